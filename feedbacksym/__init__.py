@@ -1,0 +1,101 @@
+"""Closed forms, LaTeX and numerical checks for open quantum systems under measurement feedback."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package costs next to nothing.
+_HOMES = {
+    "errors": "FeedbackError InputError SteadyStateError NoClosedFormError EvaluationError "
+    "LimitError LatexError",
+    "budget": "Budget",
+    "operators": "Levels destroy tensor",
+    "models": "JumpFeedback Stage Pulse DiscreteFeedback HomodyneFeedback ChargeFeedback "
+    "FilteredFeedback",
+    "forms.closed_form": "ClosedForm",
+    "latex.reader": "read_latex Manuscript",
+    "symbolic.steady": "steady_state steady_state_series",
+    "symbolic.evolution": "evolve laplace_transform first_passage",
+    "symbolic.matrices": "no_jump_liouvillian jump_superoperator propagator omega transfer_matrix "
+    "generator",
+    "symbolic.diffusion": "diffusion_limit",
+    "verify.check": "verify",
+    "verify.quantity": "Quantity",
+    "verify.verdict": "Verdict",
+    "verify.report": "Report",
+    "interop": "to_qutip",
+}
+_MODULES = {
+    "numeric": "numeric",
+    "gallery": "gallery",
+    "plot": "plot",
+    "instruments": "models.instruments",
+    "memories": "models.memories",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = sorted([*_HOME_OF, *_MODULES])
+
+if _TYPE_CHECKING:
+    from . import gallery as gallery
+    from . import numeric as numeric
+    from . import plot as plot
+    from .errors import FeedbackError as FeedbackError
+    from .errors import InputError as InputError
+    from .errors import SteadyStateError as SteadyStateError
+    from .errors import NoClosedFormError as NoClosedFormError
+    from .errors import EvaluationError as EvaluationError
+    from .errors import LimitError as LimitError
+    from .errors import LatexError as LatexError
+    from .budget import Budget as Budget
+    from .operators import Levels as Levels
+    from .operators import destroy as destroy
+    from .operators import tensor as tensor
+    from .models import JumpFeedback as JumpFeedback
+    from .models import Stage as Stage
+    from .models import Pulse as Pulse
+    from .models import DiscreteFeedback as DiscreteFeedback
+    from .models import HomodyneFeedback as HomodyneFeedback
+    from .models import ChargeFeedback as ChargeFeedback
+    from .models import FilteredFeedback as FilteredFeedback
+    from .forms.closed_form import ClosedForm as ClosedForm
+    from .latex.reader import read_latex as read_latex
+    from .latex.reader import Manuscript as Manuscript
+    from .symbolic.steady import steady_state as steady_state
+    from .symbolic.steady import steady_state_series as steady_state_series
+    from .symbolic.evolution import evolve as evolve
+    from .symbolic.evolution import laplace_transform as laplace_transform
+    from .symbolic.evolution import first_passage as first_passage
+    from .symbolic.matrices import no_jump_liouvillian as no_jump_liouvillian
+    from .symbolic.matrices import jump_superoperator as jump_superoperator
+    from .symbolic.matrices import propagator as propagator
+    from .symbolic.matrices import omega as omega
+    from .symbolic.matrices import transfer_matrix as transfer_matrix
+    from .symbolic.matrices import generator as generator
+    from .symbolic.diffusion import diffusion_limit as diffusion_limit
+    from .verify.check import verify as verify
+    from .verify.quantity import Quantity as Quantity
+    from .verify.verdict import Verdict as Verdict
+    from .verify.report import Report as Report
+    from .interop import to_qutip as to_qutip
+    from .models import instruments as instruments
+    from .models import memories as memories
+else:
+    # Loading a subpackage binds its name here. Do that now, so that it cannot later replace the
+    # function of the same name.
+    _import_module(".verify", __name__)
+    del globals()["verify"]
+
+    def __getattr__(name: str) -> _Any:
+        if name in _MODULES:
+            value = _import_module(f".{_MODULES[name]}", __name__)
+        elif name in _HOME_OF:
+            value = getattr(_import_module(f".{_HOME_OF[name]}", __name__), name)
+        else:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Exact linear algebra, matrix exponentials and ball arithmetic. No physics lives here."""

@@ -1,0 +1,337 @@
+"""Rational functions over the integers, on FLINT polynomials.
+
+Each symbol, root, exponential, cosine and sine is a generator. Roots and sines obey g² = polynomial
+and are reduced by it. Any other relation among generators is caught by the witness: a ball around
+each generator's value at one generic point, which decides whether a pivot is truly zero.
+"""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterable
+from math import prod
+from typing import Any
+
+import sympy as sp
+from flint import acb, fmpq, fmpq_mpoly_ctx, fmpz_mpoly_ctx
+
+from ..budget import checkpoint
+from .balls import Ball, ball, precision
+from .nodes import ModeSum, Named, Parameter
+
+Poly = Any
+WITNESS_BITS = 512
+
+
+class Frac:
+    """A quotient of coprime polynomials whose denominator has a positive leading coefficient."""
+
+    __slots__ = ("field", "_num", "_den")
+
+    def __init__(self, field: Field, num: Poly, den: Poly) -> None:
+        self.field, self._num, self._den = field, num, den
+
+    @property
+    def num(self) -> Poly:
+        self._num = self.field.lift(self._num)
+        return self._num
+
+    @property
+    def den(self) -> Poly:
+        self._den = self.field.lift(self._den)
+        return self._den
+
+    def __bool__(self) -> bool:
+        return not self._num.is_zero()
+
+    def __len__(self) -> int:
+        return len(self._num) + len(self._den) - 1
+
+    def __neg__(self) -> Frac:
+        return Frac(self.field, -self._num, self._den)
+
+    def __add__(self, other: Frac | int) -> Frac:
+        other = self.field.coerce(other)
+        if not self or not other:
+            return self or other
+        if self.den == other.den:
+            return self.field.quotient(self.num + other.num, self.den)
+        shared = self.den.gcd(other.den)
+        mine, theirs = self.den / shared, other.den / shared
+        num = multiply(self.num, theirs) + multiply(other.num, mine)
+        return self.field.quotient(num, multiply(self.den, theirs))
+
+    def __mul__(self, other: Frac | int) -> Frac:
+        other = self.field.coerce(other)
+        return self.field.quotient(multiply(self.num, other.num), multiply(self.den, other.den))
+
+    def __sub__(self, other: Frac | int) -> Frac:
+        return self + -other
+
+    def __rsub__(self, other: int) -> Frac:
+        return -self + other
+
+    def __truediv__(self, other: Frac | int) -> Frac:
+        other = self.field.coerce(other)
+        return self.field.quotient(multiply(self.num, other.den), multiply(self.den, other.num))
+
+    def __rtruediv__(self, other: int) -> Frac:
+        return self.field.coerce(other) / self
+
+    def __pow__(self, exponent: int) -> Frac:
+        if exponent < 0:
+            return (1 / self) ** -exponent
+        if exponent < 2:
+            return self if exponent else self.field.one
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    @property
+    def rational(self) -> sp.Rational | None:
+        if self._num.is_constant() and self._den.is_constant():
+            top = self._num.leading_coefficient() if self else 0
+            return sp.Rational(int(top), int(self._den.leading_coefficient()))
+        return None
+
+    def generators(self) -> list[int]:
+        return sorted({*self.field.used(self.num), *self.field.used(self.den)})
+
+    def coefficients(self, generator: int) -> list[Frac]:
+        """The coefficients in a generator that the denominator is free of, lowest first."""
+        return [self.field.quotient(c, self.den) for c in self.field.split(self.num, generator)]
+
+    def parts(self) -> tuple[Frac, Frac]:
+        """The real and imaginary parts, every generator but i being taken as real."""
+        unit = self.field.index.get(sp.I)
+        if unit is None:
+            return self, self.field.zero
+        real, imaginary, *_ = [*self.coefficients(unit), self.field.zero, self.field.zero]
+        return real, imaginary
+
+    def conjugate(self) -> Frac:
+        real, imaginary = self.parts()
+        return real - imaginary * self.field.i if imaginary else self
+
+
+def multiply(left: Poly, right: Poly) -> Poly:
+    pairs = len(left) * len(right)
+    if pairs > 10_000:
+        box = prod(int(a + b) + 1 for a, b in zip(left.degrees(), right.degrees()))
+        # Dense products merge most pairs, so the guess before multiplying is a low one.
+        checkpoint(min(box, pairs / 1000))
+        result = left * right
+        checkpoint(len(result))
+        return result
+    return left * right
+
+
+def factor(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
+    checkpoint()
+    try:
+        content, factors = poly.factor()
+    except OverflowError:
+        # python-flint's integer version fails while sorting factors with long coefficients.
+        context = poly.context()
+        over_q = fmpq_mpoly_ctx.get(context.names(), "lex").from_dict(poly.to_dict())
+        content, found = over_q.factor()
+        factors = [(context.from_dict({m: int(c) for m, c in f.terms()}), k) for f, k in found]
+    return int(content), [(part, int(power)) for part, power in factors]
+
+
+class Field:
+    """A field of rational functions that grows as generators are met."""
+
+    def __init__(self) -> None:
+        self.generators: list[sp.Expr] = []
+        self.index: dict[sp.Expr, int] = {}
+        self.squares: dict[int, Poly] = {}
+        self._values: dict[int, Ball] = {}
+        self._point: dict[sp.Symbol, Ball] = {}
+        self._resize(8)
+        self.zero, self.one = self.coerce(0), self.coerce(1)
+
+    def _resize(self, capacity: int) -> None:
+        # Newest first, so that g² leads its relation in lexicographic order.
+        self.capacity = capacity
+        self.context = fmpz_mpoly_ctx.get(tuple(f"x{i}" for i in range(capacity))[::-1], "lex")
+        self.squares = {index: self.lift(square) for index, square in self.squares.items()}
+
+    def lift(self, poly: Poly) -> Poly:
+        return poly if poly.context() is self.context else poly.project_to_context(self.context)
+
+    def slot(self, generator: int) -> int:
+        return self.capacity - 1 - generator
+
+    def variable(self, generator: int) -> Poly:
+        return self.context.gen(self.slot(generator))
+
+    def degree(self, poly: Poly, generator: int) -> int:
+        return int(self.lift(poly).degrees()[self.slot(generator)])
+
+    def used(self, poly: Poly) -> list[int]:
+        return [index for index, degree in enumerate(reversed(poly.degrees())) if degree > 0]
+
+    def split(self, poly: Poly, generator: int) -> list[Poly]:
+        """The coefficients of the powers of one generator, lowest first."""
+        poly, variable, coefficients = self.lift(poly), self.variable(generator), []
+        while not poly.is_zero():
+            poly, rest = divmod(poly, variable)
+            coefficients.append(rest)
+        return coefficients
+
+    def generator(self, meaning: sp.Expr, square: Frac | None = None) -> Frac:
+        if meaning not in self.index:
+            if len(self.generators) == self.capacity:
+                self._resize(self.capacity + max(8, self.capacity // 16 * 8))
+            self.index[meaning] = len(self.generators)
+            self.generators.append(meaning)
+            if square is not None:
+                self.squares[self.index[meaning]] = square.num
+        return self.polynomial(self.variable(self.index[meaning]))
+
+    @property
+    def i(self) -> Frac:
+        return self.generator(sp.I, -self.one)
+
+    def coerce(self, value: Frac | int | sp.Rational) -> Frac:
+        if isinstance(value, Frac):
+            return value
+        constant = self.context.constant
+        return Frac(self, constant(value.numerator), constant(value.denominator))
+
+    def polynomial(self, poly: Poly) -> Frac:
+        return Frac(self, self.reduce(self.lift(poly)), self.context.constant(1))
+
+    def reduce(self, poly: Poly) -> Poly:
+        if not self.squares or poly.is_constant():
+            return poly
+        degrees = poly.degrees()
+        for index in reversed(self.squares):
+            if degrees[self.slot(index)] > 1:
+                poly %= self.variable(index) ** 2 - self.squares[index]
+                degrees = poly.degrees()
+        return poly
+
+    def quotient(self, num: Poly, den: Poly) -> Frac:
+        num, den = self.lift(num), self.lift(den)
+        if den.is_one():
+            return Frac(self, self.reduce(num), den)
+        if den.is_zero():
+            raise ZeroDivisionError
+        num, den = _cancel(num, den)
+        if self.squares:
+            top, bottom = self._rationalise(self.reduce(num), self.reduce(den))
+            if top is not num or bottom is not den:
+                num, den = _cancel(top, bottom)
+        return Frac(self, num, den)
+
+    def _rationalise(self, num: Poly, den: Poly) -> tuple[Poly, Poly]:
+        """Clear i, and any root that is a plain factor, from the denominator."""
+        if den.is_zero():
+            raise ZeroDivisionError
+        for index in reversed(self.squares):
+            if self.degree(den, index) == 1:
+                even, odd = self.split(den, index)
+                meaning = self.generators[index]
+                if meaning is sp.I or (even.is_zero() and meaning.is_Pow):
+                    root = self.variable(index)
+                    partner = root if even.is_zero() else even - odd * root
+                    num, den = self.reduce(num * partner), self.reduce(den * partner)
+        return num, den
+
+    def total(self, terms: Iterable[Frac]) -> Frac:
+        """A sum with one cancellation at the end, instead of one per term."""
+        num, den = self.zero.num, self.one.num
+        for term in list(terms):
+            num, den = self.lift(num), self.lift(den)
+            if term.den == den:
+                num += term.num
+            else:
+                shared = den.gcd(term.den)
+                scale = term.den / shared
+                num = multiply(num, scale) + multiply(term.num, den / shared)
+                den = multiply(den, scale)
+        return self.quotient(num, den)
+
+    def is_plain(self, generator: int) -> bool:
+        """Whether a generator is a symbol or a root, as opposed to a transcendental."""
+        meaning = self.generators[generator]
+        return isinstance(meaning, (sp.Symbol, sp.Pow, Parameter)) or meaning is sp.I
+
+    def is_opaque(self, generator: int) -> bool:
+        kinds = (Named, ModeSum, sp.Integral)
+        return isinstance(self.generators[generator], kinds) and not self.is_plain(generator)
+
+    def sign(self, poly: Poly) -> int:
+        """1 or -1 where the coefficients and the assumptions show the sign, else 0."""
+        signs = {coefficient > 0 for coefficient in poly.coeffs()}
+        if len(signs) != 1:
+            return 0
+        for index in self.used(poly):
+            meaning = self.generators[index]
+            if not meaning.is_nonnegative and not (
+                meaning.is_real and all(c.is_zero() for c in self.split(poly, index)[1::2])
+            ):
+                return 0
+        return 1 if signs.pop() else -1
+
+    def witness(self, poly: Poly) -> Ball:
+        """The polynomial's value at the generic point. Call it at WITNESS_BITS precision."""
+        poly = self.lift(poly)
+        slots = [(self.slot(index), self._value(index)) for index in self.used(poly)]
+        value = acb(0)
+        for exponents, coefficient in poly.terms():
+            term = acb(coefficient)
+            for slot, base in slots:
+                if exponents[slot]:
+                    term *= base ** exponents[slot]
+            value += term
+        return value
+
+    def _value(self, index: int) -> Ball:
+        if index not in self._values:
+            self._values[index] = self._at_witness(self.generators[index])
+        return self._values[index]
+
+    def _at_witness(self, meaning: sp.Expr) -> Ball:
+        for symbol in meaning.free_symbols - self._point.keys():
+            # Inside (0, 1), where efficiencies and occupations live.
+            draw = random.Random(f"{symbol.name}{symbol.is_Dummy}").randrange(2**59, 7 * 2**59)
+            self._point[symbol] = acb(fmpq(-draw if symbol.is_nonpositive else draw, 2**62))
+        return ball(meaning, self._point)
+
+    def name(self, value: Frac, meaning: sp.Expr) -> Frac:
+        """An opaque generator for ``value``, whose written form is ``meaning``."""
+        node = Named(meaning)
+        if not isinstance(node, Named):
+            return value
+        generator = self.generator(node)
+        with precision(WITNESS_BITS):
+            self._values[self.index[node]] = self.witness(value.num) / self.witness(value.den)
+        return generator
+
+    def is_null(self, expression: sp.Expr) -> bool:
+        """Whether an expression is zero at the generic point, found without expanding it."""
+        with precision(WITNESS_BITS):
+            value = self._at_witness(expression)
+            return bool(value.is_finite() and value.contains(0))
+
+    def vanishes(self, poly: Poly) -> bool:
+        """Whether the polynomial is the zero function, hidden relations included."""
+        if poly.is_zero() or all(
+            isinstance(self.generators[i], (sp.Symbol, Parameter)) for i in self.used(poly)
+        ):
+            return bool(poly.is_zero())
+        with precision(WITNESS_BITS):
+            value = self.witness(poly)
+            return bool(value.is_finite() and value.contains(0))
+
+
+def _cancel(num: Poly, den: Poly) -> tuple[Poly, Poly]:
+    shared = num.gcd(den)
+    if not shared.is_one():
+        num, den = num / shared, den / shared
+    return (-num, -den) if den.leading_coefficient() < 0 else (num, den)

@@ -1,0 +1,273 @@
+"""Reading SymPy expressions into a field: roots, exponentials and angles in canonical form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from math import gcd
+
+import sympy as sp
+
+from ..budget import checkpoint
+from .field import Field, Frac, Poly, factor
+from .nesting import Nester
+from .nodes import is_root, postorder
+
+_RATIOS = {
+    sp.tan: (sp.sin, sp.cos),
+    sp.cot: (sp.cos, sp.sin),
+    sp.sec: (None, sp.cos),
+    sp.csc: (None, sp.sin),
+    sp.tanh: (sp.sinh, sp.cosh),
+    sp.coth: (sp.cosh, sp.sinh),
+    sp.sech: (None, sp.cosh),
+    sp.csch: (None, sp.sinh),
+}
+_FAMILY = {sp.exp: sp.exp, sp.cos: sp.cos, sp.sin: sp.cos, sp.cosh: sp.cosh, sp.sinh: sp.cosh}
+_FAMILY |= {kind: _FAMILY[pair[1]] for kind, pair in _RATIOS.items()}
+_INVERSE_ANGLES = (sp.acos, sp.asin, sp.atan, sp.atan2)
+# cos(7x) is better left alone than expanded in cos(x).
+_LARGEST_ANGLE_MULTIPLE = 6
+_LARGEST_EXPONENT_MULTIPLE = 24
+
+
+class FunctionField(Field):
+    """A field that knows the elementary functions. Call it on an expression to convert that."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._known: dict[sp.Basic, Frac] = {}
+        self._units: dict[tuple[type, sp.Expr], sp.Rational] = {}
+        self.arguments: dict[int, Frac] = {}
+        self.nester = Nester(self)
+
+    def expr(self, value: Frac) -> sp.Expr:
+        return self.nester.factored(value)
+
+    def bundle(self, value: Frac, longest: int) -> Frac:
+        """Hide a long value behind one generator, if it holds more than symbols and roots."""
+        if len(value) <= longest or all(map(self.is_plain, value.generators())):
+            return value
+        return self.name(value, self.expr(value))
+
+    def __call__(self, root: sp.Expr) -> Frac:
+        if root not in self._known:
+            nodes = list(postorder(root, self._is_leaf))
+            for node in nodes:
+                if node.func in _FAMILY and node not in self._known:
+                    self.expect(_FAMILY[node.func], [self(node.args[0])])
+            for node in nodes:
+                if node not in self._known:
+                    checkpoint()
+                    self._known[node] = self._convert(node)
+        return self._known[root]
+
+    def _is_leaf(self, node: sp.Basic) -> bool:
+        arithmetic = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
+        return not arithmetic or node in self._known
+
+    def _convert(self, node: sp.Expr) -> Frac:
+        if node.is_Rational:
+            return self.coerce(node)
+        if node.is_Add:
+            return self.total(self._known[term] for term in node.args)
+        if node.is_Mul:
+            result = self.one
+            for part in node.args:
+                result *= self._known[part]
+            return result
+        if node.is_Pow and node.exp.is_Integer:
+            return self._known[node.base] ** int(node.exp)
+        if node is sp.I:
+            return self.i
+        if node is sp.E:
+            return self.exp(self.one)
+        if node in (sp.nan, sp.zoo, sp.oo, -sp.oo):
+            raise ZeroDivisionError
+        if is_root(node):
+            return self.sqrt(self(node.base)) ** node.exp.p
+        if node.func in _FAMILY:
+            argument = self(node.args[0])
+            if node.func in (sp.cosh, sp.sinh) and not self.squares.keys() & argument.generators():
+                growth = self.exp(argument)
+                return (growth + (1 if node.func is sp.cosh else -1) / growth) / 2
+            return self._elementary(node.func, argument)
+        if node.func in (*_INVERSE_ANGLES, sp.log, sp.erf, sp.erfc):
+            plain = node.func(*(self.expr(self(argument)) for argument in node.args))
+            return self.generator(plain) if plain.func is node.func else self(plain)
+        return self.generator(node)
+
+    def _elementary(self, kind: type, argument: Frac) -> Frac:
+        if kind in _RATIOS:
+            top, bottom = _RATIOS[kind]
+            numerator = self._elementary(top, argument) if top else self.one
+            return numerator / self._elementary(bottom, argument)
+        if kind is sp.exp:
+            return self.exp(argument)
+        return self.angle(argument, kind in (sp.cosh, sp.sinh))[kind in (sp.sin, sp.sinh)]
+
+    def sqrt(self, value: Frac, either_sign: bool = False) -> Frac:
+        """The principal root, or with ``either_sign`` whichever of the two is shorter."""
+        if not value:
+            return value
+        top, upper = factor(value.num)
+        bottom, lower = factor(value.den)
+        outside, inside = self.one / bottom, self.coerce(-1 if top < 0 else 1)
+        whole, rest = sp.sqrt(abs(top) * bottom).as_coeff_Mul()
+        outside *= self.coerce(whole)
+        leftover = int(rest**2)
+        factors = [*upper, *((poly, -power) for poly, power in lower)]
+        # √(16λ² - γ²) stays whole: sums are split off only if every sign is known.
+        whole_root = any(power % 2 and not self.sign(poly) for poly, power in factors)
+        for poly, power in factors:
+            part, sign = self.polynomial(poly), self.sign(poly)
+            if either_sign or (sign and whole_root and len(poly) > 1):
+                outside *= (part * (sign or 1)) ** (power // 2)
+                inside *= part ** (power % 2)
+            elif sign:
+                outside *= (part * sign) ** (power // 2)
+                outside *= self._root(part * sign) if power % 2 else 1
+                inside *= sign ** (power % 2)
+            else:
+                inside *= part**power
+        for prime in sp.factorint(leftover, limit=1000):
+            outside *= self._root(self.coerce(prime))
+        if inside.rational is not None:
+            return outside * (self.i if inside.rational < 0 else 1)
+        return outside * self._root(inside)
+
+    def _root(self, radicand: Frac) -> Frac:
+        if radicand.den.is_one():
+            meaning = sp.sqrt(self.nester.expanded(radicand.num))
+            if not is_root(meaning):
+                meaning = sp.Pow(meaning**2, sp.S.Half, evaluate=False)
+            return self.generator(meaning, radicand)
+        scale = self.polynomial(radicand.den)
+        meaning = self.expr(scale) * sp.sqrt(self.expr(radicand))
+        return self.generator(meaning, radicand * scale * scale) / scale
+
+    def _direction(self, argument: Frac) -> tuple[sp.Rational, sp.Expr]:
+        """Split off the rational factor, so that multiples of one argument share generators."""
+        multiple = sp.Rational(int(argument.num.content()), int(argument.den.content()))
+        direction = argument / self.coerce(multiple)
+        if direction.num.leading_coefficient() < 0:
+            multiple, direction = -multiple, -direction
+        return multiple, self.expr(direction)
+
+    def expect(self, family: type, arguments: Iterable[Frac]) -> None:
+        """Announce arguments, so that the generator chosen is one that they are multiples of."""
+        for argument in arguments:
+            real, imaginary = argument.parts()
+            turned = sp.cosh if family is sp.cos else sp.cos
+            for kind, part in ((family, real), (turned, imaginary)):
+                if part:
+                    self._unit(kind, part)
+
+    def _unit(self, family: type, argument: Frac) -> tuple[int, Frac, sp.Expr]:
+        multiple, direction = self._direction(argument)
+        known = self._units.get((family, direction), multiple)
+        unit = sp.Rational(gcd(known.p * multiple.q, multiple.p * known.q), known.q * multiple.q)
+        largest = _LARGEST_EXPONENT_MULTIPLE if family is sp.exp else _LARGEST_ANGLE_MULTIPLE
+        if max(abs(known), abs(multiple)) > largest * unit:
+            unit = abs(multiple)
+        else:
+            self._units[family, direction] = unit * sp.sign(known)
+        if family is sp.exp:
+            unit *= sp.sign(known)
+        count = int(multiple / unit)
+        return count, argument / count, unit * direction
+
+    def _whole_multiples(
+        self, argument: Frac, kinds: tuple[type, ...]
+    ) -> Iterator[tuple[int, int]]:
+        """The terms n·g of the argument, for whole n and a generator g of one of these kinds."""
+        for index in self.used(argument.num):
+            if isinstance(self.generators[index], kinds) and not self.degree(argument.den, index):
+                count = argument.coefficients(index)[1].rational
+                if count is not None and count and count.is_Integer:
+                    yield int(count), index
+
+    def exp(self, argument: Frac) -> Frac:
+        real, imaginary = argument.parts()
+        if imaginary:
+            cosine, sine = self.angle(imaginary)
+            return self.exp(real) * (cosine + self.i * sine)
+        if not real:
+            return self.one
+        for count, index in self._whole_multiples(real, (sp.log,)):
+            logarithm = self.generators[index]
+            rest = real - self.generator(logarithm) * count
+            return self(logarithm.args[0]) ** count * self.exp(rest)
+        count, unit, written = self._unit(sp.exp, real)
+        return self._transcendental(sp.exp(written, evaluate=False), unit) ** count
+
+    def _transcendental(self, meaning: sp.Expr, argument: Frac, square: Frac | None = None) -> Frac:
+        generator = self.generator(meaning, square)
+        self.arguments[self.index[meaning]] = argument
+        return generator
+
+    def angle(self, argument: Frac, hyperbolic: bool = False) -> tuple[Frac, Frac]:
+        """(cos, sin) of the argument, or (cosh, sinh)."""
+        if not argument:
+            return self.one, self.zero
+        real, imaginary = argument.parts()
+        if imaginary:
+            even, odd = self.angle(imaginary, not hyperbolic)
+            return _add_angles(self.angle(real, hyperbolic), (even, self.i * odd), hyperbolic)
+        if not hyperbolic and (known := self._known_angle(argument)):
+            part, pair = known
+            return _add_angles(pair, self.angle(argument - part), False)
+        even_kind, odd_kind = (sp.cosh, sp.sinh) if hyperbolic else (sp.cos, sp.sin)
+        count, unit, written = self._unit(even_kind, argument)
+        if written.could_extract_minus_sign():
+            count, unit, written = -count, -unit, -written
+        even = self._transcendental(even_kind(written, evaluate=False), unit)
+        square = even * even - 1 if hyperbolic else 1 - even * even
+        odd = self._transcendental(odd_kind(written, evaluate=False), unit, square)
+        return _repeat_angle((even, odd), count, hyperbolic)
+
+    def _known_angle(self, argument: Frac) -> tuple[Frac, tuple[Frac, Frac]] | None:
+        """A part of the argument whose cosine and sine are algebraic, and those two."""
+        for count, index in self._whole_multiples(argument, _INVERSE_ANGLES):
+            node = self.generators[index]
+            first = self(node.args[0])
+            if node.func in (sp.acos, sp.asin):
+                other = self.sqrt(1 - first * first)
+                pair = (first, other) if node.func is sp.acos else (other, first)
+            else:
+                adjacent = self(node.args[1]) if node.func is sp.atan2 else self.one
+                length = self.sqrt(first * first + adjacent * adjacent)
+                pair = adjacent / length, first / length
+            return self.generator(node) * count, _repeat_angle(pair, count, False)
+        index = self.index.get(sp.pi, -1)
+        if index in self.used(argument.num) and not self.degree(argument.den, index):
+            turns = argument.coefficients(index)[1].rational
+            if turns and turns.q in (1, 2, 3, 4, 6):
+                part = turns * sp.pi
+                return self(part), (self(sp.cos(part)), self(sp.sin(part)))
+        return None
+
+    def compose(self, poly: Poly, images: dict[int, Frac]) -> Frac:
+        """The polynomial with some generators replaced."""
+        for index in self.used(poly):
+            if index in images:
+                result = self.zero
+                for coefficient in reversed(self.split(poly, index)):
+                    result = result * images[index] + self.compose(coefficient, images)
+                return result
+        return self.polynomial(poly)
+
+
+def _add_angles(
+    first: tuple[Frac, Frac], second: tuple[Frac, Frac], hyperbolic: bool
+) -> tuple[Frac, Frac]:
+    odd_product = first[1] * second[1]
+    even = first[0] * second[0] + (odd_product if hyperbolic else -odd_product)
+    return even, first[1] * second[0] + first[0] * second[1]
+
+
+def _repeat_angle(pair: tuple[Frac, Frac], count: int, hyperbolic: bool) -> tuple[Frac, Frac]:
+    result = pair
+    for _ in range(abs(count) - 1):
+        checkpoint()
+        result = _add_angles(result, pair, hyperbolic)
+    return result[0], result[1] * (-1 if count < 0 else 1)

@@ -1,0 +1,275 @@
+"""Sparse exact linear algebra.
+
+Elimination is fraction-free, with each row divided by its content: never larger than Bareiss's
+minors, and it leaves untouched the rows that a sparse pivot does not meet.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+from ..budget import checkpoint
+from .balls import Ball, precision
+from .field import WITNESS_BITS, Frac, Poly, multiply
+from .functions import FunctionField
+
+Vector = dict[int, Frac]
+Matrix = dict[int, Vector]  # by column
+_Row = dict[int, Poly]
+
+# Longest entry, in terms, once transcendentals multiply each other. Past it the elimination
+# goes on as a chain of abbreviations, since the expanded determinant would be of no use to anyone.
+_LONGEST_ENTRY = 400
+_LONGEST_OPAQUE_ENTRY = 12
+
+
+class SingularError(ArithmeticError):
+    """The system has no unique solution. Callers turn this into a message about their model."""
+
+
+def combine(terms: Iterable[tuple[Frac | int, Vector]]) -> Vector:
+    """The sum of scale × vector."""
+    parts = defaultdict(list)
+    for scale, vector in terms:
+        if scale:
+            for index, entry in vector.items():
+                parts[index].append(
+                    entry if isinstance(scale, int) and scale == 1 else entry * scale
+                )
+    sums = {i: p[0] if len(p) == 1 else p[0].field.total(p) for i, p in sorted(parts.items())}
+    return {index: entry for index, entry in sums.items() if entry}
+
+
+def apply(matrix: Matrix, vector: Vector) -> Vector:
+    return combine((entry, matrix[index]) for index, entry in vector.items() if index in matrix)
+
+
+def compose(left: Matrix, right: Matrix) -> Matrix:
+    return {index: apply(left, column) for index, column in right.items()}
+
+
+def add(terms: Iterable[tuple[Frac | int, Matrix]]) -> Matrix:
+    columns = defaultdict(list)
+    for scale, matrix in terms:
+        for index, column in matrix.items():
+            columns[index].append((scale, column))
+    return {index: combine(parts) for index, parts in sorted(columns.items())}
+
+
+def dot(field: FunctionField, left: Vector, right: Vector) -> Frac:
+    return field.total(entry * right[index] for index, entry in left.items() if index in right)
+
+
+def transpose(matrix: Matrix) -> Matrix:
+    rows: Matrix = defaultdict(dict)
+    for column, entries in matrix.items():
+        for row, entry in entries.items():
+            rows[row][column] = entry
+    return dict(rows)
+
+
+def identity(field: FunctionField, indices: Iterable[int]) -> Matrix:
+    return {index: {index: field.one} for index in indices}
+
+
+def shifted(vector: Vector, offset: int) -> Vector:
+    return {index + offset: entry for index, entry in vector.items()}
+
+
+def section(vector: Vector, offset: int, length: int) -> Vector:
+    return {i - offset: entry for i, entry in vector.items() if 0 <= i - offset < length}
+
+
+def reachable(matrices: Iterable[Matrix], start: Iterable[int]) -> list[int]:
+    matrices = list(matrices)
+    found, pending = set(start), list(start)
+    while pending:
+        index = pending.pop()
+        new = {row for matrix in matrices for row in matrix.get(index, {})} - found
+        found |= new
+        pending += new
+    return sorted(found)
+
+
+def independent(field: FunctionField, vectors: list[Vector]) -> tuple[list[int], list[int]]:
+    """Positions of a maximal independent subset, and coordinates that tell its members apart."""
+    chosen, echelon = _numeric_echelon(field, vectors)
+    return chosen, list(echelon)
+
+
+def _numeric_echelon(
+    field: FunctionField, rows: list[Vector]
+) -> tuple[list[int], dict[int, dict[int, Ball]]]:
+    """Reduced echelon form at the witness point, which finds the rank at almost no cost."""
+    chosen: list[int] = []
+    echelon: dict[int, dict[int, Ball]] = {}
+
+    def cleared(row: dict[int, Ball], column: int, pivot: dict[int, Ball]) -> dict[int, Ball]:
+        scale = row.pop(column)
+        for index, entry in pivot.items():
+            row[index] = row.get(index, 0) - scale * entry
+        return row
+
+    with precision(WITNESS_BITS):
+        for position, exact in enumerate(rows):
+            checkpoint()
+            row = {i: field.witness(x.num) / field.witness(x.den) for i, x in exact.items()}
+            for column in [column for column in row if column in echelon]:
+                cleared(row, column, echelon[column])
+            row = {index: entry for index, entry in row.items() if not entry.contains(0)}
+            if row:
+                column = max(row, key=lambda index: abs(row[index]).mid())
+                lead = row.pop(column)
+                row = {index: entry / lead for index, entry in row.items()}
+                for other in echelon.values():
+                    if column in other:
+                        cleared(other, column, row)
+                echelon[column] = row
+                chosen.append(position)
+        return chosen, {
+            column: {index: entry for index, entry in row.items() if not entry.contains(0)}
+            for column, row in echelon.items()
+        }
+
+
+def nullity(field: FunctionField, rows: list[Vector], columns: list[int]) -> int:
+    return len(columns) - len(_numeric_echelon(field, rows)[0])
+
+
+def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list[Vector]:
+    """A basis of the vectors on ``columns`` that every row annihilates."""
+    rows = sorted(rows, key=lambda row: sum(map(len, row.values())))
+    _, echelon = _numeric_echelon(field, rows)
+    support = {column for column in columns if echelon.get(column, True)}
+    rows = [{i: entry for i, entry in row.items() if i in support} for row in rows]
+    chosen, _ = _numeric_echelon(field, rows)
+    pivots = _eliminate(field, [rows[position] for position in chosen])
+    basis = []
+    for free in sorted(support - {column for column, _ in pivots}):
+        # By Cramer's rule this scale keeps most of the other entries polynomial.
+        scale = field.polynomial(pivots[-1][1][pivots[-1][0]]) if pivots else field.one
+        basis.append(_back_substitute(field, pivots, {free: scale}))
+    return basis
+
+
+def solve(field: FunctionField, matrix: Matrix, target: Vector) -> Vector:
+    """The x with matrix·x = target, on the coordinates that the target reaches."""
+    indices = reachable([matrix], target)
+    rows = transpose({index: matrix.get(index, {}) for index in indices})
+    return solve_rows(field, [(rows.get(index, {}), target.get(index)) for index in indices])
+
+
+def solve_rows(field: FunctionField, equations: list[tuple[Vector, Frac | None]]) -> Vector:
+    """Solve a square system given as (row, right side) pairs."""
+    common = field.one
+    for _, right in equations:
+        if right:
+            common *= field.polynomial((right * common).den)
+    rows = [{**row, -1: -right * common} if right else row for row, right in equations]
+    pivots = _eliminate(field, rows)
+    if len(pivots) < len(rows):
+        raise SingularError
+    if not pivots:
+        return {}
+    scale = field.polynomial(pivots[-1][1][pivots[-1][0]])
+    solution = _back_substitute(field, pivots, {-1: scale})
+    scale *= common
+    return {index: entry / scale for index, entry in solution.items() if index >= 0}
+
+
+def _back_substitute(field: FunctionField, pivots: list[tuple[int, _Row]], known: Vector) -> Vector:
+    chained = any(not _is_plain(field, row[column]) for column, row in pivots[:-1])
+    for column, row in reversed(pivots):
+        checkpoint()
+        others = (field.polynomial(row[i]) * known[i] for i in row if i in known)
+        if entry := -field.total(others) / field.polynomial(row[column]):
+            known[column] = bounded(field, entry) if chained else entry
+    return dict(sorted(known.items()))
+
+
+def bounded(field: FunctionField, value: Frac) -> Frac:
+    """The value, or an abbreviation for it if it is too long to go on multiplying."""
+    opaque = any(map(field.is_opaque, value.generators()))
+    return field.bundle(value, _LONGEST_OPAQUE_ENTRY if opaque else _LONGEST_ENTRY)
+
+
+def _is_plain(field: FunctionField, poly: Poly) -> bool:
+    return all(map(field.is_plain, field.used(poly)))
+
+
+def _eliminate(field: FunctionField, fractions: list[Vector]) -> list[tuple[int, _Row]]:
+    """Pivot columns with their rows, in order. Column -1 is never a pivot."""
+    rows = [_primitive(_cleared(field, row)) for row in fractions if row]
+    late = {i for row in rows for i, entry in row.items() if not _is_plain(field, entry)}
+    pivots = []
+    while choice := _choose_pivot(field, rows, late):
+        position, column = choice
+        if column in late and sum(column in row for row in rows) > 1:
+            rows = [
+                {i: bounded(field, field.polynomial(x)).num for i, x in r.items()} for r in rows
+            ]
+            rows = [{i: field.lift(x) for i, x in row.items() if not x.is_zero()} for row in rows]
+        pivot = rows.pop(position)
+        pivots.append((column, pivot))
+        rows = [_cancel_column(row, pivot, column) if column in row else row for row in rows]
+    return pivots
+
+
+def _choose_pivot(field: FunctionField, rows: list[_Row], late: set[int]) -> tuple[int, int] | None:
+    """Markowitz's rule weighted by size; columns with transcendentals come last."""
+    heights = Counter(column for row in rows for column in row)
+    ranked = sorted(
+        (
+            column in late,
+            (heights[column] - 1) * (len(row) - 1) * len(entry),
+            len(entry),
+            position,
+            column,
+        )
+        for position, row in enumerate(rows)
+        for column, entry in row.items()
+        if column >= 0
+    )
+    for *_, position, column in ranked:
+        if not field.vanishes(rows[position][column]):
+            return position, column
+        del rows[position][column]
+    return None
+
+
+def _cleared(field: FunctionField, row: Vector) -> _Row:
+    common = field.one.num
+    for entry in row.values():
+        common *= entry.den / common.gcd(entry.den)
+    return {index: entry.num * (common / entry.den) for index, entry in row.items()}
+
+
+def _cancel_column(row: _Row, pivot: _Row, column: int) -> _Row:
+    checkpoint()
+    shared = row[column].gcd(pivot[column])
+    keep, take = pivot[column] / shared, row[column] / shared
+    result = {index: multiply(entry, keep) for index, entry in row.items() if index != column}
+    for index, entry in pivot.items():
+        if index != column:
+            result[index] = result.get(index, 0) - multiply(entry, take)
+    return _primitive({index: entry for index, entry in result.items() if not entry.is_zero()})
+
+
+def _primitive(row: _Row) -> _Row:
+    entries = sorted(row.items(), key=lambda item: len(item[1]))
+    if not entries:
+        return row
+    content = entries[0][1].gcd(entries[1][1]) if len(entries) > 1 else entries[0][1]
+    result: _Row = {}
+    for index, entry in entries:
+        if content.is_one() or len(entries) == 1:
+            return row
+        checkpoint(len(entry))
+        quotient, remainder = divmod(entry, content)
+        if not remainder.is_zero():
+            smaller = content.gcd(entry)
+            result = {i: x * (content / smaller) for i, x in result.items()}
+            content, quotient = smaller, entry / smaller
+        result[index] = quotient
+    return dict(sorted(result.items()))

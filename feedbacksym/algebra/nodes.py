@@ -1,0 +1,181 @@
+"""Two SymPy node types, and walks that visit a shared subexpression only once.
+
+A large closed form is a graph whose expansion as a tree is exponentially bigger, so SymPy's own
+recursive walks (``subs``, ``atoms``, ``has``) must not be used on it.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+
+class Named(sp.AtomicExpr):
+    """A subexpression kept whole: opaque to algebra, and printed as an abbreviation."""
+
+    is_commutative = True
+    __slots__ = ("value", "digest", "symbols", "derivatives")
+
+    def __new__(cls, value: sp.Expr) -> sp.Expr:
+        if value.is_Atom or (-value).is_Atom:
+            return value
+        node = super().__new__(cls)
+        node.value, node.derivatives = value, {}
+        node.symbols = frozenset(value.free_symbols)
+        node.digest = hashlib.sha1(_spelling(value).encode()).hexdigest()
+        return node
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return type(self), (self.value,)
+
+    def _hashable_content(self) -> tuple[str]:
+        return (self.digest,)
+
+    @property
+    def free_symbols(self) -> set[sp.Symbol]:
+        return set(self.symbols)
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        if symbol not in self.derivatives:
+            self.derivatives[symbol] = Named(self.value.diff(symbol))
+        return self.derivatives[symbol]
+
+    def _sympystr(self, printer: object) -> str:
+        return f"<{self.digest[:10]}>"
+
+
+class Parameter(Named):
+    """A positive combination of symbols that the algebra treats as one symbol."""
+
+    is_positive = True
+    __slots__ = ()
+
+
+def _spelling(node: sp.Basic) -> str:
+    if isinstance(node, Named):
+        return node.digest
+    if node.is_Symbol:
+        return f"{node.name!r}{node.is_positive}{node.is_real}"
+    if node.is_Rational:
+        return f"{node.p}/{node.q}"
+    return f"{type(node).__name__}({','.join(map(_spelling, node.args))})"
+
+
+class ModeSum(sp.Function):
+    r"""``ModeSum(j, m, t, c0, ..., c_{n-1})``: the sum of the residues of r^j e^{rt} / p(r)^m.
+
+    Here p(r) = r^n + c_{n-1} r^{n-1} + ... + c0. For m = 1 and simple roots it is the sum of
+    r^j e^{rt} / p'(r) over the roots of p. Unlike ``sympy.RootSum`` it is entire in the
+    coefficients, so it stays right where roots meet, and its derivatives are ModeSums again.
+    """
+
+    @classmethod
+    def eval(cls, power: sp.Expr, order: sp.Expr, time: sp.Expr, *coefficients: sp.Expr) -> Any:
+        top = order * len(coefficients) - 1
+        if time == 0 and power <= top:
+            return sp.Integer(int(power == top))
+        return None
+
+    def fdiff(self, argindex: int = 3) -> sp.Expr:
+        power, order, *rest = self.args
+        if argindex == 3:
+            return ModeSum(power + 1, order, *rest)
+        return -order * ModeSum(power + argindex - 4, order + 1, *rest)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        from .balls import evaluate
+
+        if self.free_symbols:
+            return None
+        digits = mpmath.libmp.prec_to_dps(prec) + 3
+        return sp.Expr._from_mpmath(evaluate(self, {}, digits), prec)
+
+    @staticmethod
+    def _imp_(power: int, order: int, *rest: complex) -> complex:
+        """What ``sympy.lambdify`` calls, for scalar arguments."""
+        value = complex(ModeSum(power, order, *(sp.Number(0) + x for x in rest)).evalf(17))
+        return value if value.imag else value.real
+
+
+def children(node: sp.Basic) -> tuple[sp.Basic, ...]:
+    return (node.value,) if isinstance(node, Named) else node.args
+
+
+def postorder(
+    root: sp.Basic, is_leaf: Callable[[sp.Basic], bool] | None = None
+) -> Iterator[sp.Basic]:
+    """Each distinct node once, after its children."""
+    seen = set()
+    stack = [(root, False)]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if is_leaf is None or not is_leaf(node):
+                stack.extend((child, False) for child in reversed(children(node)))
+
+
+def product(*factors: sp.Expr) -> sp.Expr:
+    """``Mul``, except that a number is not spread over a sum."""
+    numbers, rest = sp.sift(factors, lambda factor: bool(factor.is_Rational), binary=True)
+    number, body = sp.Mul(*numbers), sp.Mul(*rest)
+    if body.is_Add and number not in (0, 1):
+        return sp.Mul(number, body, evaluate=False)
+    return number * body
+
+
+def remake(node: sp.Basic, arguments: list[sp.Basic]) -> sp.Basic:
+    if all(new is old for new, old in zip(arguments, children(node))):
+        return node
+    return product(*arguments) if node.is_Mul else node.func(*arguments)
+
+
+def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> Any:
+    """Apply ``rule`` to every node, from the leaves up."""
+    done: dict[sp.Basic, sp.Basic] = {}
+    for node in postorder(root):
+        done[node] = rule(remake(node, [done[child] for child in children(node)]))
+    return done[root]
+
+
+def substitute(root: sp.Basic, mapping: Mapping[Any, sp.Basic]) -> Any:
+    return rewrite(root, lambda node: mapping.get(node, node))
+
+
+def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> Any:
+    """Open the Named nodes: all of them, or those that depend on ``symbol``."""
+
+    def opened(node: sp.Basic) -> sp.Basic:
+        if isinstance(node, Named) and (symbol is None or symbol in node.symbols):
+            return node.value
+        return node
+
+    done: dict[sp.Basic, sp.Basic] = {}
+    for node in postorder(root):
+        arguments = [done[child] for child in children(node)]
+        done[node] = arguments[0] if opened(node) is not node else remake(node, arguments)
+    return done[root]
+
+
+def find(root: sp.Basic, *kinds: type) -> list[Any]:
+    return [node for node in postorder(root) if isinstance(node, kinds)]
+
+
+def is_named(node: sp.Basic) -> bool:
+    return isinstance(node, Named)
+
+
+def is_root(node: sp.Basic) -> bool:
+    """Whether the node is an odd power of a square root."""
+    return bool(node.is_Pow and node.exp.is_Rational and node.exp.q == 2)
+
+
+def size(root: sp.Basic) -> int:
+    return sum(len(children(node)) for node in postorder(root))

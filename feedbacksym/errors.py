@@ -1,0 +1,60 @@
+"""Every error that the library raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FeedbackError(Exception):
+    """The root of every error that feedbacksym raises on purpose."""
+
+
+class InputError(FeedbackError, ValueError):
+    """An argument is wrong. The message names the argument, the cause and the fix."""
+
+
+class SteadyStateError(FeedbackError, ArithmeticError):
+    """The model has no steady state, or several; ``dimension`` says how many."""
+
+    def __init__(self, message: str, dimension: int = 0) -> None:
+        super().__init__(message)
+        self.dimension = dimension
+
+
+class NoClosedFormError(FeedbackError, NotImplementedError):
+    """No closed form was found. The message names the numeric call to make instead."""
+
+
+class EvaluationError(FeedbackError, ArithmeticError):
+    """There is no trustworthy value at this point: a pole, a broken condition, no convergence."""
+
+
+class LimitError(FeedbackError, RuntimeError):
+    """A documented limit, or the time or size budget, was passed."""
+
+
+class LatexError(FeedbackError, ValueError):
+    """LaTeX could not be read without guessing. The message shows the place."""
+
+
+class FloatsOnlyError(InputError):
+    """This solver has no high-precision mode."""
+
+
+def several_steady_states(dimension: int, at_least: bool = False) -> SteadyStateError:
+    return SteadyStateError(
+        "the steady state is not unique: the steady states span a space of dimension "
+        f"{'at least ' * at_least}{dimension}, so the dynamics is reducible and the long-time "
+        "state depends on the start. Add a process that connects them, or call evolve with a "
+        "start state.",
+        dimension,
+    )
+
+
+def unknown(
+    argument: str, given: object, known: Iterable[object], kind: str = "label"
+) -> InputError:
+    names = [repr(name) for name in known]
+    near = get_close_matches(repr(given), names[:1000], n=1, cutoff=0.7)
+    hint = f" Did you mean {near[0]}?" if near else ""
+    listed = ", ".join(names[:12]) + ", ..." * (len(names) > 12) or "(there are none)"
+    return InputError(f"{argument}: unknown {kind} {given!r}; use one of {listed}.{hint}")

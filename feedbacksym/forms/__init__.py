@@ -1,0 +1,1 @@
+"""ClosedForm: shortening, calculus, evaluation and export."""

@@ -1,0 +1,154 @@
+"""Naming the parts of a formula that a physicist would name."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.nodes import ModeSum, Named, Parameter, children, is_root, postorder, remake
+from ..latex.names import NamePool, name_latex
+
+_FEW = 8  # abbreviations that a short formula may have
+_SHORT = 200  # operations
+_WAVES = (sp.cos, sp.sin, sp.cosh, sp.sinh)
+_STEMS = {
+    "frequency": "omega W nu",
+    "root": "R Q",
+    "rate": "Gamma kappa Lambda",
+    "angle": "varphi chi alpha",
+    "decay": "epsilon zeta",
+    "wave": "C F G",
+    "short": "u v w",
+    "long": "K A B M",
+    "sum": "S T U",
+    "part": "a b h",
+    "integral": "J Y",
+}
+
+
+def abbreviate(
+    tree: Any, reserved: Iterable[sp.Symbol], chosen: Mapping[sp.Symbol, sp.Expr]
+) -> tuple[Any, dict[sp.Symbol, sp.Expr]]:
+    """The body, and definitions ordered so that each uses only earlier ones."""
+    root = sp.Tuple(*tree) if isinstance(tree, sp.MatrixBase) else sp.Tuple(tree)
+    order = list(postorder(root, _is_closed))
+    roles = _roles(order)
+    taken = {*reserved, *chosen, *(node for node in order if node.is_Symbol)}
+    symbols = _assign(order, roles, NamePool(name_latex(symbol.name) for symbol in taken))
+    definitions = {key: value for key, value in chosen.items() if key in order}
+    done: dict[sp.Basic, Any] = {}
+    for node in order:
+        if node.is_Pow and _is_radical(roles, node.base) and (2 * node.exp).is_Integer:
+            new = symbols[node.base] ** (2 * node.exp)
+        elif _is_closed(node):
+            new = node
+        else:
+            parts = [done[child] for child in children(node)]
+            new = parts[0] if isinstance(node, Named) else remake(node, parts)
+        if node in symbols and not (isinstance(node, Named) and new.is_Atom):
+            definitions[symbols[node]] = sp.sqrt(new) if _is_radical(roles, node) else new
+            new = symbols[node] ** (2 if _is_radical(roles, node) else 1)
+        done[node] = new
+    body = done[root]
+    return (
+        sp.ImmutableMatrix(*tree.shape, body) if isinstance(tree, sp.MatrixBase) else body[0]
+    ), definitions
+
+
+def _is_closed(node: sp.Basic) -> bool:
+    """Nothing inside an integral or a condition is abbreviated."""
+    return isinstance(node, sp.Integral) and not any(isinstance(n, Named) for n in postorder(node))
+
+
+def _is_radical(roles: dict[sp.Basic, Any], node: sp.Basic) -> bool:
+    return roles.get(node) in ("frequency", "root")
+
+
+def _roles(order: list[sp.Basic]) -> dict[sp.Basic, Any]:
+    costs: dict[sp.Basic, int] = {}
+    for node in order:
+        inner = () if _is_closed(node) or isinstance(node, (Named, ModeSum)) else node.args
+        own = max(len(inner) - 1, 1) if inner else 0
+        costs[node] = own + sum(costs[child] for child in inner)
+    forced: dict[sp.Basic, Any] = {}
+    rates = set()
+    for node in order:
+        if isinstance(node, (Named, sp.Integral)):
+            kinds = {Named: "part", Parameter: "rate", sp.Integral: "integral"}
+            forced.setdefault(node, kinds[type(node)])
+        elif isinstance(node, ModeSum):
+            forced[node] = "sum"
+            for degree, coefficient in enumerate(node.args[3:]):
+                if costs[coefficient] > 2:
+                    forced.setdefault(coefficient, (node.args[3:], degree))
+        elif isinstance(node, (*_WAVES, sp.exp)):
+            for part in sp.Mul.make_args(node.args[0]):
+                if is_root(part) and part.base.is_Add and isinstance(node, _WAVES):
+                    forced[part.base] = "frequency"
+                elif part.is_Add and not any(term.is_number for term in part.args):
+                    rates.add(part)
+    total = sum(max(len(node.args) - 1, 0) for node in order)
+    threshold = 2 if total <= _SHORT else 5
+    while True:
+        roles = _repeated(order, forced, rates, costs, threshold)
+        if total > _SHORT or len(roles) <= max(_FEW, len(forced)):
+            return roles
+        threshold += 1 + threshold // 4
+
+
+def _repeated(
+    order: list[sp.Basic],
+    forced: dict[sp.Basic, Any],
+    rates: set[sp.Basic],
+    costs: dict[sp.Basic, int],
+    threshold: int,
+) -> dict[sp.Basic, Any]:
+    """The forced roles, and one for each part whose repeats cost at least ``threshold``."""
+    roles, uses, rooted = dict(forced), Counter({order[-1]: 1}), Counter[sp.Basic]()
+    for node in reversed(order):
+        nameable = isinstance(node, sp.Expr) and (node.is_Add or node.is_Function)
+        worth = costs[node] + (node in rates) + bool(rooted[node])
+        if node not in roles and nameable and worth > 1 and (uses[node] - 1) * worth >= threshold:
+            roles[node] = (
+                "root" if rooted[node] else "rate" if node in rates else _kind(node, costs[node])
+            )
+        if is_root(node):
+            rooted[node.base] += 1
+        for child in () if _is_closed(node) else children(node):
+            uses[child] += 1 if node in roles else uses[node]
+    bound = {v for node in order if isinstance(node, sp.Integral) for v in node.variables}
+    return {node: role for node, role in roles.items() if not (bound and bound & node.free_symbols)}
+
+
+def _kind(node: sp.Basic, cost: int) -> str:
+    if isinstance(node, (sp.acos, sp.asin, sp.atan, sp.atan2)):
+        return "angle"
+    if isinstance(node, (sp.exp, *_WAVES)):
+        return "decay" if isinstance(node, sp.exp) else "wave"
+    return "short" if cost <= 3 else "long"
+
+
+def _assign(
+    order: list[sp.Basic], roles: dict[sp.Basic, Any], pool: NamePool
+) -> dict[sp.Basic, sp.Symbol]:
+    groups = defaultdict(list)
+    for node in order:
+        if node in roles:
+            groups[roles[node][0] if isinstance(roles[node], tuple) else roles[node]].append(node)
+    symbols = {}
+    for role, nodes in groups.items():
+        if role in _STEMS:
+            indexed = role in ("sum", "part") or (len(nodes) > 1 and role not in ("short", "long"))
+            first = int(role != "sum") if indexed else None
+            if role == "sum":
+                flows = list(dict.fromkeys(node.args[1:] for node in nodes))
+                nodes.sort(key=lambda node: (flows.index(node.args[1:]), node.args[0]))
+            names = pool.take(_STEMS[role], len(nodes), first)
+        else:
+            by_degree = pool.take("c d f g", len(role), 0)
+            names = [by_degree[roles[node][1]] for node in nodes]
+        symbols |= {node: sp.Symbol(name) for node, name in zip(nodes, names)}
+    return symbols

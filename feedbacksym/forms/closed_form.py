@@ -1,0 +1,470 @@
+"""The result type of every symbolic calculation."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from ..algebra.balls import evaluate, holds
+from ..algebra.nodes import postorder, size, substitute, unwrap
+from ..budget import step
+from ..errors import EvaluationError, InputError
+from ..latex.names import name_latex, name_of
+from ..latex.writer import ARTICLE_WIDTH, display
+from ..models import checks
+from ..operators import as_count, as_matrix, as_scalar
+from . import limits, optima
+from .abbreviate import abbreviate
+from .compiled import Compiled
+from .own_names import introduce
+from .shorten import entrywise, tidy
+
+MOST_DIGITS = 10_000
+_LARGEST_SHOWN = 2500  # operations that a notebook is asked to render
+_LONGEST_REPR = 4000
+
+
+class ClosedForm:
+    """A derived formula, scalar or matrix: ``body``, where ``definitions``, under ``conditions``.
+
+    >>> x, a = sp.symbols("x a", positive=True)
+    >>> form = fs.ClosedForm(x / (a + x**2))
+    >>> form.argmax(x)
+    sqrt(a)
+    >>> float(form.evalf({x: 1, a: 3}))
+    0.25
+    """
+
+    _op_priority = 20.0
+    __array_priority__ = 20.0
+    _tree: Any
+    _conditions: tuple[sp.Basic, ...]
+    _reserved: frozenset[sp.Symbol]
+    _chosen: dict[sp.Symbol, sp.Expr]
+    notes: tuple[str, ...]
+    """What was proved, and what was only checked numerically."""
+
+    def __init__(self, expr: Any, conditions: Iterable[sp.Basic] = ()) -> None:
+        conditions = tuple(conditions)
+        if not all(isinstance(c, sp.logic.boolalg.Boolean) and not c.is_Symbol for c in conditions):
+            raise InputError("conditions must be SymPy inequalities, such as [gamma < 4 * lam].")
+        tree = _tree_of(expr, "expr")
+        checks.check_symbols(tree.free_symbols)
+        inherited = expr._conditions if isinstance(expr, ClosedForm) else ()
+        self.__dict__.update(self._make(tree, (*inherited, *conditions)).__dict__)
+
+    @classmethod
+    def _make(
+        cls,
+        tree: Any,
+        conditions: Iterable[sp.Basic] = (),
+        reserved: Iterable[sp.Symbol] = (),
+        notes: tuple[str, ...] = (),
+    ) -> ClosedForm:
+        form = cls.__new__(cls)
+        form._tree, form._reserved, form.notes, form._chosen = tree, frozenset(reserved), notes, {}
+        distinct = dict.fromkeys(conditions)
+        implied = {sp.Le(c.lhs, c.rhs, evaluate=False) for c in distinct if isinstance(c, sp.Lt)}
+        form._conditions = tuple(c for c in distinct if c is not sp.true and c not in implied)
+        return form
+
+    def _derived(
+        self, tree: Any, conditions: Iterable[sp.Basic] | None = None, notes: tuple[str, ...] = ()
+    ) -> ClosedForm:
+        kept = self._conditions if conditions is None else conditions
+        return self._make(tree, kept, self._reserved | self.free_symbols, notes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            key: self.__dict__[key]
+            for key in ("_tree", "_conditions", "_reserved", "_chosen", "notes")
+        }
+
+    @cached_property
+    def expr(self) -> Any:
+        """One ordinary SymPy expression in the model's own symbols."""
+        return unwrap(self._tree)
+
+    @cached_property
+    def _layout(self) -> tuple[Any, dict[sp.Symbol, sp.Expr]]:
+        tree = self._tree
+        # Larger definitions first, while the smaller ones inside them are still there to match.
+        for name, meaning in sorted(self._chosen.items(), key=lambda item: -size(item[1])):
+            tree = introduce(tree, name, meaning)
+        return abbreviate(tree, self._reserved | self.free_symbols, self._chosen)
+
+    @property
+    def body(self) -> Any:
+        """The formula for reading, in terms of the abbreviations."""
+        return self._layout[0]
+
+    @property
+    def definitions(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each abbreviation's expression, which may use the ones before it."""
+        return dict(self._layout[1])
+
+    @property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """The inequalities under which the formula holds."""
+        return tuple(map(unwrap, self._conditions))
+
+    @cached_property
+    def free_symbols(self) -> set[sp.Symbol]:
+        return set(self._tree.free_symbols)
+
+    def _symbol(self, symbol: Any, argument: str = "symbol") -> sp.Symbol:
+        return checks.as_symbol(symbol, argument, self.free_symbols)
+
+    def _scalar(self, method: str) -> sp.Expr:
+        if self.shape:
+            raise InputError(f"{method} needs a scalar; pick an entry, as in form[0, 0].")
+        return self._tree
+
+    def _moved_conditions(
+        self, values: Mapping[sp.Symbol, sp.Expr], closed: bool
+    ) -> Iterator[sp.Basic]:
+        for condition in self._conditions:
+            if not condition.free_symbols & values.keys():
+                yield condition
+                continue
+            try:
+                weak = condition.weak if closed and condition.is_Relational else condition
+                moved = substitute(weak, values)
+            except TypeError:
+                if closed:
+                    continue
+                moved = sp.false
+            if not moved.free_symbols and not moved.is_Atom:
+                moved = sp.true if holds(moved, {}) else sp.false
+            if moved is sp.false:
+                raise EvaluationError(
+                    f"the formula holds only for {unwrap(condition)}, which these values break."
+                )
+            yield moved
+
+    def subs(self, values: Any, value: Any = None) -> ClosedForm:
+        """Replace symbols by numbers, expressions or ClosedForms. Where it reads 0/0, the limit."""
+        given = checks.as_mapping(
+            values if value is None else {values: value}, "values", "{gamma: 1}"
+        )
+        known = self.free_symbols.union(*(c.free_symbols for c in self._conditions))
+        trees = {
+            checks.as_symbol(key, "a key of values", known | self._reserved): _tree_of(
+                x, f"values[{key}]", True
+            )
+            for key, x in given.items()
+        }
+        checks.check_symbols(known.union(*(tree.free_symbols for tree in trees.values())))
+        for symbol, tree in trees.items():
+            if symbol not in known and symbol in self.definitions:
+                raise InputError(
+                    f"values: {symbol} is an abbreviation; substitute the symbols in it."
+                )
+            if tree.is_number and tree.is_finite:
+                checks.check_value(symbol, tree)
+        inherited = [c for x in given.values() if isinstance(x, ClosedForm) for c in x._conditions]
+        conditions = [*self._moved_conditions(trees, closed=False), *inherited]
+        with step("substituting"):
+            return self._derived(
+                _each_entry(self._tree, lambda x: limits.substituted(x, trees)), conditions
+            )
+
+    def limit(self, symbol: sp.Symbol, value: Any, side: str | None = None) -> ClosedForm:
+        """The limit as symbol → value, which may be ``sp.oo``. ``side`` is "+" or "-"."""
+        symbol, point = self._symbol(symbol), _tree_of(value, "value", True)
+        checks.check_label(side, ("+", "-", None), "side", "side")
+        way = {"+": 1, "-": -1, None: 0}[side]
+        conditions = list(self._moved_conditions({symbol: point}, closed=True))
+        with step(f"taking the limit in {symbol}"):
+            result = _each_entry(self._tree, lambda x: limits.limit(x, symbol, point, way))
+        return self._derived(result, conditions)
+
+    def series(self, symbol: sp.Symbol, point: Any = 0, order: int = 3) -> ClosedForm:
+        """The terms in (symbol - point)^k for k < ``order``; in 1/symbol at ``sp.oo``. No O term."""
+        symbol, centre = self._symbol(symbol), _tree_of(point, "point", True)
+        order = as_count(order, "order", 1, 30)
+        with step(f"expanding in {symbol}"):
+            result = entrywise(self._tree, lambda x: limits.series(x, symbol, centre, order))
+        return self._derived(
+            result, notes=(f"Terms of order {order} and up in {symbol} are dropped.",)
+        )
+
+    def diff(self, symbol: sp.Symbol) -> ClosedForm:
+        """The derivative."""
+        symbol = self._symbol(symbol)
+        with step(f"differentiating in {symbol}"):
+            return self._derived(entrywise(self._tree, lambda x: tidy(x.diff(symbol))))
+
+    def _optimum(self, symbol: Any, sense: int) -> ClosedForm:
+        symbol = self._symbol(symbol)
+        with step(f"optimising over {symbol}"):
+            found = optima.optimum(self._scalar("an optimum"), symbol, self._conditions, sense)
+        return self._derived(found.value, found.conditions, found.notes)
+
+    def argmax(self, symbol: sp.Symbol) -> ClosedForm:
+        """Where the formula is largest: a zero of the derivative, or an edge of the range."""
+        return self._optimum(symbol, 1)
+
+    def argmin(self, symbol: sp.Symbol) -> ClosedForm:
+        """Where the formula is smallest."""
+        return self._optimum(symbol, -1)
+
+    def solve(self, value: Any, symbol: sp.Symbol) -> ClosedForm:
+        """The value of ``symbol`` at which the formula equals ``value``; of several, that nearest 0."""
+        symbol, gap = self._symbol(symbol), self._scalar("solve") - _tree_of(value, "value")
+        inherited = value._conditions if isinstance(value, ClosedForm) else ()
+        with step(f"solving for {symbol}"):
+            found = optima.solution(gap, symbol, (*self._conditions, *inherited))
+        return self._derived(found.value, found.conditions, found.notes)
+
+    def nsolve(
+        self,
+        value: Any,
+        symbol: sp.Symbol,
+        bracket: tuple[Any, Any],
+        values: Mapping[Any, Any] | None = None,
+        digits: int = 15,
+    ) -> Any:
+        """The number in ``bracket`` at which the formula equals ``value``, to ``digits`` digits.
+
+        The bracket may cross the formula's conditions, since a threshold is often their edge.
+        """
+        symbol, gap = self._symbol(symbol), self._scalar("nsolve") - _tree_of(value, "value")
+        if not isinstance(bracket, (tuple, list)) or len(bracket) != 2:
+            raise InputError(f"bracket is {bracket!r}; pass (low, high).")
+        ends = [checks.as_point({symbol: end}, [symbol])[symbol] for end in bracket]
+        point = checks.as_point(values, gap.free_symbols - {symbol})
+        return optima.numeric_root(
+            gap, symbol, ends, point, as_count(digits, "digits", 1, MOST_DIGITS)
+        )
+
+    def evalf(self, values: Mapping[Any, Any] | None = None, digits: int = 15) -> Any:
+        """An mpmath number or matrix, good to ``digits`` digits."""
+        point = checks.as_point(values, self.free_symbols)
+        digits = as_count(digits, "digits", 1, MOST_DIGITS)
+        for condition in self._conditions:
+            if condition.free_symbols <= point.keys() and not holds(condition, point):
+                raise EvaluationError(
+                    f"the formula holds only for {unwrap(condition)}, which these values break."
+                )
+        if self.shape:
+            with mpmath.workdps(digits + 5):
+                return mpmath.matrix(
+                    [[evaluate(x, point, digits) for x in row] for row in self._tree.tolist()]
+                )
+        return evaluate(self._tree, point, digits)
+
+    def _arguments(self, symbols: Any) -> list[sp.Symbol]:
+        if symbols is None:
+            return sorted(self.free_symbols, key=sp.default_sort_key)
+        listed = [symbols] if isinstance(symbols, (sp.Symbol, str)) else list(symbols)
+        found = [self._symbol(symbol, "symbols") for symbol in listed]
+        if missing := sorted(symbol.name for symbol in self.free_symbols - set(found)):
+            raise InputError(f"symbols lacks {', '.join(missing)}; list it, or fix it with .subs.")
+        if len(set(found)) < len(found):
+            raise InputError("symbols lists a symbol twice; list each once.")
+        return found
+
+    def lambdify(self, symbols: Sequence[sp.Symbol] | None = None) -> Callable[..., Any]:
+        """A picklable NumPy function that broadcasts, with a relative error below 1e-9.
+
+        It returns reals for a real quantity, and nan only at a pole or outside the conditions.
+        """
+        arguments = self._arguments(symbols)
+        return Compiled(
+            self._tree, arguments, [c for c in self._conditions if c.free_symbols <= set(arguments)]
+        )
+
+    def abbreviate(self, names: Mapping[sp.Symbol, Any]) -> ClosedForm:
+        """The same formula, written with your own ``{symbol: expression}`` among its definitions."""
+        form = self._derived(self._tree, notes=self.notes)
+        form._chosen = dict(self._chosen)
+        taken = {name_of(name_latex(symbol.name)) for symbol in self.free_symbols}
+        for name, meaning in checks.as_mapping(names, "names", "{u: 2 * N + 1}").items():
+            if name_of(name_latex(checks.as_symbol(name, "a key of names").name)) in taken:
+                raise InputError(
+                    f"names: {name} is already a symbol of the formula; choose another."
+                )
+            form._chosen[name] = substitute(as_scalar(meaning, f"names[{name}]"), form._chosen)
+        _ = form._layout
+        return form
+
+    def latex(
+        self,
+        name: str | None = None,
+        *,
+        symbols: Mapping[sp.Symbol, str] | None = None,
+        label: str | None = None,
+        width: float = ARTICLE_WIDTH,
+    ) -> str:
+        """Display maths with its "where" list, for a document that loads amsmath and amssymb.
+
+        ``name`` is the left side, ``symbols`` overrides how symbols look, ``label`` numbers the
+        equation, and ``width`` is the column's width in points (246 in two-column revtex).
+        """
+        looks = {
+            key: str(text)
+            for key, text in checks.as_mapping(symbols or {}, "symbols", "{N: 'n_th'}").items()
+        }
+        form = self
+        claimed = {sp.Symbol(str(text)) for text in (*looks.values(), name) if text}
+        if {name_of(name_latex(s.name)) for s in claimed} & {
+            name_of(name_latex(s.name)) for s in self.definitions if s not in looks
+        }:
+            form = self._make(self._tree, self._conditions, self._reserved | claimed)
+            form._chosen = self._chosen
+        return display(
+            form.body,
+            form.definitions,
+            self.conditions,
+            name=name and str(name),
+            symbols=looks,
+            reserved=self._reserved,
+            label=label,
+            width=width,
+        )
+
+    def export(
+        self, language: str, name: str = "f", symbols: Sequence[sp.Symbol] | None = None
+    ) -> str:
+        """Source of a standalone function in "numpy", "mathematica" or "julia".
+
+        It is the plain formula: unlike ``lambdify``, it has no guard against 0/0 or cancellation.
+        """
+        from .export import source_code
+
+        return source_code(
+            self.body, self.definitions, self.conditions, self._arguments(symbols), language, name
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """() for a scalar, (rows, columns) for a matrix."""
+        return self._tree.shape if isinstance(self._tree, sp.MatrixBase) else ()
+
+    def _matrix(self) -> sp.ImmutableMatrix:
+        if not self.shape:
+            raise TypeError("this ClosedForm is a scalar, not a matrix.")
+        return self._tree
+
+    def __getitem__(self, index: Any) -> ClosedForm:
+        return self._derived(self._matrix()[index])
+
+    def trace(self) -> ClosedForm:
+        """The trace of a matrix."""
+        return self._derived(tidy(sp.Add(*self._matrix().diagonal())))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.expr.tolist() if self.shape else self.expr, dtype=dtype or object)
+
+    def _sympy_(self) -> Any:
+        return self.expr
+
+    def _combine(
+        self, other: Any, operation: Callable[[Any, Any], Any], swap: bool = False
+    ) -> ClosedForm:
+        tree = _tree_of(other, "the other operand")
+        checks.check_symbols(self.free_symbols | tree.free_symbols)
+        extra = other._conditions if isinstance(other, ClosedForm) else ()
+        try:
+            result = operation(tree, self._tree) if swap else operation(self._tree, tree)
+            if sp.zoo in postorder(result):
+                raise ZeroDivisionError
+            with step("combining formulas"):
+                return self._derived(entrywise(result, tidy), (*self._conditions, *extra))
+        except ZeroDivisionError:
+            raise EvaluationError("this divides by a formula that is zero.") from None
+        except (TypeError, sp.ShapeError) as error:
+            raise InputError(f"the operands' shapes do not fit: {error}") from None
+
+    def __add__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.add)
+
+    def __sub__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.sub)
+
+    def __mul__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.mul)
+
+    def __truediv__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.truediv)
+
+    def __pow__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.pow)
+
+    def __rsub__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.sub, swap=True)
+
+    def __rmul__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.mul, swap=True)
+
+    def __rtruediv__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.truediv, swap=True)
+
+    def __rpow__(self, other: Any) -> ClosedForm:
+        return self._combine(other, operator.pow, swap=True)
+
+    def __neg__(self) -> ClosedForm:
+        return self._derived(-self._tree)
+
+    __radd__ = __add__
+
+    def __float__(self) -> float:
+        return float(self.evalf(digits=17))
+
+    def __complex__(self) -> complex:
+        return complex(self.evalf(digits=17))
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the two are written alike, as for SymPy expressions."""
+        if isinstance(other, ClosedForm):
+            return self._tree == other._tree and self._conditions == other._conditions
+        return bool(self._tree == other)
+
+    def __hash__(self) -> int:
+        return hash(self._tree)
+
+    def __str__(self) -> str:
+        lines = [str(self.body)]
+        for index, (name, meaning) in enumerate(self.definitions.items()):
+            lines.append(f"  {'     ' if index else 'where'} {name} = {meaning}")
+        if self._conditions:
+            lines.append(f"  valid for {' and '.join(map(str, self.conditions))}")
+        return "\n".join(lines)
+
+    def _summary(self) -> str:
+        return (
+            f"<ClosedForm of about {size(self._tree)} operations in "
+            f"{', '.join(sorted(map(str, self.free_symbols)))}; see .latex(), .body, .definitions>"
+        )
+
+    def __repr__(self) -> str:
+        if size(self._tree) > _LARGEST_SHOWN:
+            return self._summary()
+        text = str(self)
+        return text if len(text) <= _LONGEST_REPR else self._summary()
+
+    def _repr_latex_(self) -> str | None:
+        return self.latex(width=480) if size(self._tree) <= _LARGEST_SHOWN else None
+
+
+def _tree_of(value: Any, argument: str, infinite: bool = False) -> Any:
+    if isinstance(value, ClosedForm):
+        return value._tree
+    if isinstance(value, (sp.MatrixBase, list)) or np.ndim(value) == 2:
+        return as_matrix(value, argument)
+    return as_scalar(value, argument, infinite)
+
+
+def _each_entry(tree: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
+    return (
+        sp.ImmutableMatrix(*tree.shape, [change(x) for x in tree])
+        if tree.is_Matrix
+        else change(tree)
+    )

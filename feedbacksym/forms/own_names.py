@@ -1,0 +1,50 @@
+"""Rewriting a formula in abbreviations that the user chose."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.functions import FunctionField
+from ..algebra.nodes import is_root, postorder, product, rewrite, substitute
+from ..errors import InputError
+from .shorten import entrywise, tidy
+
+
+def introduce(tree: Any, name: sp.Symbol, meaning: sp.Expr) -> Any:
+    """The tree with ``name`` in place of ``meaning``."""
+    field = FunctionField()
+    number, rest = meaning.as_coeff_Mul()
+    target, image = (
+        (rest.base, (name / number) ** 2) if is_root(rest) and rest.exp > 0 else (meaning, name)
+    )
+    wanted = field(target)
+
+    def multiple(node: sp.Basic) -> sp.Rational | None:
+        comparable = isinstance(node, sp.Expr) and not node.is_Atom and not node.is_Matrix
+        if (
+            comparable
+            and node.free_symbols == target.free_symbols
+            and not isinstance(node, sp.Piecewise)
+        ):
+            return (field(node) / wanted).rational
+        return None
+
+    radicand = sp.Dummy(positive=True)
+
+    def rule(node: sp.Basic) -> sp.Basic:
+        if ratio := multiple(node):
+            return product(ratio, image if image == name else (radicand / abs(number)) ** 2)
+        return node
+
+    result = substitute(rewrite(tree, rule), {radicand: name * sp.sign(number)})
+    if name in postorder(result):
+        return result
+    # Not there as it stands: trade a symbol in which the definition is linear for the name.
+    for symbol in sorted(meaning.free_symbols, key=sp.default_sort_key):
+        slope = meaning.diff(symbol)
+        if symbol not in slope.free_symbols and symbol in tree.free_symbols:
+            inverse = (name - meaning.subs(symbol, 0)) / slope
+            return entrywise(substitute(tree, {symbol: inverse}), tidy)
+    raise InputError(f"names: {meaning} does not occur in the formula, so {name} would be unused.")

@@ -1,0 +1,175 @@
+"""Choosing the shortest of several ways to write one rational function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.field import Frac
+from ..algebra.functions import FunctionField
+from ..algebra.nodes import is_named, is_root, postorder, size
+from ..algebra.nesting import unsigned
+from ..budget import step
+
+# Above these sizes (terms; nodes) alternatives cost more time than they save ink.
+_SEARCHED_TERMS = 400
+_TIDIED_NODES = 700
+
+
+def operations(tree: sp.Basic) -> int:
+    """Operations, with each distinct subexpression paid for once."""
+    total = 0
+    for node in postorder(tree, is_named):
+        if node.is_Add or node.is_Mul:
+            total += len(node.args) - 1 - (node.args[0] is sp.S.NegativeOne and node.is_Mul)
+            # A fraction bar counts extra, which keeps fractions from piling up inside fractions.
+            total += node.is_Mul and any(
+                x.is_Pow and x.exp.is_Rational and x.exp.p < 0 for x in node.args
+            )
+        elif node.is_Rational:
+            total += node.q != 1
+        elif node.args:
+            total += not (node.is_Pow and node.exp is sp.S.NegativeOne)
+    return total
+
+
+def shorten(field: FunctionField, value: Frac) -> sp.Expr:
+    with step("shortening the result"):
+        real, imaginary = value.parts()
+        if imaginary:
+            split = shorten(field, real) + sp.I * shorten(field, imaginary)
+            return min(split, field.expr(value), key=operations) if len(value) < 40 else split
+        if value.rational is not None:
+            return value.rational
+        layouts = [tree for form in _equivalents(field, value) for tree in _layouts(field, form)]
+        # The plain quotient comes first, and gives way only to something clearly shorter.
+        return unsigned(min(layouts, key=lambda tree: operations(tree) + (tree is not layouts[0])))
+
+
+def _layouts(field: FunctionField, value: Frac) -> Iterator[sp.Expr]:
+    yield field.expr(value)
+    if len(value) > _SEARCHED_TERMS:
+        return
+    yield from field.nester.spreads(value)
+    yield from (1 / tree for tree in field.nester.spreads(Frac(field, value.den, value.num)))
+    if len(value.den) > 1 and len(value.num) > 1:
+        # Probabilities and Fano factors are often a whole number plus something shorter.
+        for whole in (1, -1):
+            rest = value.num - whole * value.den
+            if len(rest) < len(value.num):
+                yield whole + field.expr(Frac(field, rest, value.den))
+
+
+def _equivalents(field: FunctionField, value: Frac) -> Iterator[Frac]:
+    """The same function in other generators. The results need not be in normal form."""
+    value = double_angles(field, value)
+    yield value
+    if len(value) > _SEARCHED_TERMS:
+        return
+    num, den = (over_roots(field, poly, value.generators()) for poly in (value.num, value.den))
+    for index in value.generators():
+        if (
+            field.generators[index].func is sp.cos
+            and max(field.degree(p, index) for p in (num, den)) > 1
+        ):
+            sine_squared = 1 - field.variable(index + 1) ** 2
+            num, den = (_in_squares(field, poly, index, sine_squared) for poly in (num, den))
+    if (num, den) != (value.num, value.den):
+        shared = num.gcd(den)
+        yield Frac(field, num / shared, den / shared)
+
+
+def over_roots(field: FunctionField, poly: Any, generators: list[int]) -> Any:
+    """With γ written as (√γ)², which lets γ + 2√γ λ show its factor."""
+    for index in generators:
+        meaning = field.generators[index]
+        if is_root(meaning) and meaning.base.is_Symbol:
+            poly = _horner(field.split(poly, field.index[meaning.base]), field.variable(index) ** 2)
+    return poly
+
+
+def _horner(coefficients: list[Any], point: Any) -> Any:
+    result = 0 * point
+    for coefficient in reversed(coefficients):
+        result = result * point + coefficient
+    return result
+
+
+def _in_squares(field: FunctionField, poly: Any, generator: int, square: Any) -> Any:
+    coefficients = field.split(poly, generator)
+    odd = _horner(coefficients[1::2], square) * field.variable(generator)
+    return _horner(coefficients[::2], square) + odd
+
+
+def double_angles(field: FunctionField, value: Frac) -> Frac:
+    """Where cos(x) and sin(x) occur only in pairs, use cos(2x) and sin(2x)."""
+    for index, meaning in list(enumerate(field.generators)):
+        if meaning.func is not sp.cos or not {index, index + 1} & set(value.generators()):
+            continue
+        # The sine is the generator after its cosine.
+        tables = [
+            [field.split(part, index) for part in field.split(poly, index + 1)]
+            for poly in (value.num, value.den)
+        ]
+        powers = [
+            s + c
+            for table in tables
+            for s, row in enumerate(table)
+            for c, x in enumerate(row)
+            if not x.is_zero()
+        ]
+        if any(power % 2 for power in powers):
+            continue
+        angle = 2 * meaning.args[0]
+        cosine = field.generator(sp.cos(angle, evaluate=False))
+        sine = field.generator(sp.sin(angle, evaluate=False), 1 - cosine * cosine)
+        for generator in (cosine, sine):
+            field.arguments[generator.generators()[0]] = field.arguments[index] * 2
+        top, bottom = (
+            field.total(
+                field.polynomial(x) * (sine / 2) ** s * ((1 + cosine) / 2) ** (c // 2)
+                for s, row in enumerate(table)
+                for c, x in enumerate(row)
+                if not x.is_zero()
+            )
+            for table in tables
+        )
+        value = top / bottom
+    return value
+
+
+def entrywise(tree: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
+    """Apply a change to each entry of a matrix and each branch of a Piecewise."""
+    if isinstance(tree, sp.MatrixBase):
+        return sp.ImmutableMatrix(*tree.shape, [entrywise(entry, change) for entry in tree])
+    if isinstance(tree, sp.Piecewise):
+        return cases([(entrywise(value, change), condition) for value, condition in tree.args])
+    return change(tree)
+
+
+def cases(branches: list[tuple[sp.Expr, Any]]) -> sp.Expr:
+    """A Piecewise with decided conditions removed, and nothing else touched."""
+    kept: list[tuple[sp.Expr, Any]] = []
+    for value, condition in branches:
+        if condition is not sp.false:
+            kept[len(kept) - bool(kept and kept[-1][0] == value and condition is sp.true) :] = [
+                (value, condition)
+            ]
+        if condition is sp.true:
+            break
+    return kept[0][0] if kept[0][1] is sp.true else sp.Piecewise(*kept, evaluate=False)
+
+
+def tidy(tree: sp.Expr) -> sp.Expr:
+    """Bring a scalar to lowest terms and shorten it, if it is small enough for that to be quick."""
+    if tree.is_Atom or sum(len(n.args) for n in postorder(tree, is_named)) > _TIDIED_NODES:
+        return tree
+    if any(
+        node.is_Pow and node.exp.is_Integer and abs(node.exp) > 12 and node.base.is_Add
+        for node in postorder(tree, is_named)
+    ):
+        return tree
+    field = FunctionField()
+    return min(shorten(field, field(tree)), tree, key=lambda form: (operations(form), size(form)))

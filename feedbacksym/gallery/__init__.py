@@ -1,0 +1,31 @@
+"""Ready models. Each function returns an Example."""
+
+from .example import Example
+from .families import (
+    filtered_signal,
+    filtered_thermostat,
+    first_click,
+    homodyne,
+    stroboscopic_reset,
+)
+from .inversion import cooling, detuned_inversion, inversion
+from .jumps import demon, double_dot, fluorescence, wiseman
+from .reversal import reversal, reversal_drive_off
+
+__all__ = [
+    "Example",
+    "cooling",
+    "demon",
+    "detuned_inversion",
+    "double_dot",
+    "filtered_signal",
+    "filtered_thermostat",
+    "first_click",
+    "fluorescence",
+    "homodyne",
+    "inversion",
+    "reversal",
+    "reversal_drive_off",
+    "stroboscopic_reset",
+    "wiseman",
+]

@@ -1,0 +1,1 @@
+"""Writing LaTeX, and reading it strictly."""

@@ -1,0 +1,193 @@
+"""Finding the maths in a text, and cutting it into statements of the form left = right."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from .names import WORDS, flatten
+from .source import Macros
+from .tokens import Source, Token, argument, tokenize
+
+_DISPLAYS = "equation|align|eqnarray|multline|gather|flalign|alignat|displaymath|IEEEeqnarray|dmath"
+_DISPLAY = re.compile(rf"\\(begin|end)\{{(?:{_DISPLAYS})\*?\}}")
+_WRAPPER = re.compile(r"\\(?:begin|end)\{(?:aligned|alignedat|split|gathered|multlined)\}")
+_LANDMARK = re.compile(
+    r"\\(?:begin|end)\s*\{[A-Za-z*]{1,30}\}|\\[A-Za-z]+|\\.|\$\$?|\n[ \t]*\n", re.S
+)
+_CLOSERS = {"$": "$", "$$": "$$", "\\(": "\\)", "\\[": "\\]"}
+_SECTIONS = {"\\section", "\\subsection", "\\chapter", "\\appendix"}
+_EQUALS = {"=", "\\equiv"}
+_CONTINUERS = {"+", "-", "\\cdot", "/", *_EQUALS}
+_COMPARISONS = {"<", ">", "\\le", "\\ge", "\\ne"}
+_JOINERS = {"where", "with", "and"}
+_RESTRICTERS = {"validfor", "for", "if", "when"}
+_PUNCTUATION = {",", ".", ";", "\\quad"}
+
+
+@dataclass
+class Statement:
+    """Members joined by equals signs, and the conditions written after them."""
+
+    members: list[list[Token]]
+    displayed: bool
+    section: int
+    at: int
+    labels: list[str] = field(default_factory=list)
+    conditions: list[list[Token]] = field(default_factory=list)
+
+
+def regions(source: Source, macros: Macros) -> Iterator[tuple[int, int, bool, int]]:
+    """(start, end, displayed, section) of each stretch of maths."""
+    shortcuts, spans = macros.environment_shortcuts(), iter(macros.spans)
+    span, section = next(spans, None), 0
+    opener, start = "", 0
+    for match in _LANDMARK.finditer(source.text):
+        while span and span[1] <= match.start():
+            span = next(spans, None)
+        if span and span[0] <= match.start():
+            continue
+        mark = shortcuts.get(match[0], match[0]).replace(" ", "")
+        display = _DISPLAY.fullmatch(mark)
+        if mark == "\\end{document}":
+            break
+        if display and display[1] == "begin" or not opener and mark in _CLOSERS:
+            opener, start = mark, match.end()
+        elif opener == "$" and mark == "$$":
+            yield start, match.start(), False, section
+            start = match.end()
+        elif opener and (mark == _CLOSERS.get(opener) or display):
+            yield start, match.start(), opener not in ("$", "\\("), section
+            opener = ""
+        elif opener in ("$", "\\(") and mark[0] == "\n":
+            opener = ""
+        section += mark in _SECTIONS
+    if _DISPLAY.fullmatch(opener):
+        raise source.error(start - 1, "this environment is never closed.")
+
+
+def _segments(tokens: list[Token]) -> Iterator[tuple[str, list[Token]]]:
+    """Stretches between row ends, commas, quads and words, each with what came before it."""
+    current: list[Token] = []
+    cause, braces, brackets, index = "", 0, 0, 0
+    while index < len(tokens):
+        token, index = tokens[index], index + 1
+        text = token.text
+        if _WRAPPER.fullmatch(text) or (text == "&" and not braces):
+            continue
+        word = (
+            argument(tokens[index : index + 20], 0)
+            if text in WORDS | {"\\intertext"} and not braces
+            else None
+        )
+        spelled = flatten(word[0]).strip(",.:") if word else ""
+        if word and spelled in _JOINERS | _RESTRICTERS:
+            index, text = index + word[1], spelled
+        elif braces or not (text == "\\\\" or text in (",", ";", "\\quad") and not brackets):
+            braces += (text == "{" or text.startswith("\\begin")) - (
+                text == "}" or text.startswith("\\end")
+            )
+            brackets += (text in ("(", "[", "\\{")) - (text in (")", "]", "\\}"))
+            current.append(token)
+            continue
+        if current:
+            yield cause, current
+            current, cause = [], ""
+        cause = text if cause not in _RESTRICTERS | {",", ";"} or text in _RESTRICTERS else cause
+    if current:
+        yield cause, current
+
+
+def _members(tokens: list[Token]) -> list[list[Token]]:
+    members: list[list[Token]] = [[]]
+    depth = 0
+    for token in tokens:
+        depth += token.text in ("{", "(", "[") or token.text.startswith("\\begin")
+        depth -= token.text in ("}", ")", "]") or token.text.startswith("\\end")
+        if token.text in _EQUALS and depth <= 0:
+            members.append([])
+        else:
+            members[-1].append(token)
+    return members
+
+
+def _trim(tokens: list[Token]) -> list[Token]:
+    while tokens:
+        if tokens[-1].text in _PUNCTUATION:
+            tokens.pop()
+        elif [t.text for t in tokens[-4:]] in (
+            ["\\text", "{", ".", "}"],
+            ["\\text", "{", ",", "}"],
+        ):
+            del tokens[-4:]
+        else:
+            break
+    return tokens
+
+
+def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]:
+    statements: list[Statement] = []
+    waiting: list[str] = []
+    target: list[Token] = []
+    for cause, segment in _segments(tokens):
+        waiting += [token.text[7:-1] for token in segment if token.text.startswith("\\label{")]
+        segment = [token for token in segment if not token.text.startswith("\\label{")]
+        if segment[:1] and segment[0].text == "\\boxed" and (boxed := argument(segment, 1)):
+            segment = boxed[0] + segment[boxed[1] :]
+        if segment:
+            members = _members(segment)
+            restricted = bool(
+                statements and statements[0].conditions or statements and statements[-1].conditions
+            )
+            compares = len(members) == 1 and any(token.text in _COMPARISONS for token in segment)
+            fresh = segment[0].text not in _CONTINUERS or cause in (",", ";")
+            if statements and (
+                cause in _RESTRICTERS
+                or cause == "and"
+                and restricted
+                and len(members) == 1
+                or compares
+                and cause in (",", "\\quad")
+                and fresh
+            ):
+                # After a "where" list, a condition restricts the formula at the top.
+                owner = (
+                    statements[0]
+                    if cause == "validfor" or restricted and statements[0].conditions
+                    else statements[-1]
+                )
+                owner.conditions.append(target := segment)
+            elif not statements or (len(members) > 1 and fresh):
+                statements.append(Statement(members, displayed, section, segment[0].at))
+                target = members[-1]
+            else:
+                target += [Token(",", segment[0].at)] * (
+                    cause in (",", ";", *_JOINERS) and bool(members[0])
+                ) + members[0]
+                statements[-1].members += members[1:]
+                target = members[-1] if members[1:] else target
+        if statements and (segment or cause != "\\\\"):
+            statements[-1].labels += waiting
+            waiting = []
+    for statement in statements:
+        for part in (*statement.members, *statement.conditions):
+            _trim(part)
+    if statements:
+        statements[-1].labels += waiting
+    return statements
+
+
+def statements_in(source: Source, whole: bool = False) -> list[Statement]:
+    """Every statement of a text. With ``whole``, text without maths delimiters is one display."""
+    macros = Macros(source)
+    found = list(regions(source, macros))
+    if whole and not found:
+        found = [(macros.spans[-1][1] if macros.spans else 0, len(source.text), True, 0)]
+    statements = []
+    for start, end, displayed, section in found:
+        tokens = macros.expand(tokenize(source.text, start, end))
+        if re.search(r"(?:alignat|IEEEeqnarray)\*?\}$", source.text[max(start - 16, 0) : start]):
+            tokens = tokens[(argument(tokens, 0) or ([], 0))[1] :]
+        statements += split(tokens, displayed, section)
+    return statements

@@ -1,0 +1,395 @@
+"""Display maths with a "where" list, broken to fit a column.
+
+SymPy's printer cannot break lines, and writes forms that do not read back without guessing.
+Widths are estimates in points for 10 pt Computer Modern, on the wide side.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.nodes import ModeSum, postorder, product
+from ..errors import InputError
+from .names import NamePool, name_latex, name_of, notation
+from .tokens import Token, argument, tokenize
+
+ARTICLE_WIDTH = 345.0
+_INDENT = 22.0
+_BUILT_IN = "sin cos tan cot sec csc sinh cosh tanh coth"
+FUNCTION_NAMES: dict[Any, str] = {getattr(sp, name): f"\\{name}" for name in _BUILT_IN.split()}
+FUNCTION_NAMES |= {sp.log: "\\ln", sp.asin: "\\arcsin", sp.acos: "\\arccos", sp.atan: "\\arctan"}
+FUNCTION_NAMES |= {
+    function: f"\\operatorname{{{word}}}"
+    for function, word in {
+        **{
+            getattr(sp, word): word
+            for word in ("sech", "csch", "erf", "erfc", "erfi", "atan2", "sinc")
+        },
+        **{getattr(sp, f"a{word}"): f"arc{word}" for word in ("cot", "sec", "csc")},
+        **{getattr(sp, f"a{word}"): f"ar{word}" for word in ("sinh", "cosh", "tanh", "coth")},
+        **{sp.re: "Re", sp.im: "Im", sp.sign: "sgn", sp.Heaviside: "\\Theta"},
+        **{sp.LambertW: "LambertW", sp.Max: "max", sp.Min: "min", sp.conjugate: "conj"},
+    }.items()
+}
+_RELATIONS = {"<": "<", ">": ">", "<=": "\\le", ">=": "\\ge", "==": "=", "!=": "\\ne"}
+
+
+@dataclass(frozen=True)
+class Box:
+    text: str
+    tall: bool = False
+    depth: int | None = None  # bracket depth, if a line may break before this box
+    width: float = 0.0
+
+
+def _measure(tokens: list[Token]) -> float:
+    total, index = 0.0, 0
+    while index < len(tokens):
+        text, index = tokens[index].text, index + 1
+        first = argument(tokens, index) if text in ("\\frac", "^", "_") else None
+        if first and text == "\\frac" and (second := argument(tokens, first[1])):
+            total += max(_measure(first[0]), _measure(second[0])) + 3
+            index = second[1]
+        elif first:
+            total += 0.75 * _measure(first[0]) + 0.5
+            index = first[1]
+        elif text in ("+", "-", "=", "<", ">", "\\le", "\\ge", "\\to", "\\sum", "\\int"):
+            total += 13
+        elif text in ("\\sqrt", "\\quad", "\\cdot"):
+            total += 10.5
+        elif text in FUNCTION_NAMES.values() or text == "\\lim":
+            total += 5 * len(text)
+        elif text not in ("{", "}", "\\bar", "\\text", "\\textit", "\\mathrm", "\\operatorname"):
+            total += 5 if text.isdigit() else 8.2 if text.lstrip("\\")[:1].isupper() else 6.2
+    return total
+
+
+def box(text: str, tall: bool = False, depth: int | None = None) -> Box:
+    extra = 1.5 * text.count("\\left")
+    return Box(text, tall, depth, _measure(tokenize(text)) + extra)
+
+
+def _width(boxes: Iterable[Box]) -> float:
+    return sum(part.width for part in boxes)
+
+
+def _text(boxes: Iterable[Box]) -> str:
+    return " ".join(part.text for part in boxes)
+
+
+class Writer:
+    """Writes the rows of one display. What cannot be broken is moved to a row of its own."""
+
+    def __init__(self, names: dict[sp.Symbol, str], width: float, reserved: Iterable[str]) -> None:
+        self.names, self.width = names, width
+        self.room = width - _INDENT - 35
+        self.pool = NamePool([*names.values(), *reserved])
+        self.extra: list[tuple[str, sp.Basic]] = []
+        self._hoisted: dict[sp.Basic, str] = {}
+        self._polynomials: dict[tuple[sp.Expr, ...], str] = {}
+        self._root: sp.Symbol | None = None
+        self._constants = {
+            sp.E: "\\mathrm{e}" if "e" in names.values() else "e",
+            sp.pi: "\\mathrm{\\pi}" if "\\pi" in names.values() else "\\pi",
+            sp.I: "\\mathrm{i}",
+            sp.oo: "\\infty",
+            -sp.oo: "-\\infty",
+            sp.true: "\\text{otherwise}",
+        }
+
+    def write(self, node: Any) -> list[Box]:
+        if isinstance(node, sp.MatrixBase):
+            return self._matrix(node)
+        if node in self._constants:
+            return [box(self._constants[node])]
+        if node.is_Symbol:
+            return [box(self.names[node])]
+        if node.is_Integer:
+            return [box(str(node))]
+        if node.is_Add:
+            return self._sum(node.as_ordered_terms())
+        if (
+            node.is_Mul
+            or node.is_Rational
+            or (node.is_Pow and node.exp.is_Rational and node.exp < 0)
+        ):
+            return self._sum([node])
+        if node.is_Pow or isinstance(node, sp.exp):
+            return self._power(*node.as_base_exp())
+        if node.is_Relational:
+            relation = box(_RELATIONS[node.rel_op], depth=0)
+            return [*self.write(node.lhs), relation, *self.write(node.rhs)]
+        if isinstance(node, (sp.And, sp.Or)):
+            word = " \\land " if isinstance(node, sp.And) else " \\lor "
+            parts = [self.write(part) for part in node.args]
+            parts = [p if n.is_Relational else self._bracket(p) for n, p in zip(node.args, parts)]
+            return [box(word.join(map(_text, parts)))]
+        return self._special(node)
+
+    def _special(self, node: Any) -> list[Box]:
+        if isinstance(node, ModeSum):
+            return self._mode_sum(node)
+        if isinstance(node, sp.Piecewise):
+            cases = [(_text(self.write(c)), value) for value, c in node.args]
+            spare = max(box(condition).width for condition, _ in cases) + 25
+            rows = [f"{self._fit(value, spare)} & {condition}" for condition, value in cases]
+            text = "\\begin{cases} " + " \\\\ ".join(rows) + " \\end{cases}"
+            return [Box(text, True, None, max(box(row).width for row in rows) + 20)]
+        if isinstance(node, sp.Integral) and len(node.limits) == 1 and len(node.limits[0]) == 3:
+            variable, low, high = node.limits[0]
+            head = f"\\int_{{{self._fit(low)}}}^{{{self._fit(high)}}}"
+            # The integrand holds the variable, so no part of it may move to another row.
+            room, self.room = self.room, math.inf
+            body = self._factor(node.function)
+            self.room = room
+            return [box(head, True), *body, box(f"\\,\\mathrm{{d}}{self.names[variable]}")]
+        if isinstance(node, sp.Abs):
+            return [box(f"\\left| {self._fit(node.args[0])} \\right|", True)]
+        if isinstance(node, sp.Heaviside) and node.args[1] != sp.S.Half:
+            return self.write(node.rewrite(sp.Piecewise))
+        if node.func not in FUNCTION_NAMES:
+            raise InputError(
+                f"cannot write {node.func} as LaTeX; rewrite it in elementary functions."
+            )
+        return self._function(node, "")
+
+    def _function(self, node: Any, power: str) -> list[Box]:
+        arguments = node.args[:1] if isinstance(node, sp.Heaviside) else node.args
+        inside = ", ".join(
+            self._fit(x, 40 if len(arguments) == 1 else min(self.room / 2 + 25, 400))
+            for x in arguments
+        )
+        return [box(f"{FUNCTION_NAMES[node.func]}{power}\\left({inside}\\right)", "frac" in inside)]
+
+    def _fit(self, node: sp.Basic, spare: float = 15) -> str:
+        """The node on one line, or a name for it if it is too wide."""
+        if node.is_Atom or self._natural_width(node) <= max(self.room - spare, 25):
+            return _text(self.write(node))
+        if node not in self._hoisted:
+            self._hoisted[node] = name_latex(self.pool.take("X Y Z")[0])
+            self.extra.append((self._hoisted[node], node))
+        return self._hoisted[node]
+
+    def _natural_width(self, node: sp.Basic) -> float:
+        if self.room == math.inf:
+            return 0
+        room, self.room = self.room, math.inf
+        width = _width(self.write(node))
+        self.room = room
+        return width
+
+    def _sum(self, terms: Sequence[sp.Expr]) -> list[Box]:
+        signed = [(bool(term.as_coeff_Mul()[0] < 0), term) for term in terms]
+        if (
+            len(signed) > 1
+            and signed[-1][1].is_Number
+            and not signed[-1][0]
+            and len(str(terms[0])) > 16
+        ):
+            signed.insert(0, signed.pop())
+        first = next((index for index, (negative, _) in enumerate(signed) if not negative), 0)
+        signed.insert(0, signed.pop(first))
+        boxes: list[Box] = []
+        for negative, term in signed:
+            if boxes or negative:
+                boxes.append(box("-" if negative else "+", depth=0 if boxes else None))
+            number, factors = term.as_coeff_mul()
+            boxes += self._product(abs(number), factors)
+        return boxes
+
+    def _product(self, number: sp.Rational, factors: Sequence[sp.Expr]) -> list[Box]:
+        upper, lower = [], []
+        for part in sorted(factors, key=_factor_order):
+            if part.is_Pow and part.exp.is_Rational and part.exp < 0:
+                lower.append(sp.Pow(part.base, -part.exp, evaluate=part.exp == -1))
+            else:
+                upper.append(part)
+        if number.q == 1 and not lower:
+            return self._row(number.p, upper, bare=False)
+        bottom = self._fit(product(sp.Integer(number.q), *lower)) if lower else str(number.q)
+        top = self._row(number.p, upper, bare=True)
+        if _width(top) <= self.room and (len(upper) < 2 or _width(top) < 110 + box(bottom).width):
+            return [box(f"\\frac{{{_text(top)}}}{{{bottom}}}", True)]
+        count = sum(part.as_base_exp()[0].is_Symbol for part in upper[:5])
+        head = box(f"\\frac{{{_text(self._row(number.p, upper[:count], True))}}}{{{bottom}}}", True)
+        return self._join([[head], *map(self._factor, upper[count:])])
+
+    def _row(self, number: int, factors: list[sp.Expr], bare: bool) -> list[Box]:
+        if bare and number == 1 and len(factors) == 1:
+            return self.write(factors[0])
+        lead = [[box(str(number))]] if number != 1 or not factors else []
+        return self._join([*lead, *map(self._factor, factors)])
+
+    def _join(self, factors: list[list[Box]]) -> list[Box]:
+        boxes = list(factors[0])
+        for part in factors[1:]:
+            if part[0].text[0].isdigit():
+                boxes.append(box("\\cdot"))
+            # A break inside a product is the last resort, and gets a times sign.
+            boxes += [replace(part[0], depth=3), *part[1:]]
+        return boxes
+
+    def _factor(self, node: sp.Expr) -> list[Box]:
+        boxes = self.write(node)
+        open_ended = node.is_Add or isinstance(node, (ModeSum, sp.Integral))
+        return self._bracket(boxes) if open_ended or boxes[0].text[0] == "-" else boxes
+
+    def _bracket(self, boxes: list[Box]) -> list[Box]:
+        tall, text = any(part.tall for part in boxes), _text(boxes)
+        left, right = "()" if "(" not in text else "[]"
+        if _width(boxes) < min(self.room / 2, 110):
+            return [box(f"\\left{left}{text}\\right{right}" if tall else left + text + right, tall)]
+        # Fixed sizes, because \left and \right cannot span lines.
+        size = "bigg" if tall else "Big" if "\\bigl" in text else "big"
+        inner = [b if b.depth is None else replace(b, depth=b.depth + 1) for b in boxes]
+        return [box(f"\\{size}l{left}", tall), *inner, box(f"\\{size}r{right}")]
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> list[Box]:
+        if exponent is sp.S.Half:
+            inside = self._fit(base, 25)
+            return [box(f"\\sqrt{{{inside}}}", "frac" in inside)]
+        raised = f"^{{{self._exponent(exponent)}}}"
+        if base.func in FUNCTION_NAMES and exponent.is_Integer and exponent > 0:
+            return self._function(base, raised)
+        boxes = self.write(base)
+        simple = base is sp.E or (base.is_Integer and base > 0) or base is sp.pi
+        if base.is_Symbol:
+            name = name_of(boxes[0].text)
+            plain = (
+                name is not None and not name.sup and "'" not in name.accents and str(name) != "e"
+            )
+            known = name_of(boxes[0].text + raised) in map(name_of, self.names.values())
+            simple = plain and not known
+        *head, last = boxes if simple else self._bracket(boxes)
+        return [*head, box(last.text + raised, last.tall, last.depth)]
+
+    def _exponent(self, exponent: sp.Expr) -> str:
+        number, rest = exponent.as_coeff_Mul()
+        if number.q > 1 and not rest.is_Add and sp.fraction(rest)[1] == 1:
+            return f"{self._fit(product(sp.Integer(number.p), rest), 45)}/{number.q}"
+        return self._fit(exponent, 30)
+
+    def _mode_sum(self, node: ModeSum) -> list[Box]:
+        power, order, time, *coefficients = node.args
+        if self._root is None:
+            self._root = sp.Dummy("r")
+            self.names[self._root] = name_latex(self.pool.take("r z x")[0])
+        root, r, key = self._root, self.names[self._root], tuple(coefficients)
+        if key not in self._polynomials:
+            self._polynomials[key] = name_latex(self.pool.take("p q")[0])
+            terms = [c * root**k for k, c in enumerate([*coefficients, sp.S.One]) if c != 0]
+            self.extra.append((f"{self._polynomials[key]}({r})", sp.Tuple(*terms[::-1])))
+        p = self._polynomials[key]
+        top = _text(self.write(root**power)) + " " if power else ""
+        top += f"{self._constants[sp.E]}^{{{r} {_text(self._factor(time))}}}"
+        simple = order == 1 and _has_simple_roots(coefficients)
+        bottom = f"{p}'({r})" if simple else f"{p}({r})" + f"^{{{order}}}" * bool(order > 1)
+        residue = "" if simple else "\\operatorname{Res} "
+        return [box(f"\\sum_{{{p}({r})=0}} {residue}\\frac{{{top}}}{{{bottom}}}", True)]
+
+    def _matrix(self, matrix: sp.MatrixBase) -> list[Box]:
+        columns = range(matrix.cols)
+        natural = sum(max(self._natural_width(x) for x in matrix[:, j]) + 10 for j in columns)
+        spare = 0 if natural + 20 <= self.room else self.room - (self.room - 20) / matrix.cols + 10
+        cells = [[self._fit(entry, spare) for entry in row] for row in matrix.tolist()]
+        width = sum(max(box(row[j]).width for row in cells) + 10 for j in columns) + 20
+        rows = " \\\\ ".join(" & ".join(row) for row in cells)
+        if matrix.cols <= 10:
+            return [Box(f"\\begin{{pmatrix}} {rows} \\end{{pmatrix}}", True, None, width)]
+        text = f"\\left(\\begin{{array}}{{{'c' * matrix.cols}}} {rows} \\end{{array}}\\right)"
+        return [Box(text, True, None, width)]
+
+    def lines(self, left: str, node: sp.Basic) -> list[str]:
+        """``left`` and then the node, broken at the shallowest sign near the margin."""
+        boxes = self._sum(node.args) if isinstance(node, sp.Tuple) else self.write(node)
+        boxes = [box(left), *boxes] if left else boxes
+        lines: list[str] = []
+        while boxes:
+            room, used, breaks = self.width - 8 - _INDENT * bool(lines), 0.0, []
+            for index, part in enumerate(boxes):
+                if part.depth is not None and index > 1:
+                    breaks.append((used - 25 * part.depth, index))
+                used += part.width
+                if used > room and breaks:
+                    break
+            cut = max(breaks)[1] if used > room and breaks else len(boxes)
+            text = _text(boxes[:cut])
+            sign = "" if text[0] in "+-<>=" or re.match(r"\\[lgn]e\b", text) else "\\times "
+            lines.append(f"&\\quad {sign}{text}" if lines else f"&{text}")
+            boxes = boxes[cut:]
+        return lines
+
+
+def _has_simple_roots(coefficients: list[sp.Expr]) -> bool:
+    symbols = sorted({s for c in coefficients for s in c.free_symbols}, key=sp.default_sort_key)
+    point = {symbol: sp.Rational(sp.prime(i + 20), 97) for i, symbol in enumerate(symbols)}
+    values = [c.xreplace(point) for c in coefficients[::-1]]
+    return not all(x.is_Rational for x in values) or sp.Poly([1, *values], sp.Dummy()).is_sqf
+
+
+def _factor_order(node: sp.Expr) -> tuple[Any, ...]:
+    """Symbols (times last), algebraic brackets, exponentials, other functions, long brackets."""
+    base = node.base if node.is_Pow else node
+    if base.is_Atom:
+        name = str(base).lstrip("\\").lower()
+        return 0, not base.is_number, name == "t" or name.startswith(("tau", "t_")), name
+    parts = list(postorder(node))
+    algebraic = len(parts) < 25 and not any(part.is_Function for part in parts)
+    rank = 1 if algebraic else 2 if isinstance(node, sp.exp) else 4 if base.is_Add else 3
+    return rank, len(parts), str(node)
+
+
+def display(
+    body: Any,
+    definitions: Mapping[sp.Symbol, sp.Expr],
+    conditions: Sequence[sp.Basic] = (),
+    *,
+    name: str | None = None,
+    symbols: Mapping[sp.Symbol, str] | None = None,
+    reserved: Iterable[sp.Symbol] = (),
+    label: str | None = None,
+    width: float = ARTICLE_WIDTH,
+) -> str:
+    if label is not None and not re.fullmatch(r"[A-Za-z0-9 :._+/-]+", label):
+        raise InputError(f"label is {label!r}; use only letters, digits, spaces and :._+/-")
+    if isinstance(width, bool) or not isinstance(width, (int, float)) or not width >= 150:
+        raise InputError(f"width is {width!r}; give the column's width in points, 150 or more.")
+    nodes = [n for part in (body, *definitions.values(), *conditions) for n in _nodes(part)]
+    present = {node for node in nodes if node.is_Symbol} | set(definitions)
+    names = notation({symbol for symbol in present if not symbol.is_Dummy} | set(reserved))
+    names |= {symbol: name_latex(text) for symbol, text in (symbols or {}).items()}
+    left = name_latex(name, formula=True) if name else ""
+    writer = Writer(names, width - 25 * bool(label), [left] * bool(left))
+    for symbol in sorted(present - set(names), key=sp.default_sort_key):
+        names[symbol] = name_latex(writer.pool.take("s u x")[0])
+    if len({name_of(names[symbol]) for symbol in present}) < len(present):
+        raise InputError("symbols: two different symbols would look the same; give each its own.")
+    writer.room -= max(box(left).width - 25, 0)
+    main = writer.lines(f"{left} =" if left else "", body)
+    rows = [row for key, x in definitions.items() for row in writer.lines(f"{names[key]} =", x)]
+    closing = [
+        row
+        for index, condition in enumerate(conditions)
+        for row in writer.lines(f"\\text{{{'and' if index else 'valid for'}}}\\quad", condition)
+    ]
+    for key, node in writer.extra:
+        rows += writer.lines(f"{key} =", node)
+    rows = [*main, *["&\\text{where}"] * bool(rows), *rows, *closing]
+    if label:
+        numbered = len(main) - 1
+        rows = [
+            f"{row} \\label{{{label}}}" if i == numbered else f"{row} \\notag"
+            for i, row in enumerate(rows)
+        ]
+    kind = "align" if label else "align*"
+    return f"\\begin{{{kind}}}\n" + " \\\\\n".join(rows) + f"\n\\end{{{kind}}}"
+
+
+def _nodes(part: Any) -> Iterable[sp.Basic]:
+    return postorder(sp.Tuple(*part) if isinstance(part, sp.MatrixBase) else part)

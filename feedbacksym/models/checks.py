@@ -1,0 +1,252 @@
+"""Checks on operators, symbols and values, shared by every family."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import InputError, unknown
+from ..operators import adjoint, as_matrix, as_operator, as_scalar
+
+# Operators that were computed in floats meet their identities only this well.
+TOLERANCE = 1e-11
+
+
+def check_symbols(symbols: Iterable[sp.Symbol], real: bool = False) -> None:
+    by_name: dict[str, sp.Symbol] = {}
+    ordered = sorted(symbols, key=sp.default_sort_key)
+    for symbol in ordered:
+        if not symbol.is_Dummy and by_name.setdefault(symbol.name, symbol) != symbol:
+            raise InputError(
+                f"two different symbols are both named {symbol.name!r}: "
+                f"{sp.srepr(by_name[symbol.name])} and {sp.srepr(symbol)}. Their assumptions "
+                "differ; create the symbol once and use it everywhere."
+            )
+    if real and (loose := [symbol.name for symbol in ordered if not symbol.is_real]):
+        raise InputError(
+            f"SymPy takes {', '.join(loose)} to be complex. Declare each as "
+            f"sp.Symbol({loose[0]!r}, positive=True), or with real=True if it can be negative; "
+            "write a complex parameter as a + sp.I*b."
+        )
+
+
+def as_symbol(symbol: Any, argument: str, known: Iterable[sp.Symbol] = ()) -> sp.Symbol:
+    """A symbol, or the name of a known one."""
+    known = list(known)
+    if isinstance(symbol, str) and known:
+        names = {other.name: other for other in known}
+        if symbol not in names:
+            raise unknown(argument, symbol, sorted(names), "symbol")
+        return names[symbol]
+    if not isinstance(symbol, sp.Symbol):
+        raise InputError(f"{argument} is {symbol!r:.60}; pass a SymPy symbol.")
+    check_symbols({symbol, *known})
+    return symbol
+
+
+def as_mapping(value: Any, argument: str, example: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{argument} is a {type(value).__name__}; pass a dict, as in {example}.")
+    return value
+
+
+def as_substitution(values: Any, known: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    known = list(known)
+    given = as_mapping({} if values is None else values, "values", "{gamma: 1}")
+    result = {
+        as_symbol(key, "a key of values", known): as_scalar(value, f"values[{key}]")
+        for key, value in given.items()
+    }
+    check_symbols({*known, *(s for value in result.values() for s in value.free_symbols)})
+    for symbol, value in result.items():
+        check_value(symbol, value)
+    return result
+
+
+def check_value(symbol: sp.Symbol, value: sp.Expr) -> None:
+    # Zero is allowed for a positive symbol: no delay and zero temperature are ordinary.
+    if (
+        (symbol.is_real and value.is_real is False)
+        or (symbol.is_nonnegative and value.is_negative)
+        or (symbol.is_nonpositive and value.is_positive)
+    ):
+        kind = (
+            "positive" if symbol.is_nonnegative else "negative" if symbol.is_nonpositive else "real"
+        )
+        raise InputError(f"values[{symbol}] is {value}, but {symbol} was declared {kind}.")
+
+
+def as_point(values: Any, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    """Exact numbers for all of ``symbols``; values for other symbols are passed along."""
+    symbols = list(symbols)
+    point = as_substitution(values, symbols)
+    if missing := sorted(symbol.name for symbol in symbols if symbol not in point):
+        raise InputError(f"values: missing a number for {', '.join(missing)}; add it to the dict.")
+    for symbol, value in point.items():
+        if value.free_symbols:
+            raise InputError(f"values[{symbol}] is {value}, which is not a number.")
+    return point
+
+
+def radicand_conditions(entries: Iterable[sp.Expr]) -> Iterator[sp.Basic]:
+    """What makes every root real, so that conjugation only has to flip i."""
+    for node in {n for entry in entries for n in entry.atoms(sp.Pow, sp.Function)}:
+        if isinstance(node, sp.core.function.AppliedUndef):
+            raise InputError(f"{node} is an undefined function; give its formula, or use a symbol.")
+        if node.is_Pow and node.exp.is_Integer or node.func in (sp.exp, sp.cos, sp.sin):
+            continue
+        if isinstance(node, sp.Piecewise):
+            continue
+        if node.has(sp.I) or (node.is_Pow and node.base.is_negative):
+            raise InputError(f"{node} is complex in a hidden way; write it as a + sp.I*b.")
+        if node.is_Pow:
+            factors = sp.Mul.make_args(node.base)
+            terms = sp.Add.make_args(sp.Mul(*(x for x in factors if not x.is_nonnegative)))
+            losses, gains = sp.sift(
+                terms, lambda term: term.could_extract_minus_sign(), binary=True
+            )
+            yield -sp.Add(*losses) <= sp.Add(*gains)
+
+
+def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
+    """The matrices in numbers at a few generic points where their roots are real."""
+    entries = {entry for matrix in matrices for entry in matrix.values()}
+    symbols = sorted({s for entry in entries for s in entry.free_symbols}, key=sp.default_sort_key)
+    check_symbols(symbols, real=True)
+    conditions = set(radicand_conditions(entries)) - {sp.true}
+    generator, wanted = random.Random(0), 4 if symbols else 1
+    for attempt in range(400):
+        spread = 1 + attempt // 40
+        point = {}
+        for symbol in symbols:
+            flip = symbol.is_nonpositive or (not symbol.is_nonnegative and wanted % 2)
+            size = generator.uniform(0.2, 0.9) * 2.0 ** generator.randint(1 - spread, spread - 1)
+            point[symbol] = sp.Float(
+                -size if flip and attempt % 3 < 2 + bool(symbol.is_nonpositive) else size
+            )
+        if all(condition.xreplace(point) is sp.true for condition in conditions):
+            numbers = {entry: complex(entry.xreplace(point)) for entry in entries}
+            arrays = [np.zeros(matrix.shape, complex) for matrix in matrices]
+            for array, matrix in zip(arrays, matrices):
+                for place, entry in matrix.todok().items():
+                    array[place] = numbers[entry]
+            yield arrays
+            wanted -= 1
+            if not wanted:
+                return
+    if wanted == 4:
+        raise InputError(f"found no values that make the roots real; check {list(conditions)}.")
+
+
+def as_hermitian(value: Any, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
+    matrix = as_operator(value, argument, dimension)
+    check_symbols({symbol for entry in matrix.values() for symbol in entry.free_symbols}, real=True)
+    partner = adjoint(matrix)
+    if partner == matrix:
+        return matrix
+    for (array,) in probes([matrix]):
+        gap = abs(array - array.conj().T)
+        if gap.max() > TOLERANCE * abs(array).max():
+            i, j = map(int, np.unravel_index(gap.argmax(), gap.shape))
+            raise InputError(
+                f"{argument} is not Hermitian: entry [{i}, {j}] is {matrix[i, j]}, but the "
+                f"conjugate of entry [{j}, {i}] is {partner[i, j]}. Add the Hermitian conjugate "
+                "of each coupling; losses belong in the jump operators."
+            )
+    return (matrix + partner) / 2
+
+
+def completeness_gap(arrays: Iterable[np.ndarray]) -> float:
+    """The largest entry of ΣK†K - 1."""
+    total: Any = sum(array.conj().T @ array for array in arrays)
+    return float(abs(total - np.eye(len(total))).max())
+
+
+def as_operators(values: Any, argument: str, dimension: int | None) -> tuple[Any, ...]:
+    if not isinstance(values, (list, tuple)):
+        raise InputError(f"{argument} is a {type(values).__name__}; pass a list of operators.")
+    result: list[sp.ImmutableMatrix] = []
+    for index, value in enumerate(values):
+        result.append(as_operator(value, f"{argument}[{index}]", dimension))
+        dimension = result[0].rows
+    return tuple(result)
+
+
+def as_real(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
+    scalar = as_scalar(value, argument, infinite)
+    if scalar.has(sp.I):
+        raise InputError(f"{argument} is {scalar}; it must be real.")
+    return scalar
+
+
+def as_duration(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
+    duration = as_real(value, argument, infinite)
+    if duration.is_extended_negative:
+        raise InputError(f"{argument} is {duration}, which is negative; a time must be 0 or more.")
+    return duration
+
+
+def as_efficiency(value: Any, argument: str) -> sp.Expr:
+    efficiency = as_real(value, argument)
+    if efficiency.is_negative or (1 - efficiency).is_negative:
+        raise InputError(f"{argument} is {efficiency}; an efficiency must lie in [0, 1].")
+    return efficiency
+
+
+def as_weights(weights: Any, labels: Iterable[Any]) -> dict[Any, sp.Expr]:
+    labels = list(labels)
+    for label in as_mapping(weights, "weights", "{'emit': 1}"):
+        check_label(label, labels, "weights")
+    return {label: as_real(weight, f"weights[{label!r}]") for label, weight in weights.items()}
+
+
+def check_label(label: Any, labels: Iterable[Any], argument: str, kind: str = "label") -> None:
+    known = list(labels)
+    if label not in known:
+        raise unknown(argument, label, known, kind)
+
+
+def as_state(value: Any, dimension: int, argument: str = "rho0") -> sp.ImmutableMatrix:
+    """A density matrix, from one or from a ket."""
+    if isinstance(value, (list, tuple, np.ndarray)) and np.array(value, dtype=object).ndim == 1:
+        value = [[entry] for entry in value]
+    matrix = as_matrix(value, argument)
+    if matrix.cols == 1:
+        matrix = matrix * adjoint(matrix)
+    matrix = as_hermitian(matrix, argument, dimension)
+    for (array,) in probes([matrix]):
+        if abs(array.trace() - 1) > TOLERANCE:
+            raise InputError(f"{argument} has trace {matrix.trace()}; normalise it to 1.")
+        if not matrix.free_symbols and np.linalg.eigvalsh(array).min() < -TOLERANCE:
+            raise InputError(f"{argument} has a negative eigenvalue; pass a density matrix.")
+    return matrix
+
+
+def as_ranges(
+    ranges: Any, known: Iterable[sp.Symbol], argument: str
+) -> dict[sp.Symbol, tuple[float, float]]:
+    result, known = {}, list(known)
+    for key, ends in as_mapping(
+        {} if ranges is None else ranges, argument, "{gamma: (0.1, 10)}"
+    ).items():
+        symbol = as_symbol(key, f"a key of {argument}", known)
+        check_label(symbol, known, argument, "symbol")
+        numbers = (
+            [as_real(end, f"{argument}[{symbol}]") for end in ends]
+            if isinstance(ends, (tuple, list))
+            else []
+        )
+        if (
+            len(numbers) != 2
+            or not all(end.is_number for end in numbers)
+            or numbers[0] > numbers[1]
+        ):
+            raise InputError(f"{argument}[{symbol}] is {ends!r}; pass two numbers, (low, high).")
+        for end in numbers:
+            check_value(symbol, end)
+        result[symbol] = float(numbers[0]), float(numbers[1])
+    return result

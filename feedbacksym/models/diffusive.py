@@ -1,0 +1,141 @@
+"""Feedback on a noisy continuous signal: raw (Wiseman-Milburn) or filtered (Fokker-Planck)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sympy as sp
+
+from ..errors import InputError
+from ..operators import as_operator
+from . import checks
+from .record import Model
+
+
+def _positive(value: Any, argument: str) -> sp.Expr:
+    scalar = checks.as_real(value, argument)
+    if scalar.is_nonpositive:
+        raise InputError(f"{argument} is {scalar}; it must be greater than zero.")
+    return scalar
+
+
+class HomodyneFeedback(Model):
+    """The Hamiltonian I(t)·F, fed by the homodyne current I = <c + c†> + noise/√η.
+
+    dρ/dt = -i[H, ρ] + D[c]ρ + D[F]ρ/η - i[F, cρ + ρc†], with c = ``measured``, F = ``feedback``.
+
+    >>> atom = fs.Levels("e", "g")
+    >>> model = fs.HomodyneFeedback(atom.zero, atom.transition("e", "g"), -atom.pauli("y"))
+    >>> fs.steady_state(model).expect(atom.projector("e"))
+    1
+    """
+
+    hamiltonian: sp.ImmutableMatrix
+    measured: sp.ImmutableMatrix
+    feedback: sp.ImmutableMatrix
+    efficiency: sp.Expr
+    unmonitored: tuple[sp.ImmutableMatrix, ...]
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        measured: Any,
+        feedback: Any,
+        *,
+        efficiency: Any = 1,
+        unmonitored: Sequence[Any] = (),
+    ) -> None:
+        hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian")
+        dimension = hamiltonian.rows
+        self._store(
+            hamiltonian=hamiltonian,
+            measured=as_operator(measured, "measured", dimension),
+            feedback=checks.as_hermitian(feedback, "feedback", dimension),
+            efficiency=_positive(checks.as_efficiency(efficiency, "efficiency"), "efficiency"),
+            unmonitored=checks.as_operators(unmonitored, "unmonitored", dimension),
+        )
+        self._finish(dimension)
+
+    def _bounds(self) -> Iterator[sp.Basic]:
+        yield from (self.efficiency > 0, self.efficiency <= 1)
+
+
+class FilteredFeedback(Model):
+    """Feedback on a low-pass filtered measurement: the quantum Fokker-Planck equation.
+
+    ∂ϱ/∂t = L(y)ϱ + λD[A]ϱ - γ ∂/∂y {A - y, ϱ}/2 + (γ²/8λ) ∂²ϱ/∂y², with A = ``measured``,
+    λ = ``strength`` and γ = ``bandwidth``. The Hamiltonian and the unmonitored jump operators,
+    which make up L(y), may depend on the symbol ``signal``: smoothly, or through
+    ``sp.Heaviside``, ``sp.sign`` and ``sp.Piecewise``.
+
+    >>> qubit, y = fs.Levels(0, 1), sp.Symbol("y", real=True)
+    >>> model = fs.FilteredFeedback(
+    ...     sp.Heaviside(y) * qubit.pauli("x"), qubit.pauli("z"), strength=1, bandwidth=2, signal=y
+    ... )
+    """
+
+    hamiltonian: sp.ImmutableMatrix
+    measured: sp.ImmutableMatrix
+    strength: sp.Expr
+    bandwidth: sp.Expr
+    signal: sp.Symbol
+    unmonitored: tuple[sp.ImmutableMatrix, ...]
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        measured: Any,
+        *,
+        strength: Any,
+        bandwidth: Any,
+        signal: sp.Symbol,
+        unmonitored: Sequence[Any] = (),
+    ) -> None:
+        signal = checks.as_symbol(signal, "signal")
+        if not signal.is_real or signal.is_nonnegative or signal.is_nonpositive:
+            raise InputError(f"signal takes both signs: use sp.Symbol({signal.name!r}, real=True).")
+        hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian")
+        self._store(
+            hamiltonian=hamiltonian,
+            measured=checks.as_hermitian(measured, "measured", hamiltonian.rows),
+            strength=_positive(strength, "strength"),
+            bandwidth=_positive(bandwidth, "bandwidth"),
+            signal=signal,
+            unmonitored=checks.as_operators(unmonitored, "unmonitored", hamiltonian.rows),
+        )
+        for argument in ("measured", "strength", "bandwidth"):
+            if signal in getattr(self, argument).free_symbols:
+                raise InputError(
+                    f"{argument} depends on the signal {signal}; only hamiltonian and unmonitored may."
+                )
+        self._finish(hamiltonian.rows)
+
+    def _variables(self) -> set[sp.Symbol]:
+        return {self.signal}
+
+    def _bounds(self) -> Iterator[sp.Basic]:
+        yield from (self.strength > 0, self.bandwidth > 0)
+
+
+def thresholds(entries: Sequence[sp.Expr], signal: sp.Symbol) -> set[sp.Expr]:
+    """The signal values at which an entry jumps or has a kink."""
+    edges = set()
+    for entry in entries:
+        arguments = [node.args[0] for node in entry.atoms(sp.Heaviside, sp.sign, sp.Abs)]
+        arguments += [node.lhs - node.rhs for node in entry.atoms(sp.core.relational.Relational)]
+        arguments += [a - b for n in entry.atoms(sp.Max, sp.Min) for a in n.args for b in n.args]
+        for argument in arguments:
+            if signal not in argument.free_symbols:
+                continue
+            kinks = argument.atoms(sp.Abs)
+            branches = [argument.xreplace({n: s * n.args[0] for n in kinks}) for s in (1, -1)]
+            for branch in branches:
+                polynomial = branch.as_poly(signal)
+                if polynomial is None or polynomial.degree() > 2:
+                    raise InputError(
+                        f"cannot locate the threshold {argument} = 0; write each threshold as a "
+                        f"linear or quadratic function of {signal}."
+                    )
+                edges |= {root for root in sp.roots(polynomial) if root.is_real is not False}
+    return edges

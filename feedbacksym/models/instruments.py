@@ -1,0 +1,199 @@
+"""Instruments: what one measurement step does to the state, outcome by outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..errors import InputError
+from ..operators import adjoint, as_operator
+from . import checks
+from .jump import labelled
+from .record import FrozenMap, Record
+
+__all__ = ["after_evolution", "jumps", "kraus", "projective"]
+
+
+class FloatMatrix(tuple[tuple[complex, ...], ...]):
+    """A matrix left in floats: making 100,000 of them exact would take minutes."""
+
+
+class Instrument(Record, Mapping[Any, Any]):
+    """Kraus operators by outcome, applied after Lindblad evolution for ``duration``."""
+
+    outcomes: FrozenMap
+    hamiltonian: sp.ImmutableMatrix | None
+    dissipators: tuple[sp.ImmutableMatrix, ...]
+    duration: sp.Expr
+
+    def __init__(
+        self,
+        outcomes: Any,
+        hamiltonian: Any = None,
+        dissipators: Sequence[Any] = (),
+        duration: Any = sp.S.Zero,
+        argument: str = "instrument",
+    ) -> None:
+        given = checks.as_mapping(outcomes, argument, "{outcome: [Kraus operators]}")
+        table = FrozenMap((x, _as_kraus(ops, f"{argument}[{x!r}]")) for x, ops in given.items())
+        sizes = {
+            len(k) if isinstance(k, FloatMatrix) else k.rows for ks in table.values() for k in ks
+        }
+        if len(sizes) != 1:
+            raise InputError(
+                f"{argument} needs Kraus operators of one shape; it has dimensions {sorted(sizes)}."
+            )
+        self.__dict__["dimension"] = dimension = sizes.pop()
+        if hamiltonian is not None:
+            hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian", dimension)
+        self._store(
+            outcomes=table,
+            hamiltonian=hamiltonian,
+            dissipators=checks.as_operators(dissipators, "unmonitored", dimension),
+            duration=checks.as_duration(duration, "duration"),
+        )
+
+    dimension: int
+
+    def __getitem__(self, outcome: Hashable) -> Any:
+        return self.outcomes[outcome]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.outcomes)
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    def _check_complete(self, argument: str, step: sp.Symbol | None) -> None:
+        operators = [operator for group in self.outcomes.values() for operator in group]
+        if all(isinstance(operator, FloatMatrix) for operator in operators):
+            gap = checks.completeness_gap(map(np.array, operators))
+        else:
+            exact = [as_operator(operator, argument) for operator in operators]
+            if step is None:
+                gap = max(map(checks.completeness_gap, checks.probes(exact)))
+            else:
+                excess = sum((adjoint(k) * k for k in exact), -sp.eye(self.dimension)).expand()
+                orders = [excess.subs(step, 0), excess.diff(step).subs(step, 0)]
+                gap = max(abs(array).max() for found in checks.probes(orders) for array in found)
+        if not gap <= checks.TOLERANCE:
+            raise InputError(
+                f"{argument} does not preserve the trace: ΣK†K over all outcomes differs from 1 "
+                f"by {gap:.2g}. Add the missing outcome or rescale the operators; if they hold "
+                "only to first order in a time step, name its symbol with step=."
+            )
+
+
+def _as_kraus(operators: Any, argument: str) -> tuple[Any, ...]:
+    single = not isinstance(operators, (list, tuple)) or (
+        len(operators) and isinstance(operators[0], (list, tuple)) and np.ndim(operators[0]) == 1
+    )
+    result = []
+    for index, operator in enumerate([operators] if single else operators):
+        floats = isinstance(operator, np.ndarray) and operator.dtype.kind in "fci"
+        if floats and operator.ndim == 2 and operator.shape[0] == operator.shape[1] > 0:
+            operator = FloatMatrix(map(tuple, operator.tolist()))
+        if not isinstance(operator, FloatMatrix):
+            operator = as_operator(operator, f"{argument}[{index}]")
+        result.append(operator)
+    return tuple(result)
+
+
+def fingerprint(value: Any) -> Hashable:
+    """A cheap key for raw input, so that what repeats across memory values is checked once."""
+    if isinstance(value, (Record, sp.ImmutableMatrix, FrozenMap)):
+        return value
+    if isinstance(value, sp.MatrixBase):
+        return value.shape, tuple(value.flat())
+    if type(value).__name__ == "Qobj":
+        value = value.full()
+    if isinstance(value, np.ndarray):
+        content = tuple(value.flat) if value.dtype == object else value.tobytes()
+        return value.shape, value.dtype.char, content
+    if isinstance(value, Mapping):
+        return "map", tuple((key, fingerprint(part)) for key, part in value.items())
+    if isinstance(value, (list, tuple)):
+        return tuple(map(fingerprint, value))
+    return value if isinstance(value, Hashable) else object()
+
+
+def kraus(operators: Mapping[Hashable, Any]) -> Instrument:
+    """M_x ρ = Σ KρK†, from one operator or a list of them for each outcome x.
+
+    >>> weak = fs.instruments.kraus({+1: sp.diag(0.8, 0.6), -1: sp.diag(0.6, 0.8)})
+    """
+    return Instrument(operators, argument="operators")
+
+
+def projective(observable: Any) -> Instrument:
+    """M_a ρ = P_a ρ P_a, whose outcomes are the eigenvalues a of a Hermitian operator.
+
+    >>> sorted(fs.instruments.projective(fs.Levels(0, 1).pauli("x")))
+    [-1, 1]
+    """
+    projectors = spectral_projectors(checks.as_hermitian(observable, "observable"), "observable")
+    return Instrument({int(a) if a.is_Integer else a: p for a, p in projectors.items()})
+
+
+def spectral_projectors(matrix: sp.ImmutableMatrix, argument: str) -> dict[sp.Expr, Any]:
+    if matrix.is_diagonal():
+        values = list(dict.fromkeys(matrix.diagonal()))
+    else:
+        found = sp.roots(matrix.charpoly(sp.Dummy()), cubics=False, quartics=False)
+        if sum(found.values()) < matrix.rows:
+            raise InputError(
+                f"{argument} has eigenvalues with no simple closed form; write it in its eigenbasis."
+            )
+        values = sorted(found, key=sp.default_sort_key)
+    projectors, one = {}, sp.ImmutableMatrix.eye(matrix.rows)
+    for value in values:
+        others = ((matrix - other * one) / (value - other) for other in values if other != value)
+        projectors[value] = sp.prod(others, start=one).applyfunc(lambda x: sp.cancel(sp.expand(x)))
+    return projectors
+
+
+def after_evolution(
+    measurement: Mapping[Hashable, Any],
+    hamiltonian: Any,
+    duration: Any,
+    unmonitored: Sequence[Any] = (),
+) -> Instrument:
+    """M_x = M̃_x e^{L·duration}: Lindblad evolution, then a measurement.
+
+    >>> qubit = fs.Levels(0, 1)
+    >>> stroboscope = fs.instruments.after_evolution(
+    ...     fs.instruments.projective(qubit.pauli("z")), qubit.pauli("x"), sp.pi / 8
+    ... )
+    """
+    if isinstance(measurement, Instrument) and measurement.hamiltonian is not None:
+        raise InputError("measurement already includes an evolution; pass a bare measurement.")
+    return Instrument(measurement, hamiltonian, unmonitored, duration, "measurement")
+
+
+def jumps(
+    hamiltonian: Any, operators: Mapping[Hashable, Any], step: Any, unmonitored: Sequence[Any] = ()
+) -> Instrument:
+    """Jump detection in one time step: V_k = √δt L_k, and V_0 = √(1 - δt ΣL†L) for outcome 0.
+
+    The Hamiltonian acts first, for δt = ``step``. To first order this is the usual
+    V_0 = 1 - iδt H_eff, but it preserves the trace exactly.
+
+    >>> atom = fs.Levels("g", "e")
+    >>> list(fs.instruments.jumps(atom.zero, {"emit": atom.transition("e", "g")}, 0.01))
+    [0, 'emit']
+    """
+    hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian")
+    step = checks.as_duration(step, "step")
+    channels = labelled(operators, "operators", hamiltonian.rows)
+    if 0 in channels:
+        raise InputError("operators: the label 0 stands for no jump; choose another.")
+    zero = sp.ImmutableMatrix.zeros(hamiltonian.rows)
+    rates = spectral_projectors(sum((adjoint(x) * x for x in channels.values()), zero), "ΣL†L")
+    if any((1 - step * rate).is_negative for rate in rates):
+        raise InputError(f"step is {step}, longer than 1/(largest jump rate); shorten it.")
+    quiet = sum((sp.sqrt(1 - step * rate) * part for rate, part in rates.items()), zero)
+    clicks = {label: sp.sqrt(step) * operator for label, operator in channels.items()}
+    return Instrument({0: quiet, **clicks}, hamiltonian, unmonitored, step)

@@ -1,0 +1,231 @@
+"""Helpers that build operators, so that nobody has to type matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from fractions import Fraction
+from math import isfinite, prod
+from numbers import Integral
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from .errors import InputError, LimitError, unknown
+
+__all__ = ["Levels", "destroy", "tensor"]
+
+LARGEST_DIMENSION = 400
+
+
+class Levels:
+    """A basis of named levels, and operators written in it.
+
+    >>> atom = fs.Levels("g", "e")
+    >>> atom.transition("e", "g")  # |g><e|
+    Matrix([
+    [0, 1],
+    [0, 0]])
+    """
+
+    def __init__(self, *names: Hashable) -> None:
+        if not names or len(set(names)) < len(names):
+            raise InputError(f"Levels needs distinct names, as in Levels('g', 'e'); got {names}.")
+        _check_dimension(len(names), "Levels")
+        self.names = names
+
+    def __repr__(self) -> str:
+        return f"Levels{self.names}"
+
+    @property
+    def zero(self) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix.zeros(len(self.names))
+
+    @property
+    def identity(self) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix.eye(len(self.names))
+
+    def ket(self, name: Hashable) -> sp.ImmutableMatrix:
+        """The column |name>."""
+        if name not in self.names:
+            raise unknown("name", name, self.names, "level")
+        return self.identity[:, self.names.index(name)]
+
+    def transition(self, source: Hashable, target: Hashable) -> sp.ImmutableMatrix:
+        """|target><source|, which takes ``source`` to ``target``."""
+        return self.ket(target) * self.ket(source).T
+
+    def projector(self, name: Hashable) -> sp.ImmutableMatrix:
+        """|name><name|."""
+        return self.transition(name, name)
+
+    def pauli(self, axis: str, *pair: Hashable) -> sp.ImmutableMatrix:
+        """σx, σy or σz on the levels (a, b), with σz = |a><a| - |b><b|.
+
+        With two levels in all, the pair may be left out.
+        """
+        pair = pair or self.names
+        if len(pair) != 2 or pair[0] == pair[1]:
+            raise InputError(f"pair is {pair}; name two different levels, as in pauli('x', a, b).")
+        upper = self.transition(pair[1], pair[0])
+        matrices = {
+            "x": upper + upper.T,
+            "y": sp.I * (upper.T - upper),
+            "z": upper * upper.T - upper.T * upper,
+        }
+        if axis not in matrices:
+            raise unknown("axis", axis, matrices, "axis")
+        return matrices[axis]
+
+    def rotation(self, theta: Any, phi: Any, *pair: Hashable) -> sp.ImmutableMatrix:
+        """exp[iθ(σx cos φ + σy sin φ)/2] on a pair of levels, and the identity elsewhere."""
+        half, phi = as_scalar(theta, "theta") / 2, as_scalar(phi, "phi")
+        x, y = self.pauli("x", *pair), self.pauli("y", *pair)
+        axis = x * sp.cos(phi) + y * sp.sin(phi)
+        return self.identity + (sp.cos(half) - 1) * x * x + sp.I * sp.sin(half) * axis
+
+
+def destroy(dimension: int) -> sp.ImmutableMatrix:
+    """The annihilation operator a|n> = √n |n - 1>, cut off at ``dimension`` levels.
+
+    >>> fs.destroy(3)[1, 2]
+    sqrt(2)
+    """
+    dimension = as_count(dimension, "dimension", 1)
+    _check_dimension(dimension, "dimension")
+    return from_entries(dimension, dimension, {(n - 1, n): sp.sqrt(n) for n in range(1, dimension)})
+
+
+def tensor(*operators: Any) -> sp.ImmutableMatrix:
+    """The Kronecker product A ⊗ B ⊗ ...
+
+    >>> qubit = fs.Levels(0, 1)
+    >>> fs.tensor(qubit.pauli("z"), qubit.identity).diagonal()
+    Matrix([[1, 1, -1, -1]])
+    """
+    factors = [as_matrix(factor, f"operators[{i}]") for i, factor in enumerate(operators)]
+    _check_dimension(prod(max(factor.shape) for factor in factors), "the tensor product")
+    rows, columns, entries = 1, 1, {(0, 0): sp.S.One}
+    for factor in factors:
+        entries = {
+            (i * factor.rows + k, j * factor.cols + m): left * right
+            for (k, m), right in factor.todok().items()
+            for (i, j), left in entries.items()
+        }
+        rows, columns = rows * factor.rows, columns * factor.cols
+    return from_entries(rows, columns, entries)
+
+
+def from_entries(rows: int, columns: int, entries: dict[Any, sp.Expr]) -> sp.ImmutableMatrix:
+    return sp.ImmutableMatrix(sp.SparseMatrix(rows, columns, entries))
+
+
+def _check_dimension(dimension: int, argument: str) -> None:
+    if dimension > LARGEST_DIMENSION:
+        raise LimitError(
+            f"{argument} has dimension {dimension}, past the limit of {LARGEST_DIMENSION}. "
+            "Truncate the Hilbert space."
+        )
+
+
+def as_count(value: Any, argument: str, least: int = 0, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{argument} is {value!r}; pass a whole number, {least} or more.")
+    if most is not None and int(value) > most:
+        raise LimitError(f"{argument} is {value}, past the limit of {most}.")
+    return int(value)
+
+
+def _exact(number: sp.Float) -> sp.Expr:
+    """The decimal that was typed. A full-length float was computed, so look for 1/3 or √0.3."""
+    value = float(number)
+    if number._prec > 53 or not isfinite(value):
+        return sp.Rational(str(number))
+    short = Fraction(f"{value:.13g}")
+    if abs(float(short) - value) <= 3e-16 * abs(value) and len(f"{short:}") < 40:
+        return sp.Rational(repr(value) if len(repr(value)) < 16 else short)
+    for power in (1, 2):
+        guess = Fraction(abs(value) ** power).limit_denominator(10_000) if abs(value) < 1e3 else 0
+        if guess and abs(float(guess) / abs(value) ** power - 1) < 7e-16:
+            return sp.sign(number) * sp.root(sp.Rational(guess), power)
+    return sp.Rational(repr(value))
+
+
+def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
+    """An exact SymPy scalar. Strings are refused: they would have to be evaluated."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, np.floating):
+        value = float(str(value))
+    if isinstance(value, (mpmath.mpf, mpmath.mpc)):
+        longest = max(part._mpf_[3] for part in (value.real, value.imag))
+        value = sp.Expr._from_mpmath(value, max(longest + 10, 53) if longest > 53 else 53)
+    try:
+        scalar = None if isinstance(value, str) else sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        scalar = None
+    if not isinstance(scalar, sp.Expr) or scalar.is_Matrix or not scalar.is_commutative:
+        raise InputError(
+            f"{argument} is {value!r:.60}, a {type(value).__name__}; pass a number or a SymPy "
+            "expression (text is never evaluated)."
+        )
+    if scalar.is_Rational or scalar.is_Symbol:
+        return scalar
+    if scalar.is_infinite and infinite and scalar is not sp.zoo:
+        return scalar
+    if not isinstance(scalar, sp.Piecewise) and scalar.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise InputError(f"{argument} is {scalar}; it must be finite.")
+    floats = scalar.atoms(sp.Float)
+    return scalar.xreplace({number: _exact(number) for number in floats}) if floats else scalar
+
+
+def as_matrix(value: Any, argument: str) -> sp.ImmutableMatrix:
+    """An exact matrix from a SymPy matrix, an array, nested lists or a QuTiP ``Qobj``."""
+    if type(value).__name__ == "Qobj":
+        if value.issuper:
+            raise InputError(f"{argument} is a superoperator; pass an operator.")
+        value = value.full()
+    elif hasattr(value, "toarray"):
+        value = value.toarray()
+    elif hasattr(value, "_sympy_"):
+        value = value._sympy_()
+    if isinstance(value, sp.MatrixExpr) and not isinstance(value, sp.MatrixBase):
+        value = value.as_explicit()
+    if isinstance(value, sp.MatrixBase):
+        shape = value.shape
+        _check_dimension(max(shape), argument)
+        entries = value.todok()
+    else:
+        array = (
+            np.asarray(value) if isinstance(value, np.ndarray) else np.array(value, dtype=object)
+        )
+        if array.ndim != 2:
+            raise InputError(
+                f"{argument} is not a matrix (got {value!r:.60}); pass a SymPy matrix, a 2-D "
+                "array, nested lists with rows of one length, or a Qobj."
+            )
+        shape = array.shape
+        _check_dimension(max(shape), argument)
+        places = np.ndindex(shape) if array.dtype == object else zip(*array.nonzero())
+        entries = {(int(i), int(j)): array[i, j] for i, j in places}
+    if 0 in shape:
+        raise InputError(f"{argument} is empty; pass a matrix with at least one entry.")
+    exact = {key: as_scalar(entry, f"{argument}{list(key)}") for key, entry in entries.items()}
+    if isinstance(value, sp.ImmutableMatrix) and exact == entries:
+        return value
+    return from_entries(shape[0], shape[1], exact)
+
+
+def as_operator(value: Any, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
+    matrix = as_matrix(value, argument)
+    if matrix.rows != matrix.cols or dimension not in (None, matrix.rows):
+        wanted = f"have the model's shape {(dimension, dimension)}" if dimension else "be square"
+        raise InputError(f"{argument} has shape {matrix.shape}, but must {wanted}.")
+    return matrix
+
+
+def adjoint(matrix: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
+    """A†, given that symbols are real and radicands are not negative, as models ensure."""
+    flipped = {(j, i): x.xreplace({sp.I: -sp.I}) for (i, j), x in matrix.todok().items()}
+    return from_entries(matrix.cols, matrix.rows, flipped)

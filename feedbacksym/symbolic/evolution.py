@@ -1,0 +1,244 @@
+"""States in time: step by step, through the exponential, or as a Laplace transform."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.exponential import Flow, resolvent
+from ..algebra.linear import SingularError, Vector, apply, bounded, combine, dot, shifted, solve
+from ..budget import checkpoint, step
+from ..errors import EvaluationError, InputError, NoClosedFormError
+from ..forms.closed_form import ClosedForm
+from ..models import (
+    ChargeFeedback,
+    DiscreteFeedback,
+    FilteredFeedback,
+    HomodyneFeedback,
+    JumpFeedback,
+    Model,
+    checks,
+)
+from ..models.jump import Timeline
+from ..models.record import as_model
+from ..operators import as_count, as_scalar
+from .chains import Chain, ChargeChain, HomodyneChain, Instruments, continuous_limit
+from .passage import Passage, Totals
+from .renewal import Renewal
+from .space import Space
+from .states import HIGHEST_ORDER, ChargeState, MemoryState, State, as_time, blocks
+
+MOST_STEPS = 10_000
+
+
+def _chain(model: Model, rho0: Any, memory: Hashable) -> tuple[Chain, Vector]:
+    if isinstance(model, FilteredFeedback):
+        raise NoClosedFormError(
+            "the Fokker-Planck equation has no closed form in time; use fs.numeric.evolve."
+        )
+    chain: Chain
+    if isinstance(model, HomodyneFeedback):
+        checks.check_label(memory, [None], "memory", "memory value")
+        chain = HomodyneChain(model)
+    elif isinstance(model, ChargeFeedback):
+        chain, memory = ChargeChain(model), model._first(memory)
+    elif isinstance(model, DiscreteFeedback) and model.step is not None:
+        chain, memory = continuous_limit(model._closed, model.step), model._closed._first(memory)
+    else:
+        raise InputError(
+            "model runs in discrete steps, so it has no Laplace transform; use fs.evolve."
+        )
+    return chain, shifted(
+        chain.space.state(checks.as_state(rho0, model.dimension)), chain.offsets[memory]
+    )
+
+
+def _chain_state(model: Model, chain: Chain, x: Vector, integral: Any) -> State:
+    parts = blocks(chain, x)
+    if isinstance(chain, HomodyneChain):
+        return State(chain.space, x)
+    if not isinstance(chain, ChargeChain):
+        return MemoryState._of(chain.space, parts, parts)
+    state = ChargeState._of(chain.space, parts, parts)
+    spent = integral() if any(chain.exits.values()) else {}
+    state._model = model
+    state._left = {
+        side: dot(chain.space.field, rates, spent) for side, rates in chain.exits.items()
+    }
+    return state
+
+
+def _first_passage_through(renewal: Renewal, rho0: Any, memory: Hashable) -> Passage:
+    model = renewal.model
+    checks.check_label(memory, [None, *model.jumps], "memory")
+    timeline = Timeline((), sp.S.Zero, model._base) if memory is None else model._timelines[memory]
+    return Passage(
+        renewal.space, timeline, renewal.space.state(checks.as_state(rho0, model.dimension))
+    )
+
+
+def _steps(model: DiscreteFeedback, rho0: Any, count: int, memory: Hashable) -> MemoryState:
+    space = Space(model.dimension, model)
+    instruments = Instruments(space)
+    parts = {model._first(memory): space.state(checks.as_state(rho0, model.dimension))}
+    for n in range(1, count + 1):
+        arriving = defaultdict(list)
+        for value, state in parts.items():
+            checkpoint()
+            for outcome, matrix in instruments.maps(model._instrument_at(value)).items():
+                if image := apply(matrix, state):
+                    arriving[model._next(outcome, value, n)].append((1, image))
+            model._check_count(len(arriving))
+        parts = {
+            y: {i: bounded(space.field, x) for i, x in combine(terms).items()}
+            for y, terms in arriving.items()
+        }
+    return MemoryState._of(space, parts, model.memory)
+
+
+def evolve(model: Model, rho0: Any, time: Any, *, memory: Hashable = None) -> Any:
+    """The state at ``time`` in closed form; for a DiscreteFeedback, after that many steps.
+
+    ``rho0`` is a density matrix or a ket, and ``memory`` the memory's first value. For jump
+    feedback that is the channel k̄ of a detection at time 0; None means that none has come yet.
+    Timed stages have no closed form in time: see ``laplace_transform``.
+
+    >>> atom, t = fs.Levels("g", "e"), sp.Symbol("t", positive=True)
+    >>> decay = fs.JumpFeedback(atom.zero, {"emit": atom.transition("e", "g")})
+    >>> fs.evolve(decay, atom.ket("e"), t).expect(atom.projector("e"))
+    exp(-t)
+    """
+    with step("evolving the state"):
+        if isinstance(as_model(model), DiscreteFeedback) and model.step is None:
+            return _steps(
+                model, rho0, as_count(time, "time (the number of steps)", 0, MOST_STEPS), memory
+            )
+        time = as_time(time, "time")
+        if isinstance(model, JumpFeedback):
+            if model._is_timed:
+                raise NoClosedFormError(
+                    "with timed stages the state obeys an integral equation that has no closed "
+                    "form in time. Use fs.laplace_transform, or fs.numeric.evolve."
+                )
+            renewal = Renewal(model, any_start=True)
+            field, start = (
+                renewal.space.field,
+                renewal.enter_tail(_first_passage_through(renewal, rho0, memory), 1),
+            )
+            x = Flow(field, renewal.term(0, 0, {}), start).at(field(time))
+            return State(renewal.space, renewal.occupation(x))
+        chain, start = _chain(model, rho0, memory)
+        elapsed = chain.space.field(time)
+        flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
+        end = flow.at(elapsed)
+        return _chain_state(model, chain, end, lambda: flow.moments(elapsed, end, 0)[0])
+
+
+def laplace_transform(model: Model, rho0: Any, s: Any, *, memory: Hashable = None) -> Any:
+    """∫ e^{-st} ρ(t) dt, from the start that ``evolve`` takes.
+
+    For jump feedback, ``.resolved(label)`` is the transform of the post-jump state ϱ_t(k, 0).
+
+    >>> atom, s = fs.Levels("g", "e"), sp.Symbol("s", positive=True)
+    >>> decay = fs.JumpFeedback(atom.zero, {"emit": atom.transition("e", "g")})
+    >>> fs.laplace_transform(decay, atom.ket("e"), s).expect(atom.projector("e"))
+    1/(s + 1)
+    """
+    s = as_scalar(s, "s")
+    if s.has(sp.I) or s.is_nonpositive:
+        raise InputError(
+            f"s is {s}; pass a symbol or a positive number, and substitute afterwards."
+        )
+    with step("taking the Laplace transform"):
+        if not isinstance(as_model(model), JumpFeedback):
+            chain, start = _chain(model, rho0, memory)
+            field = chain.space.field
+            x = resolvent(field, chain.term(0, 0, {}), start, field(s))
+            return _chain_state(model, chain, x, lambda: combine([(1 / field(s), x)]))
+        renewal = Renewal(model, any_start=True)
+        field, first = renewal.space.field, _first_passage_through(renewal, rho0, memory)
+        rate = field(s)
+        early = first.laplace(rate)
+        sources = [renewal.deliver(label, state) for label, state in early.detected.items()]
+        if first.exit:
+            sources.append(renewal.enter_tail(first, field.exp(-rate * field(first.timeline.end))))
+        x = solve(field, renewal.at_frequency(rate), combine((-1, source) for source in sources))
+        totals = Totals.of([(1, renewal.totals(x, rate)), *[(1, early)] * bool(first.legs)])
+        if memory is not None:
+            totals.detected[memory] = combine(
+                [
+                    (1, totals.detected[memory]),
+                    (1, renewal.space.state(checks.as_state(rho0, model.dimension))),
+                ]
+            )
+        return Transform(renewal.space, totals)
+
+
+class Transform(State):
+    """The Laplace transform of the state under jump feedback."""
+
+    def __init__(self, space: Space, totals: Totals) -> None:
+        super().__init__(space, totals.occupation)
+        self._post_jump = totals.detected
+
+    def resolved(self, label: Hashable) -> ClosedForm:
+        """The transform of ϱ_t(k, 0). That of ϱ_t(k, τ) is e^{-sτ} G(k, τ) times this."""
+        checks.check_label(label, self._post_jump, "label")
+        return self._form(self._space.matrix_tree(self._post_jump[label]))
+
+
+class FirstPassage:
+    """The time at which the charge first leaves its window through an absorbing boundary."""
+
+    def __init__(self, model: ChargeFeedback, chain: ChargeChain, start: Vector) -> None:
+        self._model, self._chain = model, chain
+        self._flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
+
+    def _weight(self, sides: list[str], n: int) -> Any:
+        field = self._chain.space.field
+        with step("deriving first-passage moments"):
+            try:
+                spent = self._flow.endless_moments(n)[n]
+            except SingularError:
+                raise self._model._may_never_leave() from None
+            return field.total(dot(field, self._chain.exits[side], spent) for side in sides)
+
+    def probability(self, side: str | None = None) -> ClosedForm:
+        """The probability of being absorbed, at the "lower" or "upper" boundary or at either."""
+        return self._chain.space.form(self._weight(self._model._absorbing(side), 0))
+
+    def moment(self, n: int, side: str | None = None) -> ClosedForm:
+        """<T^n>, given that the run ends at that boundary."""
+        sides = self._model._absorbing(side)
+        if not (chance := self._weight(sides, 0)):
+            raise EvaluationError("side: that boundary is never reached from this start.")
+        return self._chain.space.form(
+            self._weight(sides, as_count(n, "n", 0, HIGHEST_ORDER)) / chance
+        )
+
+    @property
+    def lost(self) -> ClosedForm:
+        """The probability of leaving through a truncated edge first."""
+        return self._chain.space.form(self._weight(self._model._sides("truncated"), 0))
+
+
+def first_passage(model: ChargeFeedback, rho0: Any, *, memory: int | None = None) -> FirstPassage:
+    """First-passage statistics from the state ``rho0`` and the charge ``memory`` (default 0).
+
+    With G the generator on the window, <T^n> = n! Tr[(-G)^{-n} ϱ_0] when every run is absorbed.
+
+    >>> example = fs.gallery.first_click()
+    >>> fs.first_passage(example.model, example.levels.ket("g")).probability("upper")
+    1
+    """
+    if not isinstance(model, ChargeFeedback):
+        raise InputError(
+            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
+        )
+    model._absorbing(None)
+    chain, start = _chain(model, rho0, memory)
+    assert isinstance(chain, ChargeChain)
+    return FirstPassage(model, chain, start)

@@ -1,0 +1,275 @@
+"""Superoperators over an exact field.
+
+They are built column-stacked and complex, then moved to a real basis for solving: position
+(i, j) holds ρ_ii on the diagonal, Re ρ_ij above it and Im ρ_ji below it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import sympy as sp
+
+from ..algebra.field import Frac
+from ..algebra.functions import FunctionField
+from ..algebra.linear import (
+    Matrix,
+    Vector,
+    add,
+    apply,
+    combine,
+    compose,
+    identity,
+    independent,
+    transpose,
+)
+from ..algebra.nodes import Parameter
+from ..algebra.series import NotAnalyticError, laurent
+from ..errors import NoClosedFormError
+from ..forms.closed_form import ClosedForm
+from ..forms.shorten import shorten
+from ..models import Model
+from ..models.jump import Setting
+from ..operators import as_operator, from_entries
+
+
+class Space:
+    def __init__(self, dimension: int, model: Model | None = None) -> None:
+        self.field, self.dimension, self.size = FunctionField(), dimension, dimension**2
+        self.conditions = model.conditions if model else ()
+        self.symbols = model.symbols if model else ()
+        for symbol in self.symbols:
+            self.field(symbol)
+        self.trace: Vector = {i * (dimension + 1): self.field.one for i in range(dimension)}
+        self._entries: dict[sp.Expr, Frac] = {}
+        self._one = identity(self.field, range(dimension))
+        self._settings: dict[Setting, tuple[Matrix, dict[Hashable, Matrix]]] = {}
+
+    def name_rates(self, jumps: Iterable[sp.MatrixBase], others: Iterable[sp.Expr]) -> None:
+        """Work in the transition rates, such as γ(N + 1) and γN, if they can stand in for their symbols.
+
+        Polynomials in the rates are far shorter. It is done only where that loses no relation.
+        """
+        field, rates = self.field, {}
+        for entry in {entry for jump in jumps for entry in jump.values()}:
+            number, rate = (field.expr(field(entry) * field(entry).conjugate())).as_coeff_Mul()
+            if rate.is_positive and not rate.is_Atom and (entry / sp.sqrt(rate)).is_positive:
+                rates[entry] = number, rate
+            else:
+                others = [*others, entry]
+        distinct = sorted({rate for _, rate in rates.values()}, key=sp.default_sort_key)
+        symbols = sorted(
+            {s for rate in distinct for s in rate.free_symbols}, key=sp.default_sort_key
+        )
+        slopes = [
+            {k: field(rate.diff(s)) for k, s in enumerate(symbols) if rate.has(s)}
+            for rate in distinct
+        ]
+        apart = not any(entry.free_symbols & set(symbols) for entry in others)
+        if apart and len(independent(field, slopes)[0]) == len(distinct):
+            roots = {rate: field.sqrt(field(Parameter(rate))) for rate in distinct}
+            self._entries = {
+                entry: field(sp.sqrt(number)) * roots[rate]
+                for entry, (number, rate) in rates.items()
+            }
+
+    def operator(self, matrix: Any) -> Matrix:
+        columns: Matrix = defaultdict(dict)
+        for (i, j), entry in sorted(
+            as_operator(matrix, "operator", self.dimension).todok().items()
+        ):
+            if value := self._entries.get(entry) or self.field(entry):
+                columns[j][i] = value
+        return dict(columns)
+
+    def adjoint(self, operator: Matrix) -> Matrix:
+        return {
+            j: {i: x.conjugate() for i, x in row.items()} for j, row in transpose(operator).items()
+        }
+
+    def sandwich(self, left: Matrix | None, right: Matrix | None) -> Matrix:
+        """ρ → left ρ right."""
+        d = self.dimension
+        return {
+            k + d * m: {i + d * j: a * b for i, a in column.items() for j, b in row.items()}
+            for m, row in transpose(self._one if right is None else right).items()
+            for k, column in (self._one if left is None else left).items()
+        }
+
+    def channel(self, operators: Iterable[Any]) -> Matrix:
+        """ρ → Σ KρK†."""
+        return add((1, self.sandwich(k, self.adjoint(k))) for k in map(self.operator, operators))
+
+    def two_sided(self, operator: Matrix) -> Matrix:
+        """ρ → Aρ + ρA†."""
+        return add(
+            [(1, self.sandwich(operator, None)), (1, self.sandwich(None, self.adjoint(operator)))]
+        )
+
+    def effective(self, hamiltonian: Any, jumps: Iterable[Any]) -> Matrix:
+        """-iH - ΣL†L/2, which drives a state vector between jumps."""
+        half = self.field.coerce(sp.Rational(-1, 2))
+        decay = [(half, compose(self.adjoint(jump), jump)) for jump in map(self.operator, jumps)]
+        return add([(-self.field.i, self.operator(hamiltonian)), *decay])
+
+    def liouvillian(self, hamiltonian: Any, jumps: Iterable[Any] = ()) -> Matrix:
+        jumps = list(jumps)
+        return add(
+            [(1, self.two_sided(self.effective(hamiltonian, jumps))), (1, self.channel(jumps))]
+        )
+
+    def detections(self, setting: Setting) -> dict[Hashable, Matrix]:
+        """η J_k for each channel, column-stacked."""
+        shares = setting.efficiency
+        return {
+            k: add([(self.field(shares[k]), self.channel([x]))]) for k, x in setting.jumps.items()
+        }
+
+    def no_jump(self, setting: Setting) -> Matrix:
+        whole = self.liouvillian(setting.hamiltonian, setting.operators[1:])
+        return add([(1, whole), *((-1, part) for part in self.detections(setting).values())])
+
+    def generators(self, setting: Setting) -> tuple[Matrix, dict[Hashable, Matrix]]:
+        """L0 and the J_k in the real basis."""
+        if setting not in self._settings:
+            jumps = {label: self.real(part) for label, part in self.detections(setting).items()}
+            self._settings[setting] = self.real(self.no_jump(setting)), jumps
+        return self._settings[setting]
+
+    def _mirror(self, index: int) -> int:
+        return index // self.dimension + self.dimension * (index % self.dimension)
+
+    def stacked(self, vector: Vector) -> Vector:
+        """Column-stacked entries, from real coordinates."""
+        one, i, parts = self.field.one, self.field.i, []
+        for index, entry in vector.items():
+            mirror = self._mirror(index)
+            parts.append(
+                (entry, {index: one, mirror: one} if index >= mirror else {mirror: i, index: -i})
+            )
+        return combine(parts)
+
+    def coordinates(self, stacked: Vector) -> Vector:
+        result = {}
+        for index, entry in stacked.items():
+            if index >= (mirror := self._mirror(index)):
+                result[mirror], result[index] = entry.parts()[::-1]
+        return {index: entry for index, entry in sorted(result.items()) if entry}
+
+    def real(self, matrix: Matrix) -> Matrix:
+        units = ((index, self.stacked({index: self.field.one})) for index in range(self.size))
+        columns = {index: self.coordinates(apply(matrix, unit)) for index, unit in units}
+        return {index: column for index, column in columns.items() if column}
+
+    def complex(self, matrix: Matrix) -> Matrix:
+        """The inverse of ``real``."""
+        half, columns = self.field.one / 2, {}
+        for index in range(self.size):
+            mirror = self._mirror(index)
+            turn = half * self.field.i * (1 if index < mirror else -1)
+            unit = (
+                {index: self.field.one}
+                if index == mirror
+                else {max(index, mirror): half, min(index, mirror): turn}
+            )
+            columns[index] = self.stacked(apply(matrix, unit))
+        return columns
+
+    def state(self, rho: sp.MatrixBase) -> Vector:
+        entries = self.operator(rho).items()
+        return self.coordinates(
+            {i + self.dimension * j: x for j, c in entries for i, x in c.items()}
+        )
+
+    def functional(self, operator: Any) -> Vector:
+        """The row vector of ρ → Tr(operator ρ)."""
+        entries = self.operator(operator).items()
+        row = {j + self.dimension * i: {0: x} for j, column in entries for i, x in column.items()}
+        values = ((k, apply(row, self.stacked({k: self.field.one}))) for k in range(self.size))
+        return {index: value[0] for index, value in values if value}
+
+    def orders(self, matrix: Matrix, symbol: sp.Symbol, count: int) -> list[Matrix]:
+        """The first Taylor coefficients of a matrix in one symbol."""
+        result: list[Matrix] = [defaultdict(dict) for _ in range(count)]
+        for j, column in matrix.items():
+            for i, entry in column.items():
+                for order, value in self.taylor(entry, symbol, count).items():
+                    result[order][j][i] = value
+        return [dict(part) for part in result]
+
+    def taylor(self, value: Frac, symbol: sp.Symbol, count: int) -> dict[int, Frac]:
+        field = self.field
+        moving = [i for i in value.generators() if symbol in field.generators[i].free_symbols]
+        if not moving:
+            return {0: value}
+        if [field.generators[i] for i in moving] == [symbol] and not field.degree(
+            value.den, moving[0]
+        ):
+            return {k: c for k, c in enumerate(value.coefficients(moving[0])[:count]) if c}
+        try:
+            terms = laurent(field, field.expr(value), symbol, sp.S.Zero, count)
+            if all(power.is_Integer and power >= 0 for power in terms):
+                return {int(power): coefficient for power, coefficient in terms.items()}
+        except NotAnalyticError:
+            pass
+        raise NoClosedFormError(
+            f"the model is not a power series in {symbol}: it holds {field.expr(value)!s:.80}. If it "
+            f"runs in √{symbol}, substitute {symbol} = ε² first."
+        )
+
+    def separate(self, value: Frac, symbol: sp.Symbol) -> dict[sp.Expr, Frac]:
+        """The value as a sum of (function of the symbol) × (constant)."""
+        field = self.field
+        moving = [i for i in value.generators() if symbol in field.generators[i].free_symbols]
+        constant, below = field.expr(field.polynomial(value.den)).as_independent(
+            symbol, as_Add=False
+        )
+        if any(symbol in part.free_symbols for part in sp.Mul.make_args(constant)):
+            constant, below = sp.S.One, constant * below
+        parts = {}
+        for poly in field.nester.collect(value.num, moving):
+            monomial = field.one
+            for index in moving:
+                monomial *= field.polynomial(field.variable(index)) ** field.degree(poly, index)
+            parts[field.expr(monomial) / below] = field.quotient(poly, monomial.num) / field(
+                constant
+            )
+        return parts
+
+    def separate_matrix(self, matrix: Matrix, symbol: sp.Symbol) -> dict[sp.Expr, Matrix]:
+        parts: dict[sp.Expr, Matrix] = {}
+        for j, column in matrix.items():
+            for i, entry in column.items():
+                for function, constant in self.separate(entry, symbol).items():
+                    parts.setdefault(function, {}).setdefault(j, {})[i] = constant
+        return parts
+
+    def tree(self, value: Frac) -> sp.Expr:
+        return shorten(self.field, value)
+
+    def matrix_tree(self, vector: Vector, scale: Frac | int = 1) -> sp.ImmutableMatrix:
+        """The Hermitian matrix with these real coordinates, divided by ``scale``."""
+        d, entries = self.dimension, defaultdict(lambda: sp.S.Zero)
+        for index, value in vector.items():
+            i, j, tree = index % d, index // d, self.tree(value / scale)
+            entries[i, j] += tree if i <= j else -sp.I * tree
+            entries[j, i] += 0 if i == j else tree if i < j else sp.I * tree
+        return from_entries(d, d, dict(entries))
+
+    def form(self, value: Frac | sp.Basic) -> ClosedForm:
+        tree = self.tree(value) if isinstance(value, Frac) else value
+        return ClosedForm._make(tree, self.conditions, self.symbols)
+
+    def public(self, matrix: Matrix, size: int | None = None) -> sp.ImmutableMatrix:
+        size = size or self.size
+        entries = {
+            (i, j): self.field.expr(x) for j, column in matrix.items() for i, x in column.items()
+        }
+        return self.form(from_entries(size, size, entries)).expr
+
+
+def placed(block: Matrix, row: int, column: int) -> Matrix:
+    """The block with its corner moved to (row, column)."""
+    return {j + column: {i + row: x for i, x in entries.items()} for j, entries in block.items()}

@@ -1,0 +1,90 @@
+"""What a check found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """The result of ``fs.verify``. It is true only if ``status`` is "right".
+
+    >>> example = fs.gallery.fluorescence()
+    >>> verdict = fs.verify(sp.Rational(1, 2), example.model, example.levels.projector("e"))
+    >>> verdict.status
+    'wrong'
+    """
+
+    status: str
+    """"right", "wrong", or "unchecked" when too few points could be evaluated."""
+    evidence: str
+    """"numeric", or "proof" if the claim also equals the derived closed form identically."""
+    max_error: float
+    """The largest relative difference from a direct solve."""
+    worst_point: dict[sp.Symbol, sp.Expr]
+    checked: int
+    """How many points were compared."""
+    skipped: tuple[tuple[dict[sp.Symbol, sp.Expr], str], ...] = ()
+    """Points that could not be evaluated, with the reason. They are not passes."""
+    counterexample: dict[sp.Symbol, sp.Expr] | None = None
+    claimed: Any = None
+    """The claim's value at the counterexample."""
+    actual: Any = None
+    """The direct solve's value there."""
+    diagnosis: str | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "right"
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if self.status == "right":
+            text = f"right: agrees with direct solves at {self.checked} points (largest relative error {self.max_error:.0e})"
+            text += (
+                "; proved equal to the derived form."
+                if self.evidence == "proof"
+                else "; numeric evidence only."
+            )
+        elif self.status == "wrong":
+            where = ", ".join(
+                f"{s} = {float(x):.6g}" for s, x in (self.counterexample or {}).items()
+            )
+            text = f"wrong: {'at ' + where + ' ' if where else ''}the claim gives {_shown(self.claimed)}, a direct solve {_shown(self.actual)}."
+            text += f" {self.diagnosis}" if self.diagnosis else ""
+        else:
+            text = f"could not check: only {self.checked} points could be evaluated."
+        if self.skipped:
+            text += f" Not evaluated: {len(self.skipped)} points ({self.skipped[0][1]})"
+        return text
+
+    def as_dict(self) -> dict[str, Any]:
+        """The same facts in types that JSON can hold."""
+
+        def plain(point: Any) -> Any:
+            return point and {symbol.name: float(value) for symbol, value in point.items()}
+
+        return {
+            "status": self.status,
+            "ok": self.ok,
+            "evidence": self.evidence,
+            "max_error": self.max_error if self.checked else None,
+            "worst_point": plain(self.worst_point),
+            "checked": self.checked,
+            "skipped": [
+                {"point": plain(point), "reason": reason} for point, reason in self.skipped
+            ],
+            "counterexample": plain(self.counterexample),
+            "claimed": None if self.claimed is None else _shown(self.claimed),
+            "actual": None if self.actual is None else _shown(self.actual),
+            "diagnosis": self.diagnosis,
+        }
+
+
+def _shown(value: Any) -> str:
+    return f"{value.real if not value.imag else value:.10g}"
