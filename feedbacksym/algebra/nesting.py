@@ -22,6 +22,8 @@ from .nodes import is_named, is_root, postorder, product, size
 _THOROUGH = 24
 _SEARCHED = 150
 _FACTORED = 3000
+# Characters; longer terms have long integers, which are slow to factor and never do.
+_LONGEST_TERM = 70
 
 
 @dataclass(eq=False)
@@ -98,7 +100,7 @@ class Nester:
                     return _divide(
                         self._term(quotient), Term(Fraction(1), {self._block(radicand): -1})
                     )
-            if 1 < len(poly) <= _FACTORED:
+            if 1 < len(poly) <= _FACTORED and len(key) < _LONGEST_TERM * len(poly):
                 number, factors = factor(poly)
             else:
                 monomial = poly.term_content()

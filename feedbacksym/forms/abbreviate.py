@@ -86,7 +86,7 @@ def _roles(order: list[sp.Basic]) -> dict[sp.Basic, Any]:
                     forced.setdefault(coefficient, (node.args[3:], degree))
         elif isinstance(node, (*_WAVES, sp.exp)):
             for part in sp.Mul.make_args(node.args[0]):
-                if is_root(part) and part.base.is_Add and isinstance(node, _WAVES):
+                if is_root(part) and part.base.is_Add:
                     forced[part.base] = "frequency"
                 elif part.is_Add and not any(term.is_number for term in part.args):
                     rates.add(part)

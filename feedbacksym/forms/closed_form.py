@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.balls import evaluate, holds
+from ..algebra.functions import FunctionField
 from ..algebra.nodes import postorder, size, substitute, unwrap
 from ..budget import step
 from ..errors import EvaluationError, InputError
@@ -23,6 +24,7 @@ from . import limits, optima
 from .abbreviate import abbreviate
 from .compiled import Compiled
 from .own_names import introduce
+from .roots import positive
 from .shorten import entrywise, tidy
 
 MOST_DIGITS = 10_000
@@ -169,7 +171,15 @@ class ClosedForm:
             if tree.is_number and tree.is_finite:
                 checks.check_value(symbol, tree)
         inherited = [c for x in given.values() if isinstance(x, ClosedForm) for c in x._conditions]
-        conditions = [*self._moved_conditions(trees, closed=False), *inherited]
+        # Numbers also go into the other replacements, as in {tau1: best, gamma: 1}.
+        numbers = {symbol: tree for symbol, tree in trees.items() if not tree.free_symbols}
+        trees = {symbol: limits.substituted(tree, numbers) for symbol, tree in trees.items()}
+        for symbol, tree in trees.items():
+            if symbol in known and symbol.is_nonnegative and tree.is_Add and tree.free_symbols:
+                field = FunctionField()
+                inherited.append(positive(field, field(tree), strict=False))
+        carried = self._make(sp.S.Zero, inherited)._moved_conditions(numbers, closed=False)
+        conditions = [*self._moved_conditions(trees, closed=False), *carried]
         with step("substituting"):
             return self._derived(
                 _each_entry(self._tree, lambda x: limits.substituted(x, trees)), conditions

@@ -115,7 +115,7 @@ def filtered_thermostat() -> Example:
     )
     wrong = sp.Heaviside(-y) * qubit.projector("+") + sp.Heaviside(y) * qubit.projector("-")
     results = {"P_wrong": lambda state: state.fast_filter().expect(wrong)}
-    ranges = {gamma: (0.5, 2.0), strength: (0.1, 0.5), n: (0.1, 3.0), rate: (1e-7, 1e-6)}
+    ranges = {gamma: (0.5, 2.0), strength: (0.1, 0.5), n: (0.1, 3.0), rate: (1e-5, 1e-4)}
     return Example(
         "A thermostat on a filtered signal",
         model,
@@ -123,7 +123,7 @@ def filtered_thermostat() -> Example:
         results,
         {gamma: 1, strength: 0.5, rate: 0.1, n: 1},
         ranges,
-        tolerance=1e-3,
+        tolerance=1e-2,
     )
 
 

@@ -169,6 +169,19 @@ def name_latex(name: str, formula: bool = False) -> str:
     return word_latex(name)
 
 
+def plain_text(name: str) -> str:
+    """A result's name for a terminal."""
+    for pattern, text in (
+        (r"\\langle\s*", "<"),
+        (r"\s*\\rangle", ">"),
+        (r"\s*\\to\s*", " -> "),
+        (r"\\bar\{(\w)\}", r"\1bar"),
+        (r"\\text\{(\w+)\}", r"\1"),
+    ):
+        name = re.sub(pattern, text, name)
+    return name.replace("\\", "")
+
+
 def word_latex(name: str) -> str:
     return f"\\textit{{{escape(name)}}}"
 

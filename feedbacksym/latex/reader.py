@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -214,7 +215,10 @@ class Reader:
             if used is not statement
         )
         left = statement.members[0] if len(statement.members) > 1 else []
-        shown = str(whole_name(left) or " ".join(token.text for token in left))
+        shown = str(
+            whole_name(left)
+            or re.sub(r" (?![A-Za-z])|(?<![A-Za-z]) ", "", " ".join(t.text for t in left))
+        )
         return Formula(value, conditions, shown, self.source.place(statement.at), followed)
 
 

@@ -63,7 +63,7 @@ def _measure(tokens: list[Token]) -> float:
             total += 13
         elif text in ("\\sqrt", "\\quad", "\\cdot"):
             total += 10.5
-        elif text in FUNCTION_NAMES.values() or text == "\\lim":
+        elif text in FUNCTION_NAMES.values() or text in ("\\lim", "\\exp"):
             total += 5 * len(text)
         elif text not in ("{", "}", "\\bar", "\\text", "\\textit", "\\mathrm", "\\operatorname"):
             total += 5 if text.isdigit() else 8.2 if text.lstrip("\\")[:1].isupper() else 6.2
@@ -255,6 +255,8 @@ class Writer:
             inside = self._fit(base, 25)
             return [box(f"\\sqrt{{{inside}}}", "frac" in inside)]
         raised = f"^{{{self._exponent(exponent)}}}"
+        if base is sp.E and "\\frac" in raised:
+            return [box(f"\\exp\\left({self._fit(exponent, 40)}\\right)", True)]
         if base.func in FUNCTION_NAMES and exponent.is_Integer and exponent > 0:
             return self._function(base, raised)
         boxes = self.write(base)
@@ -372,14 +374,17 @@ def display(
         raise InputError("symbols: two different symbols would look the same; give each its own.")
     writer.room -= max(box(left).width - 25, 0)
     main = writer.lines(f"{left} =" if left else "", body)
+    moved = {key for key, _ in writer.extra}
     rows = [row for key, x in definitions.items() for row in writer.lines(f"{names[key]} =", x)]
     closing = [
         row
         for index, condition in enumerate(conditions)
         for row in writer.lines(f"\\text{{{'and' if index else 'valid for'}}}\\quad", condition)
     ]
-    for key, node in writer.extra:
-        rows += writer.lines(f"{key} =", node)
+    extra = [(key, writer.lines(f"{key} =", node)) for key, node in writer.extra]
+    # What was moved out of the main formula is read first.
+    first = [row for key, lines in extra if key in moved for row in lines]
+    rows = [*first, *rows, *(row for key, lines in extra if key not in moved for row in lines)]
     rows = [*main, *["&\\text{where}"] * bool(rows), *rows, *closing]
     if label:
         numbered = len(main) - 1

@@ -62,6 +62,9 @@ def as_substitution(values: Any, known: Iterable[sp.Symbol]) -> dict[sp.Symbol, 
         for key, value in given.items()
     }
     check_symbols({*known, *(s for value in result.values() for s in value.free_symbols)})
+    numbers = {symbol: value for symbol, value in result.items() if not value.free_symbols}
+    if len(numbers) < len(result):
+        result = {symbol: value.xreplace(numbers) for symbol, value in result.items()}
     for symbol, value in result.items():
         check_value(symbol, value)
     return result

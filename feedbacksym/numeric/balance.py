@@ -119,14 +119,17 @@ class Balance:
 
     def _starts(self, count: int) -> np.ndarray:
         generator = np.random.default_rng(0)
-        return generator.random((self.size, count)) * (abs(self.left)[:, None] + 0.1j)
+        # With zero mean, so that a small closed class is not drowned by a large one.
+        starts = generator.normal(size=(self.size, count, 2)) @ np.array([1, 1j])
+        starts[:, 0] = self.left
+        return starts
 
     def _unique(self, settle: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Different starts must settle on one state; if not, their span gives the dimension."""
         found = settle(self._starts(2))
-        if np.linalg.norm(found[:, 0] - found[:, 1]) > 1e-6 * np.linalg.norm(found[:, 0]):
+        if np.linalg.norm(found[:, 0] - found[:, 1]) > 1e-4 * np.linalg.norm(found[:, 0]):
             values = np.linalg.svd(settle(self._starts(_STARTS)), compute_uv=False)
-            dimension = max(int((values > 1e-7 * values[0]).sum()), 2)
+            dimension = max(int((values > 1e-5 * values[0]).sum()), 2)
             raise several_steady_states(dimension, at_least=dimension == _STARTS)
         return found[:, 0]
 

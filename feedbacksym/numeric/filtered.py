@@ -16,7 +16,7 @@ import scipy.sparse as sparse
 import sympy as sp
 from numpy.polynomial import legendre
 
-from ..errors import EvaluationError, LimitError
+from ..errors import EvaluationError, InputError, LimitError
 from ..models import FilteredFeedback, checks
 from ..models.diffusive import thresholds
 from ..models.record import expressions
@@ -36,6 +36,8 @@ class Mesh(Chain):
     ) -> None:
         numbers = Arithmetic(point, model.dimension)
         strength, bandwidth = numbers.real(model.strength), numbers.real(model.bandwidth)
+        if not (strength > 0 and bandwidth > 0):
+            raise InputError("values: the strength and the bandwidth must be greater than zero.")
         measured, spread = numbers.dense(model.measured), np.sqrt(bandwidth / (8 * strength))
         centres = [*np.linalg.eigvalsh(measured), *[start] * (start is not None)]
         low, high = min(centres) - _REACH * spread, max(centres) + _REACH * spread

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import islice
 from typing import Any
@@ -14,7 +14,7 @@ from ..algebra.nodes import substitute
 from ..budget import Budget
 from ..errors import FeedbackError, InputError
 from ..forms.closed_form import ClosedForm
-from ..forms.sampling import Point, Ranges, points
+from ..forms.sampling import Point, points
 from ..latex.reader import Formula, read_formula
 from ..models import DiscreteFeedback, Model, checks
 from ..models.record import as_model
@@ -70,10 +70,7 @@ def _domain(
     return symbols.union(*(c.free_symbols for c in kept)), list(dict.fromkeys(kept))
 
 
-def _sample(
-    symbols: set[sp.Symbol], compare: Comparison, ranges: Ranges, count: int, seed: int
-) -> list[Point]:
-    stream = points(symbols, compare.conditions, ranges, _DECADES, seed)
+def _sample(stream: Iterator[Point], compare: Comparison, count: int) -> list[Point]:
     chosen = list(islice(stream, count))
     spare: list[Point] | None = None
     for test in regime_tests(compare.tree):
@@ -155,14 +152,18 @@ def verify(
     compare = Comparison(
         form._tree, Oracle(model, quantity._base, quantity._rho0, operations), conditions, tolerance
     )
-    chosen = _sample(
-        symbols, compare, bounds, as_count(samples, "samples", 1, 100_000), as_count(seed, "seed")
-    )
+    samples = as_count(samples, "samples", 1, 100_000) if symbols else 1
+    stream = points(symbols, conditions, bounds, _DECADES, as_count(seed, "seed"))
+    chosen = _sample(stream, compare, samples)
     if not chosen:
         raise InputError(
             f"ranges: found no point that meets the conditions {conditions}; widen or shift them."
         )
     outcomes = mapped(compare, chosen, executor)
+    # A point that could not be evaluated is reported, and another is drawn in its place.
+    for _ in range(2):
+        missing = samples - sum(outcome.problem is None for outcome in outcomes)
+        outcomes += mapped(compare, islice(stream, max(missing, 0)), executor)
     done = [outcome for outcome in outcomes if outcome.problem is None]
     worst = max(done, key=lambda outcome: outcome.error, default=None)
     facts: dict[str, Any] = {
@@ -182,7 +183,7 @@ def verify(
             actual=simple.actual,
             diagnosis=diagnose(compare, outcomes),
         )
-    if 2 * len(done) <= len(outcomes):
+    if 2 * len(done) <= samples:
         return Verdict("unchecked", "numeric", **facts)
     return Verdict(
         "right", "proof" if prove and _is_proved(form, model, quantity) else "numeric", **facts

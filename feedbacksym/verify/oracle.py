@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,9 +129,7 @@ class Oracle:
         """One Newton step from the claimed place, unless a scan finds a better one elsewhere."""
         symbol, x = operation.symbol, exact(guess)
         if symbol.is_nonnegative and x < 0:
-            raise EvaluationError(
-                f"the formula gives a negative {symbol}, so it does not apply here."
-            )
+            return self._instead(operation, point, dict(self._scan(inner, symbol, x)))
         on_edge = x == 0 and bool(symbol.is_nonnegative)
         value, slope, curvature = (
             np.asarray(v).item().real for v in self._stencil(inner, x, digits, on_edge)
@@ -140,16 +139,11 @@ class Oracle:
                 raise EvaluationError(f"the quantity does not depend on {symbol} here.")
             return as_array(guess - (value - evaluate(operation.value, point, 2 * digits)) / slope)
         sense = 1 if operation.kind == "argmax" else -1
-        best, place = sense * value + 1e-9 * abs(value), None
-        for factor in (*_SCAN, *(() if symbol.is_nonnegative else -_SCAN)):
-            trial = as_scalar(float(f"{factor * (abs(float(x)) or 1):.6g}"), "scan")
-            try:
-                if (height := sense * inner(trial, None).item().real) > best:
-                    best, place = height, trial
-            except FeedbackError:
-                continue
-        if place is not None:
-            return as_array(place.evalf(20))
+        place, height = max(
+            self._scan(inner, symbol, x), key=lambda pair: sense * pair[1], default=(x, value)
+        )
+        if sense * (height - value) > 1e-9 * abs(value):
+            return as_array(place)
         if on_edge and sense * slope <= 1e-9 * abs(value):
             return as_array(guess)
         if abs(curvature) * (x**2 or 1) < 10.0**-digits * abs(value):
@@ -157,3 +151,24 @@ class Oracle:
                 f"the quantity is too flat in {symbol} here to locate its optimum."
             )
         return as_array(guess + sense * slope / abs(curvature))
+
+    def _scan(self, inner: Any, symbol: sp.Symbol, x: sp.Rational) -> Iterator[tuple[sp.Expr, Any]]:
+        for factor in sorted([*_SCAN, *(() if symbol.is_nonnegative else -_SCAN)]):
+            trial = as_scalar(float(f"{factor * (abs(float(x)) or 1):.6g}"), "scan")
+            try:
+                yield trial, inner(trial, None).item().real
+            except FeedbackError:
+                continue
+
+    def _instead(self, operation: Operation, point: Point, scan: dict[sp.Expr, Any]) -> np.ndarray:
+        """Roughly where the answer lies, when the claim is outside the symbol's range."""
+        if scan and operation.kind != "solve":
+            return as_array(
+                (max if operation.kind == "argmax" else min)(scan, key=scan.__getitem__)
+            )
+        above = [height > evaluate(operation.value, point) for height in scan.values()]
+        if len(set(above)) < 2:
+            raise EvaluationError(
+                f"there is no solution here, and the formula gives a negative {operation.symbol}."
+            )
+        return as_array(list(scan)[above.index(not above[0])])

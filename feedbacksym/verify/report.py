@@ -86,12 +86,16 @@ class Report:
             ]
         parts.append("\\subsection*{Results}")
         for name, form in self.forms.items():
-            parts += [form.latex(name, width=_WIDTH), *map(escape, form.notes)]
+            parts += [form.latex(name, width=_WIDTH), *map(self._note, form.notes)]
         return document([*parts, "\\subsection*{Verification}", self._table()])
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Save the document; an existing file is replaced only once the new one is complete."""
         write_atomically(path, self.latex())
+
+    def _note(self, note: str) -> str:
+        maths = {symbol.name: f"${name_latex(symbol.name)}$" for symbol in self._model.symbols}
+        return " ".join(maths.get(word) or escape(word) for word in note.split())
 
     def _shown(self, name: str, value: Any) -> str:
         if value.is_Matrix and value.rows > _LARGEST_MATRIX:

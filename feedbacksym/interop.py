@@ -1,0 +1,46 @@
+"""Results as QuTiP objects. QuTiP operators need no conversion on the way in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from math import isqrt, prod
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from .errors import InputError
+from .forms.closed_form import ClosedForm
+
+
+def to_qutip(
+    matrix: Any,
+    values: Mapping[Any, Any] | None = None,
+    *,
+    dims: Sequence[int] | None = None,
+    superoperator: bool = False,
+) -> Any:
+    """A state, or a column-stacked superoperator, as a ``qutip.Qobj``.
+
+    ``matrix`` is a solution, a ClosedForm, a SymPy matrix or an array, and ``values`` gives its
+    symbols. ``dims`` lists the dimensions of the subsystems.
+
+    >>> example = fs.gallery.fluorescence()
+    >>> fs.to_qutip(fs.generator(example.model), example.values, superoperator=True).issuper
+    True
+    """
+    try:
+        import qutip
+    except ImportError:
+        raise InputError("to_qutip needs QuTiP: pip install 'feedbacksym[qutip]'.") from None
+    matrix = getattr(matrix, "rho", matrix)
+    if not isinstance(matrix, (np.ndarray, mpmath.matrix)):
+        matrix = ClosedForm(matrix).evalf(values, 17)
+    array = np.array(matrix.tolist() if isinstance(matrix, mpmath.matrix) else matrix, complex)
+    size = len(array) if array.ndim == 2 else 0
+    parts = list(dims or [isqrt(size) if superoperator else size])
+    if array.shape != (prod(parts) ** (1 + superoperator),) * 2:
+        kind = "a superoperator" if superoperator else "an operator"
+        raise InputError(f"matrix has shape {array.shape}, which is not {kind} on dims={parts}.")
+    space = [parts, parts]
+    return qutip.Qobj(array, dims=[space, space] if superoperator else space)

@@ -1,0 +1,100 @@
+import pytest
+import sympy as sp
+
+import feedbacksym as fs
+from tests.systems import (
+    BASE,
+    DOWN,
+    EXCITED,
+    N,
+    X,
+    best_duration,
+    close,
+    derived,
+    gamma,
+    inversion,
+    lam,
+    population,
+    t,
+    tau0,
+    tau1,
+)
+
+REVTEX = "\\documentclass[aps,prl,twocolumn]{revtex4-2}\n\\usepackage{amsmath,amssymb}\n\\allowdisplaybreaks\n\\begin{document}\n%s\n\\end{document}"
+
+
+def test_notation_labels_and_the_symbol_map():
+    text = population().latex("P_e", symbols={N: "n_th"}, label="eq:pe")
+    assert all(
+        part in text
+        for part in (r"P_{e} =", r"n_{\text{th}}", r"\tau_{1}", r"\label{eq:pe}", "where")
+    )
+    assert r"\bar{N}" in population().latex() and r"\bar{N}" not in text
+    renamed = population().latex("K", symbols={gamma: r"\omega"})
+    assert close(
+        fs.read_latex(
+            renamed, {r"\omega": gamma, "Nbar": N, "lambda": lam, "tau_0": tau0, "tau_1": tau1}
+        ),
+        population(),
+        BASE,
+    )
+    with pytest.raises(fs.InputError, match="look the same"):
+        population().latex(symbols={gamma: "lambda"})
+
+
+def test_both_examples_fit_two_columns_and_read_back(pdflatex):
+    cold = population().subs({tau1: best_duration()}).limit(N, 0)
+    inverted = [
+        population(),
+        best_duration(),
+        cold,
+        cold.solve(0.5, tau0),
+        fs.steady_state(inversion()).rho,
+    ]
+    inverted += [
+        derived("detuned_inversion")[1].expect(EXCITED),
+        fs.steady_state(inversion()).waiting_time(t),
+    ]
+    example, state = derived("reversal")
+    reverted = [
+        state.expect(example.levels.projector("G")),
+        state.waiting_moment(1),
+        state.conditional("emit", example.symbols["tau_c"]),
+    ]
+    displays = []
+    for forms, values in (
+        (inverted, {**fs.gallery.detuned_inversion().values, t: 0.5}),
+        (reverted, example.values),
+    ):
+        for form in forms:
+            displays.append(form.latex("P_x", width=246, label=f"eq:{len(displays)}"))
+            assert close(
+                fs.ClosedForm._make(fs.read_latex(displays[-1], list(values))), form, values
+            )
+    assert pdflatex(REVTEX % "\nNext,\n".join(displays)) == []
+
+
+def test_the_check_for_overfull_boxes_can_fail(pdflatex):
+    assert pdflatex(REVTEX % population().latex(width=2000))
+
+
+def test_hostile_names_are_inert(pdflatex):
+    names = [
+        r"\input{/etc/passwd}",
+        "a%b$c&d#",
+        "x_{",
+        r"\bar",
+        "x^a^b",
+        r"\text{a_b}",
+        "é中",
+        "^^5cinput",
+        "a_{b}_{c}",
+    ]
+    symbols = [sp.Symbol(name, positive=True) for name in names]
+    model = fs.JumpFeedback(sum(symbols) * X, {name: DOWN for name in names[:3]})
+    source = fs.Report(
+        model, {names[0]: lambda state: state.jump_rate(names[1])}, title=names[0] + names[1]
+    ).latex()
+    assert "\\input" not in source
+    pdflatex(source)
+    assert fs.read_latex(fs.ClosedForm(sum(symbols)).latex(), symbols) == sum(symbols)
