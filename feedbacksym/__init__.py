@@ -41,46 +41,46 @@ if _TYPE_CHECKING:
     from . import gallery as gallery
     from . import numeric as numeric
     from . import plot as plot
+    from .budget import Budget as Budget
+    from .errors import EvaluationError as EvaluationError
     from .errors import FeedbackError as FeedbackError
     from .errors import InputError as InputError
-    from .errors import SteadyStateError as SteadyStateError
-    from .errors import NoClosedFormError as NoClosedFormError
-    from .errors import EvaluationError as EvaluationError
-    from .errors import LimitError as LimitError
     from .errors import LatexError as LatexError
-    from .budget import Budget as Budget
+    from .errors import LimitError as LimitError
+    from .errors import NoClosedFormError as NoClosedFormError
+    from .errors import SteadyStateError as SteadyStateError
+    from .forms.closed_form import ClosedForm as ClosedForm
+    from .interop import to_qutip as to_qutip
+    from .latex.reader import Manuscript as Manuscript
+    from .latex.reader import read_latex as read_latex
+    from .models import ChargeFeedback as ChargeFeedback
+    from .models import DiscreteFeedback as DiscreteFeedback
+    from .models import FilteredFeedback as FilteredFeedback
+    from .models import HomodyneFeedback as HomodyneFeedback
+    from .models import JumpFeedback as JumpFeedback
+    from .models import Pulse as Pulse
+    from .models import Stage as Stage
+    from .models import instruments as instruments
+    from .models import memories as memories
     from .operators import Levels as Levels
     from .operators import destroy as destroy
     from .operators import tensor as tensor
-    from .models import JumpFeedback as JumpFeedback
-    from .models import Stage as Stage
-    from .models import Pulse as Pulse
-    from .models import DiscreteFeedback as DiscreteFeedback
-    from .models import HomodyneFeedback as HomodyneFeedback
-    from .models import ChargeFeedback as ChargeFeedback
-    from .models import FilteredFeedback as FilteredFeedback
-    from .forms.closed_form import ClosedForm as ClosedForm
-    from .latex.reader import read_latex as read_latex
-    from .latex.reader import Manuscript as Manuscript
+    from .symbolic.diffusion import diffusion_limit as diffusion_limit
+    from .symbolic.evolution import evolve as evolve
+    from .symbolic.evolution import first_passage as first_passage
+    from .symbolic.evolution import laplace_transform as laplace_transform
+    from .symbolic.matrices import generator as generator
+    from .symbolic.matrices import jump_superoperator as jump_superoperator
+    from .symbolic.matrices import no_jump_liouvillian as no_jump_liouvillian
+    from .symbolic.matrices import omega as omega
+    from .symbolic.matrices import propagator as propagator
+    from .symbolic.matrices import transfer_matrix as transfer_matrix
     from .symbolic.steady import steady_state as steady_state
     from .symbolic.steady import steady_state_series as steady_state_series
-    from .symbolic.evolution import evolve as evolve
-    from .symbolic.evolution import laplace_transform as laplace_transform
-    from .symbolic.evolution import first_passage as first_passage
-    from .symbolic.matrices import no_jump_liouvillian as no_jump_liouvillian
-    from .symbolic.matrices import jump_superoperator as jump_superoperator
-    from .symbolic.matrices import propagator as propagator
-    from .symbolic.matrices import omega as omega
-    from .symbolic.matrices import transfer_matrix as transfer_matrix
-    from .symbolic.matrices import generator as generator
-    from .symbolic.diffusion import diffusion_limit as diffusion_limit
     from .verify.check import verify as verify
     from .verify.quantity import Quantity as Quantity
-    from .verify.verdict import Verdict as Verdict
     from .verify.report import Report as Report
-    from .interop import to_qutip as to_qutip
-    from .models import instruments as instruments
-    from .models import memories as memories
+    from .verify.verdict import Verdict as Verdict
 else:
     # Loading a subpackage binds its name here. Do that now, so that it cannot later replace the
     # function of the same name.

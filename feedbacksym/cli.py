@@ -178,7 +178,7 @@ def _verify(options: argparse.Namespace) -> int:
         **{str(key): ends for key, ends in (example.ranges or {}).items()},
         **dict(options.range),
     }
-    rows = []
+    rows: list[dict[str, Any]] = []
     for left in lefts:
         try:
             formula = paper.equation(example.model.symbols, label=options.label, left=left)

@@ -73,3 +73,22 @@ def cavity(photons):
         unmonitored=[down / 2],
         after={"leak": [fs.Stage(0.5, hamiltonian=base + 2 * (down + down.T))]},
     ), a.T * a
+
+
+def references():
+    """Published currents and Fano factors, by gallery model and result."""
+    detuning, bias = sp.symbols("Delta epsilon", real=True)
+    left, right, EL, ER, FL, FR, fL, fR = sp.symbols(
+        "Gamma_L Gamma_R E_L E_R F_L F_R f_L f_R", positive=True
+    )
+    S = gamma**2 + 2 * Omega**2 + 4 * detuning**2
+    K = left * right**2 + 4 * left * bias**2 + 4 * t**2 * (2 * left + right)
+    bracket = 4 * bias**2 * (right - left) + 3 * left * right**2 + right**3 + 8 * right * t**2
+    net = EL * fL * FR * (1 - fR) - ER * fR * FL * (1 - fL)
+    return {
+        ("fluorescence", "I"): eta * gamma * Omega**2 / S,
+        ("fluorescence", "F"): 1 - 2 * eta * Omega**2 * (3 * gamma**2 - 4 * detuning**2) / S**2,
+        ("double_dot", "I"): 4 * t**2 * left * right / K,
+        ("double_dot", "F"): 1 - 8 * left * t**2 * bracket / K**2,
+        ("demon", "I"): net / (EL * fL + ER * fR + FL * (1 - fL) + FR * (1 - fR)),
+    }

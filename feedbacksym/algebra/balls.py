@@ -229,7 +229,8 @@ def _refine(root: sp.Basic, point: Mapping[Any, sp.Expr], wanted: int, spare: in
             elif value.is_finite():
                 if value.rel_accuracy_bits() >= wanted:
                     return value
-                if bits > wanted + spare and value.abs_upper() < arb(2) ** (-bits // 3):
+                exhausted = spare and bits > wanted + spare and value.contains(0)
+                if exhausted and value.abs_upper() < arb(2) ** (-bits // 3):
                     return acb(0)
         if bits > wanted + spare:
             return None

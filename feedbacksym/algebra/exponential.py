@@ -194,7 +194,8 @@ class Flow:
             [(1, previous), (-(time ** (level - 1)) / factorial(level - 1), self.start)]
         )
         try:
-            return solve(self.field, self.matrix, drift)
+            # A stationary part of the start drops out of the drift, so it must count too.
+            return solve(self.field, self.matrix, drift, within=self.start)
         except SingularError:
             return self._integrate_transform(time, level)
 

@@ -20,7 +20,7 @@ _Row = dict[int, Poly]
 
 # Longest entry, in terms, once transcendentals multiply each other. Past it the elimination
 # goes on as a chain of abbreviations, since the expanded determinant would be of no use to anyone.
-_LONGEST_ENTRY = 400
+_LONGEST_ENTRY = 120
 _LONGEST_OPAQUE_ENTRY = 12
 
 
@@ -153,9 +153,11 @@ def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list
     return basis
 
 
-def solve(field: FunctionField, matrix: Matrix, target: Vector) -> Vector:
-    """The x with matrix·x = target, on the coordinates that the target reaches."""
-    indices = reachable([matrix], target)
+def solve(
+    field: FunctionField, matrix: Matrix, target: Vector, within: Iterable[int] = ()
+) -> Vector:
+    """The x with matrix·x = target, on the coordinates that the target and ``within`` reach."""
+    indices = reachable([matrix], [*target, *within])
     rows = transpose({index: matrix.get(index, {}) for index in indices})
     return solve_rows(field, [(rows.get(index, {}), target.get(index)) for index in indices])
 

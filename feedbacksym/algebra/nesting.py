@@ -16,12 +16,12 @@ import sympy as sp
 
 from ..budget import checkpoint
 from .field import Field, Frac, Poly, factor
-from .nodes import is_named, is_root, postorder, product, size
+from .nodes import is_named, is_root, postorder, product, size, total
 
 # Search effort falls with size: past these term counts only one, then no, alternative is tried.
 _THOROUGH = 24
 _SEARCHED = 150
-_FACTORED = 3000
+_FACTORED = 600
 # Characters; longer terms have long integers, which are slow to factor and never do.
 _LONGEST_TERM = 70
 
@@ -100,19 +100,7 @@ class Nester:
                     return _divide(
                         self._term(quotient), Term(Fraction(1), {self._block(radicand): -1})
                     )
-            if 1 < len(poly) <= _FACTORED and len(key) < _LONGEST_TERM * len(poly):
-                number, factors = factor(poly)
-            else:
-                monomial = poly.term_content()
-                number, rest = int(monomial.leading_coefficient()), poly / monomial
-                factors = [
-                    (self.field.variable(index), self.field.degree(monomial, index))
-                    for index in self.field.used(monomial)
-                ]
-                if rest.is_constant():
-                    number *= int(rest.leading_coefficient())
-                else:
-                    factors.append((rest, 1))
+            number, factors = self._factors(poly, len(key) < _LONGEST_TERM * len(poly))
             powers = {}
             for part, power in factors:
                 if len(part) > 1 and self._reads_better_negated(part):
@@ -120,6 +108,24 @@ class Nester:
                 powers[self._block(part)] = power
             self._terms[key] = Term(Fraction(number), powers)
         return self._terms[key]
+
+    def _factors(self, poly: Poly, worthwhile: bool) -> tuple[int, list[tuple[Poly, int]]]:
+        context, monomial = self.field.context, poly.term_content()
+        number, rest = int(monomial.leading_coefficient()), poly / monomial
+        factors = [(context.gen(slot), int(k)) for slot, k in enumerate(monomial.degrees()) if k]
+        if rest.leading_coefficient() < 0:
+            number, rest = -number, -rest
+        while not rest.is_one():
+            degrees = rest.degrees()
+            if 1 not in degrees:
+                thorough = worthwhile and len(rest) <= _FACTORED
+                return number, factors + (factor(rest)[1] if thorough else [(rest, 1)])
+            # Linear in a variable, it is irreducible but for its content: one gcd, no factoring.
+            slope, constant = divmod(rest, context.gen(degrees.index(1)))
+            content = slope.gcd(constant)
+            factors.append((rest / content, 1))
+            rest = content
+        return number, factors
 
     def _radicands(self) -> list[Poly]:
         """Sums under a root. They are never factored, so that ω² stays ω²."""
@@ -172,22 +178,22 @@ class Nester:
 
     def _cost(self, terms: Sum) -> int:
         """Operations, with each distinct block paid for once, as an abbreviation would be."""
-        total, seen, pending = 0, set(), [terms]
+        cost, seen, pending = 0, set(), [terms]
         while pending:
             current = pending.pop()
-            total += len(current) - 1
+            cost += len(current) - 1
             for term in current:
                 factors = len(term.powers) + (abs(term.number) != 1) + (term.inner is not None)
-                total += max(factors - 1, 0) + sum(abs(k) > 1 for k in term.powers.values())
+                cost += max(factors - 1, 0) + sum(abs(k) > 1 for k in term.powers.values())
                 pending += [term.inner] if term.inner else []
                 for block in term.powers:
                     if len(block.poly) > 1 and block not in seen:
                         seen.add(block)
                         pending.append(self._layout(block))
-        return total
+        return cost
 
     def _group(self, terms: Sum, clear: bool = False) -> Sum:
-        grouped = []
+        grouped: Sum = []
         while True:
             counts = Counter((b, k > 0) for term in terms for b, k in term.powers.items())
             shared = [key for key, count in counts.items() if count > 1]
@@ -242,7 +248,7 @@ class Nester:
             elif len(poly) == 1:
                 block.written = self.field.generators[self.field.used(poly)[0]]
             else:
-                block.written = sp.Add(*map(self._write_term, self._layout(block)))
+                block.written = total(*map(self._write_term, self._layout(block)))
         return block.written
 
     def _write_term(self, term: Term) -> sp.Expr:
@@ -256,7 +262,7 @@ class Nester:
         if exponents:
             factors.append(sp.exp(sp.Add(*exponents)))
         if term.inner:
-            factors.append(sp.Add(*map(self._write_term, term.inner)))
+            factors.append(total(*map(self._write_term, term.inner)))
         return product(sp.Rational(term.number.numerator, term.number.denominator), *factors)
 
 
@@ -273,7 +279,7 @@ def unsigned(tree: sp.Expr) -> sp.Expr:
                 and exponent in (1, -1)
                 and not any(base in postorder(x, is_named) for x in others)
             ):
-                flipped = sp.Add(
+                flipped = total(
                     *(product(-c, *rest) for c, rest in (term.as_coeff_mul() for term in base.args))
                 )
                 return product(-number, flipped**exponent, *others)

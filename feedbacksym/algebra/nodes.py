@@ -44,6 +44,12 @@ class Named(sp.AtomicExpr):
             self.derivatives[symbol] = Named(self.value.diff(symbol))
         return self.derivatives[symbol]
 
+    def _eval_is_polynomial(self, symbols: Any) -> bool:
+        # SymPy assumes that an atom is a polynomial, and would go on to look for its roots.
+        return not self.symbols & set(symbols)
+
+    _eval_is_rational_function = _eval_is_algebraic_expr = _eval_is_polynomial
+
     def _sympystr(self, printer: object) -> str:
         return f"<{self.digest[:10]}>"
 
@@ -131,10 +137,33 @@ def product(*factors: sp.Expr) -> sp.Expr:
     return number * body
 
 
+def total(*terms: sp.Expr) -> sp.Expr:
+    """``Add``, except that SymPy is told not to look for the sign of a long sum.
+
+    It would do so whenever the sum is inverted, and by solving for the roots of its derivative,
+    which can take hours and cannot be interrupted.
+    """
+    node = sp.Add(*terms)
+    factors = (part for term in node.args for part in sp.Mul.make_args(term))
+    if node.is_Add and any(
+        x.is_Add or (x.is_Pow and (x.base.is_Add or x.exp not in (2, -1, sp.S.Half)))
+        for x in factors
+    ):
+        node = sp.Add._from_args(node.args)
+        node._assumptions = node.default_assumptions.copy()
+        for sign in ("positive", "negative", "nonnegative", "nonpositive"):
+            node._assumptions[f"extended_{sign}"] = None
+    return node
+
+
+def builder(kind: Any) -> Any:
+    return {sp.Mul: product, sp.Add: total}.get(kind, kind)
+
+
 def remake(node: sp.Basic, arguments: list[sp.Basic]) -> sp.Basic:
     if all(new is old for new, old in zip(arguments, children(node))):
         return node
-    return product(*arguments) if node.is_Mul else node.func(*arguments)
+    return builder(node.func)(*arguments)
 
 
 def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> Any:
@@ -143,6 +172,25 @@ def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> Any:
     for node in postorder(root):
         done[node] = rule(remake(node, [done[child] for child in children(node)]))
     return done[root]
+
+
+def packed(root: sp.Basic) -> list[Any]:
+    """A flat form to pickle. SymPy's own pickling would spread numbers over sums."""
+    place: dict[sp.Basic, int] = {}
+    entries: list[Any] = []
+    for node in postorder(root):
+        place[node] = len(entries)
+        entries.append((node.func, [place[x] for x in children(node)]) if children(node) else node)
+    return entries
+
+
+def unpacked(entries: list[Any]) -> Any:
+    nodes: list[sp.Basic] = []
+    for entry in entries:
+        if isinstance(entry, tuple):
+            entry = builder(entry[0])(*(nodes[index] for index in entry[1]))
+        nodes.append(entry)
+    return nodes[-1]
 
 
 def substitute(root: sp.Basic, mapping: Mapping[Any, sp.Basic]) -> Any:

@@ -18,7 +18,6 @@ from ..models import (
     DiscreteFeedback,
     HomodyneFeedback,
     JumpFeedback,
-    Pulse,
     Stage,
     instruments,
     memories,
@@ -31,7 +30,8 @@ from .finding import Finding, numbers, stacked
 _ATOM = Levels("g", "e")
 _X, _Y, _Z = (_ATOM.pauli(axis) for axis in "xyz")
 _DOWN = _ATOM.transition("e", "g")
-_DT, _OUTCOME, _SIGNAL = sp.Symbol("dt", positive=True), *sp.symbols("z y", real=True)
+_DT = sp.Symbol("dt", positive=True)
+_OUTCOME, _SIGNAL = sp.symbols("z y", real=True)
 _RHO = np.array([[0.7, 0.1 - 0.2j], [0.1 + 0.2j, 0.3]])
 
 
@@ -52,14 +52,14 @@ def _dissipator(operator: Any) -> np.ndarray:
     return _jump(operator) + _loss(operator)
 
 
-def _integral(function: Callable[[float], Any], *edges: float) -> Any:
-    nodes, weights = leggauss(14)
+def _nodes(*edges: float) -> list[tuple[float, float]]:
+    rule = list(zip(*leggauss(14)))
     pairs = zip(edges, edges[1:])
-    return sum(
-        (b - a) / 2 * w * function((a + b + (b - a) * x) / 2)
-        for a, b in pairs
-        for x, w in zip(nodes, weights)
-    )
+    return [((a + b + (b - a) * x) / 2, (b - a) / 2 * w) for a, b in pairs for x, w in rule]
+
+
+def _integral(function: Callable[[float], Any], *edges: float) -> Any:
+    return sum(weight * function(x) for x, weight in _nodes(*edges))
 
 
 def findings() -> Iterator[Finding]:
@@ -168,8 +168,7 @@ def _result_two() -> Iterator[Finding]:
         "S.III", "ϱ(0) = Λ∞ ϱ(0)", numbers(matrices.transfer_matrix(model)) @ starts, starts
     )
     end, edges = 0.55, (0, 0.15, 0.2, 0.35, 0.55)
-    times: list[float] = []
-    _integral(lambda s: times.append(end - s) or 0, *edges)  # type: ignore[func-returns-value]
+    times = [end - s for s, _ in _nodes(*edges)]
     run = numeric.evolve(model, {}, _RHO, [*times, end], memory="emit")
     past = dict(zip(times, map(stacked, run.rho)))
     memory = _integral(lambda s: sum(G[k](s) @ J[k] @ past[end - s] for k in G), *edges)
@@ -285,9 +284,7 @@ def _gaussian() -> Iterator[Finding]:
         return kraus(z) @ _RHO @ kraus(z)
 
     edges = np.linspace(-9, 9, 13) / np.sqrt(4 * strength * step)
-    total, mean, square = (
-        _integral(lambda z, n=n: z**n * measured(z).trace().real, *edges) for n in range(3)
-    )  # type: ignore[misc]
+    total, mean, square = _integral(lambda z: z ** np.arange(3) * measured(z).trace().real, *edges)
     average, z = np.trace(numbers(_Z) @ _RHO).real, 3.0
     yield Finding("S.V.A", "the Gaussian Kraus operators are complete", 1, total)
     yield Finding(

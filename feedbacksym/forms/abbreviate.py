@@ -138,7 +138,7 @@ def _assign(
     for node in order:
         if node in roles:
             groups[roles[node][0] if isinstance(roles[node], tuple) else roles[node]].append(node)
-    symbols = {}
+    symbols: dict[sp.Basic, sp.Symbol] = {}
     for role, nodes in groups.items():
         if role in _STEMS:
             indexed = role in ("sum", "part") or (len(nodes) > 1 and role not in ("short", "long"))

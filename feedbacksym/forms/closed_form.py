@@ -13,7 +13,7 @@ import sympy as sp
 
 from ..algebra.balls import evaluate, holds
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import postorder, size, substitute, unwrap
+from ..algebra.nodes import packed, postorder, size, substitute, unpacked, unwrap
 from ..budget import step
 from ..errors import EvaluationError, InputError
 from ..latex.names import name_latex, name_of
@@ -82,11 +82,12 @@ class ClosedForm:
         kept = self._conditions if conditions is None else conditions
         return self._make(tree, kept, self._reserved | self.free_symbols, notes)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            key: self.__dict__[key]
-            for key in ("_tree", "_conditions", "_reserved", "_chosen", "notes")
-        }
+    def __getstate__(self) -> tuple[Any, ...]:
+        return packed(self._tree), self._conditions, self._reserved, self._chosen, self.notes
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        entries, self._conditions, self._reserved, self._chosen, self.notes = state
+        self._tree = unpacked(entries)
 
     @cached_property
     def expr(self) -> Any:
@@ -467,6 +468,11 @@ class ClosedForm:
 def _tree_of(value: Any, argument: str, infinite: bool = False) -> Any:
     if isinstance(value, ClosedForm):
         return value._tree
+    if isinstance(value, sp.Expr) and not value.is_Matrix and not value.is_Atom:
+        # A formula may hold an integral to infinity, and be too deep for SymPy's own walks.
+        nodes = set(postorder(value))
+        if not any(node.is_Float or node in (sp.nan, sp.zoo) for node in nodes):
+            return value
     if isinstance(value, (sp.MatrixBase, list)) or np.ndim(value) == 2:
         return as_matrix(value, argument)
     return as_scalar(value, argument, infinite)

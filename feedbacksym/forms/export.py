@@ -121,7 +121,7 @@ def source_code(
     language: str,
     name: str,
 ) -> str:
-    printers = {"numpy": _NumPy, "mathematica": _Mathematica, "julia": _Julia}
+    printers: dict[str, Any] = {"numpy": _NumPy, "mathematica": _Mathematica, "julia": _Julia}
     if language not in printers:
         raise unknown("language", language, printers, "language")
     pattern = "[a-z][A-Za-z0-9]*" if language == "mathematica" else "[A-Za-z][A-Za-z0-9_]*"

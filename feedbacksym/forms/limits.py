@@ -49,7 +49,8 @@ def substituted(tree: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         pass
     if len(values) == 1:
         ((symbol, value),) = values.items()
-        result = limit(tree, symbol, value)
+        result = _one_sided(tree, symbol, value, 1)
+        result = result if result.is_infinite else limit(tree, symbol, value)
         if result.is_infinite:
             raise EvaluationError(f"the formula diverges at {symbol} = {value}.")
         return result
@@ -68,7 +69,8 @@ def substituted(tree: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
 
 
 def _regular(tree: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    field, done = FunctionField(), {}
+    field = FunctionField()
+    done: dict[sp.Basic, sp.Basic] = {}
     for node in postorder(tree):
         arguments = [done[child] for child in children(node)]
         # Test each denominator now: once multiplied by an explicit zero, it is gone.

@@ -7,9 +7,9 @@ from typing import Any
 import sympy as sp
 
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import is_root, postorder, product, rewrite, substitute
+from ..algebra.nodes import is_root, product, rewrite, substitute
 from ..errors import InputError
-from .shorten import entrywise, tidy
+from .shorten import entrywise, operations, tidy
 
 
 def introduce(tree: Any, name: sp.Symbol, meaning: sp.Expr) -> Any:
@@ -38,13 +38,13 @@ def introduce(tree: Any, name: sp.Symbol, meaning: sp.Expr) -> Any:
             return product(ratio, image if image == name else (radicand / abs(number)) ** 2)
         return node
 
-    result = substitute(rewrite(tree, rule), {radicand: name * sp.sign(number)})
-    if name in postorder(result):
-        return result
-    # Not there as it stands: trade a symbol in which the definition is linear for the name.
-    for symbol in sorted(meaning.free_symbols, key=sp.default_sort_key):
+    options = [substitute(rewrite(tree, rule), {radicand: name * sp.sign(number)})]
+    # Or trade a symbol in which the definition is linear for the name.
+    for symbol in sorted(meaning.free_symbols & tree.free_symbols, key=sp.default_sort_key):
         slope = meaning.diff(symbol)
-        if symbol not in slope.free_symbols and symbol in tree.free_symbols:
+        if symbol not in slope.free_symbols:
             inverse = (name - meaning.subs(symbol, 0)) / slope
-            return entrywise(substitute(tree, {symbol: inverse}), tidy)
+            options.append(entrywise(substitute(tree, {symbol: inverse}), tidy))
+    if usable := [option for option in options if name in option.free_symbols]:
+        return min(usable, key=operations)
     raise InputError(f"names: {meaning} does not occur in the formula, so {name} would be unused.")

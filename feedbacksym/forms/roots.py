@@ -91,8 +91,23 @@ def _solve(field: FunctionField, value: Frac, symbol: sp.Symbol) -> _Solutions:
         for poly, _ in factor(norm.num)[1]:
             for root, _ in _solve(field, field.polynomial(poly), symbol):
                 yield root, (branch.xreplace({symbol: field.expr(root)}),)
+    elif len(moving) > 1 and all(isinstance(meaning, sp.exp) for meaning in meanings):
+        yield from _solve_two_exponentials(field, value, symbol, moving)
     elif all(index in field.arguments for index in moving):
         yield from _solve_transcendental(field, value, symbol, moving)
+
+
+def _solve_two_exponentials(
+    field: FunctionField, value: Frac, symbol: sp.Symbol, moving: list[int]
+) -> _Solutions:
+    """a e^{px} + b e^{qx} = 0 is linear in e^{(p - q)x}."""
+    parts = field.nester.collect(value.num, moving)
+    if len(parts) == 2:
+        powers = {i: field.degree(parts[0], i) - field.degree(parts[1], i) for i in moving}
+        merged = field.exp(field.total(field.arguments[i] * power for i, power in powers.items()))
+        first, second = (field.compose(part, dict.fromkeys(moving, field.one)) for part in parts)
+        if len(merged.generators()) == 1:
+            yield from _solve(field, field.polynomial((first * merged + second).num), symbol)
 
 
 def _solve_transcendental(

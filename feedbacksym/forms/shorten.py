@@ -9,8 +9,8 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import is_named, is_root, postorder, size
 from ..algebra.nesting import unsigned
+from ..algebra.nodes import is_named, is_root, postorder, size
 from ..budget import step
 
 # Above these sizes (terms; nodes) alternatives cost more time than they save ink.
@@ -20,19 +20,22 @@ _TIDIED_NODES = 700
 
 def operations(tree: sp.Basic) -> int:
     """Operations, with each distinct subexpression paid for once."""
-    total = 0
+    total = 2 * _divides(tree)
     for node in postorder(tree, is_named):
         if node.is_Add or node.is_Mul:
             total += len(node.args) - 1 - (node.args[0] is sp.S.NegativeOne and node.is_Mul)
             # A fraction bar counts extra, which keeps fractions from piling up inside fractions.
-            total += node.is_Mul and any(
-                x.is_Pow and x.exp.is_Rational and x.exp.p < 0 for x in node.args
-            )
+            bars = sum(map(_divides, node.args))
+            total += min(bars, 1) if node.is_Mul else 2 * bars
         elif node.is_Rational:
             total += node.q != 1
         elif node.args:
             total += not (node.is_Pow and node.exp is sp.S.NegativeOne)
     return total
+
+
+def _divides(node: sp.Basic) -> bool:
+    return bool(node.is_Pow and node.exp.is_Rational and node.exp.p < 0)
 
 
 def shorten(field: FunctionField, value: Frac) -> sp.Expr:

@@ -7,7 +7,6 @@ from typing import Any
 
 import sympy as sp
 
-from ..models import Model
 from ..operators import Levels
 
 
@@ -23,7 +22,7 @@ class Example:
     """
 
     title: str
-    model: Model
+    model: Any
     levels: Levels
     results: dict[str, Any]
     values: dict[sp.Symbol, Any] = field(default_factory=dict)

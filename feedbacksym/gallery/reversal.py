@@ -70,7 +70,7 @@ def reversal_drive_off() -> Example:
     """
     model = _model(Stage(_ON), Stage(_OFF, hamiltonian=_drive("B", _BRIGHT)))
     results = {"P_G^off": lambda state: state.conditional("emit", _ON + _OFF)[0, 0]}
-    ranges = {s: (0.05, 5.0) for s in model.symbols}
+    ranges = dict.fromkeys(model.symbols, (0.05, 5.0))
     return Example(
         "Reverting a transition, with the dark drive turned off",
         model,

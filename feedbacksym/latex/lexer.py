@@ -277,7 +277,7 @@ class Lexer:
         token = tokens[index]
         word, end = token.text[1:], index + 1
         if token.text in WORDS and (found := argument(tokens, end)):
-            word, end = flatten(found[0]), found[1]
+            word, end = flatten(found[0]) or ",", found[1]
             constants = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
             if (
                 token.text == "\\mathrm"

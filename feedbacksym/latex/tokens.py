@@ -110,12 +110,12 @@ class Source:
 
 def tokenize(text: str, start: int = 0, end: int | None = None) -> list[Token]:
     tokens: list[Token] = []
-    sized = False
+    sized = ""
     for match in _TOKEN.finditer(text, start, len(text) if end is None else end):
         piece, at = match.group(), match.start()
         if match["skip"] or piece in _INVISIBLE:
             continue
-        was_sized, sized = sized, piece in _SIZES and piece
+        was_sized, sized = sized, piece if piece in _SIZES else ""
         if sized or (was_sized and piece == "."):
             continue
         if match["row"]:

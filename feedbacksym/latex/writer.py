@@ -94,8 +94,9 @@ class Writer:
         self._hoisted: dict[sp.Basic, str] = {}
         self._polynomials: dict[tuple[sp.Expr, ...], str] = {}
         self._root: sp.Symbol | None = None
+        self._euler = "\\mathrm{e}" if "e" in names.values() else "e"
         self._constants = {
-            sp.E: "\\mathrm{e}" if "e" in names.values() else "e",
+            sp.E: "\\mathrm{e}",
             sp.pi: "\\mathrm{\\pi}" if "\\pi" in names.values() else "\\pi",
             sp.I: "\\mathrm{i}",
             sp.oo: "\\infty",
@@ -259,7 +260,7 @@ class Writer:
             return [box(f"\\exp\\left({self._fit(exponent, 40)}\\right)", True)]
         if base.func in FUNCTION_NAMES and exponent.is_Integer and exponent > 0:
             return self._function(base, raised)
-        boxes = self.write(base)
+        boxes = [box(self._euler)] if base is sp.E and not exponent.is_Integer else self.write(base)
         simple = base is sp.E or (base.is_Integer and base > 0) or base is sp.pi
         if base.is_Symbol:
             name = name_of(boxes[0].text)
@@ -289,7 +290,7 @@ class Writer:
             self.extra.append((f"{self._polynomials[key]}({r})", sp.Tuple(*terms[::-1])))
         p = self._polynomials[key]
         top = _text(self.write(root**power)) + " " if power else ""
-        top += f"{self._constants[sp.E]}^{{{r} {_text(self._factor(time))}}}"
+        top += f"{self._euler}^{{{r} {_text(self._factor(time))}}}"
         simple = order == 1 and _has_simple_roots(coefficients)
         bottom = f"{p}'({r})" if simple else f"{p}({r})" + f"^{{{order}}}" * bool(order > 1)
         residue = "" if simple else "\\operatorname{Res} "

@@ -53,7 +53,7 @@ class ChargeFeedback(Model):
         hamiltonian: Any,
         jumps: Any,
         *,
-        weights: Mapping[Hashable, int],
+        weights: Mapping[Any, int],
         window: tuple[int, int],
         boundaries: str | tuple[str, str] = "truncated",
         reset_to: int = 0,

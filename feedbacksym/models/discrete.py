@@ -48,7 +48,7 @@ class DiscreteFeedback(Model):
 
     def __init__(
         self,
-        instrument: Callable[[Any], Mapping[Hashable, Any]],
+        instrument: Callable[[Any], Mapping[Any, Any]],
         update: Callable[..., Hashable],
         memory: Iterable[Hashable] | None = None,
         *,

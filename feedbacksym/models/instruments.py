@@ -120,7 +120,7 @@ def fingerprint(value: Any) -> Hashable:
     return value if isinstance(value, Hashable) else object()
 
 
-def kraus(operators: Mapping[Hashable, Any]) -> Instrument:
+def kraus(operators: Mapping[Any, Any]) -> Instrument:
     """M_x ρ = Σ KρK†, from one operator or a list of them for each outcome x.
 
     >>> weak = fs.instruments.kraus({+1: sp.diag(0.8, 0.6), -1: sp.diag(0.6, 0.8)})
@@ -156,7 +156,7 @@ def spectral_projectors(matrix: sp.ImmutableMatrix, argument: str) -> dict[sp.Ex
 
 
 def after_evolution(
-    measurement: Mapping[Hashable, Any],
+    measurement: Mapping[Any, Any],
     hamiltonian: Any,
     duration: Any,
     unmonitored: Sequence[Any] = (),
@@ -174,7 +174,7 @@ def after_evolution(
 
 
 def jumps(
-    hamiltonian: Any, operators: Mapping[Hashable, Any], step: Any, unmonitored: Sequence[Any] = ()
+    hamiltonian: Any, operators: Mapping[Any, Any], step: Any, unmonitored: Sequence[Any] = ()
 ) -> Instrument:
     """Jump detection in one time step: V_k = √δt L_k, and V_0 = √(1 - δt ΣL†L) for outcome 0.
 

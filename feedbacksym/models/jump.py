@@ -35,7 +35,7 @@ class Stage(Record):
         duration: Any,
         *,
         hamiltonian: Any = None,
-        jumps: Mapping[Hashable, Any] | None = None,
+        jumps: Mapping[Any, Any] | None = None,
         clock: sp.Symbol | None = None,
     ) -> None:
         if hamiltonian is not None:
@@ -169,11 +169,11 @@ class JumpFeedback(Model):
     def __init__(
         self,
         hamiltonian: Any,
-        jumps: Mapping[Hashable, Any],
+        jumps: Mapping[Any, Any],
         *,
-        unmonitored: Sequence[Any] | Mapping[Hashable, Any] = (),
-        efficiency: Mapping[Hashable, Any] | None = None,
-        after: Mapping[Hashable, Sequence[Stage | Pulse]] | None = None,
+        unmonitored: Sequence[Any] | Mapping[Any, Any] = (),
+        efficiency: Mapping[Any, Any] | None = None,
+        after: Mapping[Any, Sequence[Stage | Pulse]] | None = None,
     ) -> None:
         hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian")
         monitored = labelled(jumps, "jumps", hamiltonian.rows)
@@ -207,6 +207,10 @@ class JumpFeedback(Model):
     @cached_property
     def _timelines(self) -> dict[Hashable, Timeline]:
         return {label: self._timeline(label) for label in self.jumps}
+
+    def _following(self, label: Hashable) -> Timeline:
+        """What follows a detection, or with None what holds before the first one."""
+        return Timeline((), sp.S.Zero, self._base) if label is None else self._timelines[label]
 
     def _timeline(self, label: Hashable) -> Timeline:
         steps: list[Interval | Pulse] = []

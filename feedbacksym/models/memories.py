@@ -112,7 +112,7 @@ def low_pass(gain: Any, decay: Any) -> Memory:
     return Memory(_low_pass, sp.S.Zero, (as_scalar(gain, "gain"), as_scalar(decay, "decay")))
 
 
-def charge(weights: Mapping[Hashable, Any] | None = None) -> Memory:
+def charge(weights: Mapping[Any, Any] | None = None) -> Memory:
     """y_n = y_{n-1} + ν(x_n), with ν = ``weights`` (0 if not listed), or ν(x) = x without them.
 
     >>> fs.memories.charge({"in": 1, "out": -1})("out", 4)

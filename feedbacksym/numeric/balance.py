@@ -41,7 +41,7 @@ class Balance:
     def occupation(self, x: Array) -> Array:
         return x.reshape(-1, self.numbers.size).sum(axis=0)
 
-    def explicit(self, shift: Any = 0) -> Array | None:
+    def explicit(self, shift: Any = 0) -> Array:
         """F(shift, 0) as a matrix; None if it is too large to form."""
         return self.term(self.numbers.eye(self.size), 0, 0, {}, shift)
 

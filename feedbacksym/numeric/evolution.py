@@ -323,7 +323,7 @@ class FirstPassage:
 
 
 def first_passage(
-    model: ChargeFeedback,
+    model: Model,
     values: Mapping[Any, Any] | None,
     rho0: Any,
     *,

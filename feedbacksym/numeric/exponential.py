@@ -12,22 +12,38 @@ from ..errors import EvaluationError
 from .arithmetic import Array
 
 _LONGEST_TAYLOR = 3000  # ‖A‖t; past it implicit steps are cheaper
+_STEP = 8  # ‖A‖t of one Taylor step
 _PADE = 5
 
 
 def propagate(matrix: Array, x: Array, time: float) -> Array:
-    norm = abs(matrix).sum(axis=0).max() * abs(time)
+    matrix = matrix.tocsr()
+    norm = np.bincount(matrix.indices, abs(matrix.data), 1).max() * abs(time)
     if not norm:
         return x
     if norm < _LONGEST_TAYLOR:
-        return scipy.sparse.linalg.expm_multiply(matrix * time, x)
+        return _taylor(matrix, x, time, int(norm / _STEP) + 1)
     previous = _stiff(matrix, x, time, 8)
-    for steps in 2 ** np.arange(4, 17):
+    for steps in (2**k for k in range(4, 17)):
         result = _stiff(matrix, x, time, steps)
         if abs(result - previous).max() < 1e-10 * abs(x).max():
             return result
         previous = result
     raise EvaluationError("the evolution oscillates too many times to follow; shorten the time.")
+
+
+def _taylor(matrix: Array, x: Array, time: float, steps: int) -> Array:
+    # SciPy's expm_multiply estimates norms at random on each call, which costs more than the sum.
+    for _ in range(steps):
+        term, x = x, x.astype(complex)
+        floor = 1e-32 * np.vdot(x, x).real
+        for order in range(1, 70):
+            term = matrix @ term
+            term *= time / (steps * order)
+            x += term
+            if np.vdot(term, term).real <= floor:
+                break
+    return x
 
 
 def _stiff(matrix: Array, x: Array, time: float, steps: int) -> Array:

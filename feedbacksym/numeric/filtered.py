@@ -39,14 +39,15 @@ class Mesh(Chain):
         if not (strength > 0 and bandwidth > 0):
             raise InputError("values: the strength and the bandwidth must be greater than zero.")
         measured, spread = numbers.dense(model.measured), np.sqrt(bandwidth / (8 * strength))
-        centres = [*np.linalg.eigvalsh(measured), *[start] * (start is not None)]
+        origin = [] if start is None else [start]
+        centres = [*np.linalg.eigvalsh(measured), *origin]
         low, high = min(centres) - _REACH * spread, max(centres) + _REACH * spread
         self.model, self.degree, self.scale = model, degree, max(abs(low), abs(high))
-        cuts = [
+        steps = [
             *self.steps(numbers, (model.hamiltonian, *model.unmonitored)),
-            *[start] * (start is not None),
+            *origin,
         ]
-        cuts = np.unique([low, high, *(cut for cut in cuts if low < cut < high)])
+        cuts = np.unique([low, high, *(cut for cut in steps if low < cut < high)])
         counts = np.ceil(np.diff(cuts) * fineness / (1.5 * spread)).astype(int)
         if counts.sum() * numbers.size * degree * (degree + numbers.size) * 3 > _MOST_ENTRIES:
             raise LimitError(

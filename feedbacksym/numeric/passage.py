@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.integrate
 import scipy.sparse as sparse
+import sympy as sp
 
 from ..errors import EvaluationError, FloatsOnlyError
 from ..models.jump import Interval, Pulse, Setting, Timeline
@@ -173,14 +174,15 @@ class Passage:
 
     @cached_property
     def tail(self) -> Leg | None:
-        setting: Setting | None = self.timeline.tail
-        return setting and Leg(
-            self.numbers, Interval(self.timeline.end, self.timeline.end * 0 + np.inf, setting)
+        line = self.timeline
+        return (
+            None if line.tail is None else Leg(self.numbers, Interval(line.end, sp.oo, line.tail))
         )
 
     def cross(self, state: Array, order: int = 0, shift: Any = 0) -> tuple[Array, Integrals]:
         """The state that enters the tail, and the integrals up to then."""
-        occupation, detected = state * 0, {}
+        occupation = state * 0
+        detected: dict[Hashable, Array] = {}
         for step in self.steps:
             if isinstance(step, Leg):
                 state, (spent, seen) = step.cross(state, order, shift)

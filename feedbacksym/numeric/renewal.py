@@ -93,7 +93,7 @@ class Renewal(Balance):
             )
         return floor
 
-    def explicit(self, shift: Any = 0) -> Array | None:
+    def explicit(self, shift: Any = 0) -> Array:
         if not self.numbers.sparse:
             return super().explicit(shift)
         return None if self.timed else self.approximate() - shift * self.numbers.eye(self.size)

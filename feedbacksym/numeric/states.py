@@ -57,7 +57,7 @@ class SteadyState(State):
         self._balance = balance
         State.__init__(self, balance.numbers, balance.occupation(balance.solution))
 
-    def _weights(self, weights: Mapping[Hashable, Any] | None) -> Weights:
+    def _weights(self, weights: Mapping[Any, Any] | None) -> Weights:
         labels = self._balance.labels
         checked = checks.as_weights(
             dict.fromkeys(labels, 1) if weights is None else weights, labels
@@ -69,16 +69,16 @@ class SteadyState(State):
         checks.check_label(label, self._balance.labels, "label")
         return self.current({label: 1})
 
-    def current(self, weights: Mapping[Hashable, Any] | None = None) -> Any:
+    def current(self, weights: Mapping[Any, Any] | None = None) -> Any:
         """d<N>/dt for the charge N = Σ weight × detections. Without weights, each counts 1."""
         return self.cumulant(weights, 1)
 
-    def noise(self, weights: Mapping[Hashable, Any] | None = None) -> Any:
+    def noise(self, weights: Mapping[Any, Any] | None = None) -> Any:
         """d Var(N)/dt at long times."""
         return self.cumulant(weights, 2)
 
     @precise
-    def fano(self, weights: Mapping[Hashable, Any] | None = None) -> Any:
+    def fano(self, weights: Mapping[Any, Any] | None = None) -> Any:
         """Noise over current."""
         current, noise = self.current(weights), self.noise(weights)
         if abs(current) <= 10.0 ** -(self._numbers.digits or 13) * abs(noise):
@@ -86,13 +86,13 @@ class SteadyState(State):
         return noise / current
 
     @precise
-    def cumulant(self, weights: Mapping[Hashable, Any] | None, n: int) -> Any:
+    def cumulant(self, weights: Mapping[Any, Any] | None, n: int) -> Any:
         """The growth rate of the charge's n-th cumulant."""
         order = as_count(n, "n", 1, HIGHEST_ORDER)
         return self._numbers.number(self._balance.cumulant(self._weights(weights), order))
 
     @precise
-    def spectrum(self, omega: Any, weights: Mapping[Hashable, Any] | None = None) -> Any:
+    def spectrum(self, omega: Any, weights: Mapping[Any, Any] | None = None) -> Any:
         """S(ω) = ∫dt e^{iωt} <δI(t) δI(0)>, the shot noise included; S(0) is ``noise``."""
         balance, numbers, scales = self._balance, self._numbers, self._weights(weights)
         if isinstance(balance, StepChain):
@@ -115,7 +115,7 @@ class SteadyState(State):
 class MemoryState(State):
     """A state resolved in a discrete memory."""
 
-    _positions: Mapping[Hashable, int]
+    _positions: Mapping[Any, int]
     _blocks: Array
     _complete = True
 
@@ -123,7 +123,7 @@ class MemoryState(State):
     def _of(
         cls,
         numbers: Arithmetic,
-        positions: Mapping[Hashable, int],
+        positions: Mapping[Any, int],
         blocks: Array,
         complete: bool = True,
     ) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..errors import EvaluationError, FloatsOnlyError, LimitError
+from ..errors import EvaluationError, FloatsOnlyError
 from ..models import (
     ChargeFeedback,
     DiscreteFeedback,
@@ -80,7 +80,8 @@ def steady_state(
     >>> round(state.expect(example.levels.projector("e")), 10)
     0.5174466661
     """
-    if isinstance(as_model(model), DiscreteFeedback):
+    model = as_model(model)
+    if isinstance(model, DiscreteFeedback):
         model._require_stationary()
         model = model._closed
     if isinstance(model, FilteredFeedback):

@@ -93,13 +93,16 @@ def _quadrature(low: float, high: float, *cuts: Any) -> tuple[np.ndarray, np.nda
     return (middle + half * _GAUSS[0]).ravel(), (half * _GAUSS[1]).ravel()
 
 
-def _passage(model: JumpFeedback, numbers: Arithmetic, label: Hashable) -> Passage:
-    line = (
-        Timeline((), model.hamiltonian[0] * 0, model._base)
-        if label is None
-        else model._timelines[label]
-    )
-    return Passage(numbers, line)
+def _kinks(steps: np.ndarray, horizon: float) -> np.ndarray:
+    """The stage ends and their first few sums, where σ is least smooth. Bisection finds the rest."""
+    sums = steps
+    for _ in range(6):
+        more = np.unique(np.add.outer(sums, steps).round(14))
+        if len(more) > 100:
+            break
+        sums = more
+    apart = [x for x in sums if x < horizon and abs(steps - x).min() > 1e-10 * horizon]
+    return np.unique([*steps[1:], *apart])
 
 
 class History:
@@ -137,7 +140,7 @@ class _MarkovHistory(History):
             np.inf,
         )
         for label, state in starts.items():
-            passage = _passage(model, numbers, label)
+            passage = Passage(numbers, model._following(label))
             renewal.add(self._start, passage.timeline.tail, passage.cross(state)[0])
 
     def at(self, time: float) -> tuple[Array, dict[Hashable, float]]:
@@ -158,7 +161,9 @@ class _RenewalHistory(History):
         tolerance: float,
     ) -> None:
         self._numbers, self._starts = numbers, starts
-        self._passages = {label: _passage(model, numbers, label) for label in (*model.jumps, None)}
+        self._passages = {
+            label: Passage(numbers, model._following(label)) for label in (*model.jumps, None)
+        }
         legs = [
             leg
             for passage in self._passages.values()
@@ -211,15 +216,9 @@ class _RenewalHistory(History):
             if abs(series[:, : numbers.size]).max() > 1e-17
         ]
         self._memory = table.edges[max(alive, default=0) + 1]
-        kinks = steps
-        while len(kinks) < 40 and len(
-            more := np.unique(np.add.outer(kinks, steps).round(14))
-        ) > len(kinks):
-            kinks = more if len(more) < 200 else np.append(kinks, np.full(40, np.inf))
-        kinks = [x for x in kinks if x < horizon and abs(steps - x).min() > 1e-10 * horizon]
         self._flux = _Panels()
         self._flux.extend(
-            [*np.unique([*steps[1:], *kinks]), horizon],
+            [*_kinks(steps, horizon), horizon],
             self._collocate,
             lambda tail, width: tail.max(initial=0) * min(width, 1 / rate) / (0.1 * tolerance),
             1 / rate,

@@ -7,9 +7,9 @@ steady state is the null vector at s = χ = 0, and the root s(χ) generates the 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 from functools import cached_property
 from math import factorial
+from typing import Any
 
 from ..algebra.field import Frac
 from ..algebra.linear import (
@@ -17,6 +17,7 @@ from ..algebra.linear import (
     Vector,
     add,
     apply,
+    bounded,
     combine,
     dot,
     kernel,
@@ -58,7 +59,7 @@ class Balance:
             if k in gains
         )
 
-    def weights(self, given: Mapping[Hashable, Any] | None) -> Weights:
+    def weights(self, given: Mapping[Any, Any] | None) -> Weights:
         labels = list(self.parts(0)[1])
         checked = checks.as_weights(dict.fromkeys(labels, 1) if given is None else given, labels)
         return {label: self.space.field(weight) for label, weight in checked.items()}
@@ -91,8 +92,8 @@ class Balance:
         """n! times the χ^n coefficient of s(χ), by perturbation theory about the steady state."""
         field = self.space.field
         terms: dict[tuple[int, int], Matrix] = {}
-        vectors, root = [self.solution], [field.zero]
-        slope = apply(self.term(1, 0, weights), self.solution)
+        vectors, root = [self._short(self.solution)], [field.zero]
+        slope = self._short(apply(self._short_matrix(self.term(1, 0, weights)), vectors[0]))
         for n in range(1, order + 1):
             powers = _powers([*root, field.zero], n)
             known = []
@@ -103,16 +104,24 @@ class Balance:
                     )
                     if source:
                         if (m, k) not in terms:
-                            terms[m, k] = self.term(m, k, weights)
+                            terms[m, k] = self._short_matrix(self.term(m, k, weights))
                         known.append((1, apply(terms[m, k], source)))
-            residue = combine(known)
-            root.append(-dot(field, self.left, residue) / dot(field, self.left, slope))
+            residue = self._short(combine(known))
+            growth = -dot(field, self.left, residue) / dot(field, self.left, slope)
+            root.append(bounded(field, growth) if n < order else growth)
             if n < order:
-                vectors.append(self._correction(combine([(-1, residue), (-root[n], slope)])))
+                target = self._short(combine([(-1, residue), (-root[n], slope)]))
+                vectors.append(self._short(self._correction(target)))
         return root[order] * factorial(order)
 
+    def _short(self, vector: Vector) -> Vector:
+        return {index: bounded(self.space.field, entry) for index, entry in vector.items()}
+
+    def _short_matrix(self, matrix: Matrix) -> Matrix:
+        return {index: self._short(column) for index, column in matrix.items()}
+
     def _correction(self, target: Vector) -> Vector:
-        matrix = self.term(0, 0, {})
+        matrix = self._short_matrix(self.term(0, 0, {}))
         live = set(reachable([matrix], [*target, *self.solution]))
         spare = max(live & set(self.left), key=lambda index: len(matrix.get(index, {})))
         pinned = min(

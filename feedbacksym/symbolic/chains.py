@@ -160,7 +160,7 @@ def continuous_limit(model: DiscreteFeedback, step: sp.Symbol, marginal: bool = 
         return chain
     if marginal and len(set(model.instrument.values())) == 1 and len(chain.offsets) > 1:
         alone = DiscreteFeedback(
-            lambda y: model.instrument(model.memory[0]), lambda x, y: 0, [0], step=step
+            lambda y: next(iter(model.instrument.values())), lambda x, y: 0, [0], step=step
         )
         return continuous_limit(alone, step)
     raise InputError(

@@ -74,7 +74,7 @@ def _chain_state(model: Model, chain: Chain, x: Vector, integral: Any) -> State:
 def _first_passage_through(renewal: Renewal, rho0: Any, memory: Hashable) -> Passage:
     model = renewal.model
     checks.check_label(memory, [None, *model.jumps], "memory")
-    timeline = Timeline((), sp.S.Zero, model._base) if memory is None else model._timelines[memory]
+    timeline = model._following(memory)
     return Passage(
         renewal.space, timeline, renewal.space.state(checks.as_state(rho0, model.dimension))
     )
@@ -112,7 +112,8 @@ def evolve(model: Model, rho0: Any, time: Any, *, memory: Hashable = None) -> An
     exp(-t)
     """
     with step("evolving the state"):
-        if isinstance(as_model(model), DiscreteFeedback) and model.step is None:
+        model = as_model(model)
+        if isinstance(model, DiscreteFeedback) and model.step is None:
             return _steps(
                 model, rho0, as_count(time, "time (the number of steps)", 0, MOST_STEPS), memory
             )
@@ -153,7 +154,8 @@ def laplace_transform(model: Model, rho0: Any, s: Any, *, memory: Hashable = Non
             f"s is {s}; pass a symbol or a positive number, and substitute afterwards."
         )
     with step("taking the Laplace transform"):
-        if not isinstance(as_model(model), JumpFeedback):
+        model = as_model(model)
+        if not isinstance(model, JumpFeedback):
             chain, start = _chain(model, rho0, memory)
             field = chain.space.field
             x = resolvent(field, chain.term(0, 0, {}), start, field(s))
@@ -225,7 +227,7 @@ class FirstPassage:
         return self._chain.space.form(self._weight(self._model._sides("truncated"), 0))
 
 
-def first_passage(model: ChargeFeedback, rho0: Any, *, memory: int | None = None) -> FirstPassage:
+def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> FirstPassage:
     """First-passage statistics from the state ``rho0`` and the charge ``memory`` (default 0).
 
     With G the generator on the window, <T^n> = n! Tr[(-G)^{-n} ϱ_0] when every run is absorbed.

@@ -106,7 +106,8 @@ class FilteredSteadyState:
 
     def _rate_of_change(self, average: Vector) -> Vector:
         """d/dt of an average Σ_n ∫ y^n a_n·ϱ(y) dy, as an average of the same kind."""
-        size, terms = self._space.size, []
+        size = self._space.size
+        terms: list[tuple[Frac | int, Vector]] = []
         for n in {index // size for index in average}:
             row = section(average, n * size, size)
             for scale, level, parts in ((1, n, self._local), (n, n - 1, self._drift)):
@@ -135,7 +136,9 @@ class FilteredSteadyState:
 
     def expect(self, operator: Any) -> ClosedForm:
         """∫ Tr[operator(y) ϱ(y)] dy; the operator may be a polynomial in the signal."""
-        space, real, imaginary = self._space, [], []
+        space = self._space
+        real: list[tuple[Frac, Vector]] = []
+        imaginary: list[tuple[Frac, Vector]] = []
         with step("closing the moment equations"):
             for index, entry in space.functional(operator).items():
                 for function, constant in space.separate(entry, self._model.signal).items():
@@ -189,7 +192,7 @@ class FastFilterState(State):
         bounded = (model.hamiltonian - y * slope).expand(), *model.unmonitored
         for entry in expressions(bounded):
             far = [
-                abs(entry.subs(y, sign * 10**k).subs({s: 0.37 for s in entry.free_symbols}))
+                abs(entry.subs(y, sign * 10**k).subs(dict.fromkeys(entry.free_symbols, 0.37)))
                 for sign in (1, -1)
                 for k in (3, 6)
             ]

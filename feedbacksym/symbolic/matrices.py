@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.linear import Matrix, add, apply, compose, identity, section
+from ..algebra.linear import Matrix, add, compose, identity, section
 from ..budget import step
 from ..errors import InputError
 from ..forms.shorten import cases
@@ -196,7 +196,8 @@ def generator(model: Model) -> Any:
     """
     with step("building the generator"):
         chain: Chain
-        if isinstance(as_model(model), JumpFeedback):
+        model = as_model(model)
+        if isinstance(model, JumpFeedback):
             return _last_jump_generator(model)
         if isinstance(model, FilteredFeedback):
             space = Space(model.dimension, model)
@@ -211,8 +212,9 @@ def generator(model: Model) -> Any:
                     "model has no step; pass step=dt to DiscreteFeedback to take δt → 0."
                 )
             chain = continuous_limit(model._closed, model.step, marginal=True)
+        elif isinstance(model, ChargeFeedback):
+            chain = ChargeChain(model)
         else:
-            chain = (
-                HomodyneChain(model) if isinstance(model, HomodyneFeedback) else ChargeChain(model)
-            )
+            assert isinstance(model, HomodyneFeedback)
+            chain = HomodyneChain(model)
         return _blockwise(chain.space, chain.term(0, 0, {}), len(chain.offsets))

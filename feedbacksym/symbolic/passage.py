@@ -192,7 +192,7 @@ class ShapedLeg(Leg):
             return Totals(self._integral(state, weight), detected)
 
     def moment(self, order: int) -> Totals:
-        return self._weighted(self.interval.setting.clock**order)
+        return self._weighted(sp.Pow(self.interval.setting.clock, order))
 
     def laplace(self, s: Frac) -> Totals:
         return self._weighted(sp.exp(-self.space.field.expr(s) * self.interval.setting.clock))

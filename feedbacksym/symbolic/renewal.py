@@ -170,6 +170,14 @@ class Renewal(Balance):
     def parts(self, order: int) -> tuple[Matrix, dict[Hashable, Matrix]]:
         return self._parts(order)
 
+    def rows(self, matrix: Matrix) -> dict[int, Vector]:
+        return super().rows({index: self._factor(column) for index, column in matrix.items()})
+
+    def _factor(self, vector: Vector) -> Vector:
+        """With several post-jump unknowns, their coefficients multiply: long ones get names."""
+        several = sum(map(len, map(self.basis, self.timed))) > 1
+        return self._short(vector) if several and not self.expansion else vector
+
     def at_frequency(self, s: Frac) -> Matrix:
         """F(s, 0)."""
         field = self.space.field
@@ -199,16 +207,17 @@ class Renewal(Balance):
         return Totals.of(terms)
 
     def occupation(self, x: Vector) -> Vector:
+        x = self._factor(x)
         terms: list[tuple[Frac | int, Vector]] = [
             (1, section(x, o, self.space.size)) for o in self.tails.values()
         ]
         for label, offset in self.timed.items():
             terms += [
-                (x[offset + k], p.moment(0).occupation)
+                (x[offset + k], self._factor(p.moment(0).occupation))
                 for k, p in self.passages(label).items()
                 if offset + k in x
             ]
-        return combine(terms)
+        return self._factor(combine(terms))
 
     def same_state(self, rows: list[Vector]) -> Vector | None:
         # One state that is dark in several tails: only the last channel is left undetermined.

@@ -53,7 +53,7 @@ class Space:
         Polynomials in the rates are far shorter. It is done only where that loses no relation.
         """
         field, rates = self.field, {}
-        for entry in {entry for jump in jumps for entry in jump.values()}:
+        for entry in dict.fromkeys(entry for jump in jumps for entry in jump.values()):
             number, rate = (field.expr(field(entry) * field(entry).conjugate())).as_coeff_Mul()
             if rate.is_positive and not rate.is_Atom and (entry / sp.sqrt(rate)).is_positive:
                 rates[entry] = number, rate
@@ -251,7 +251,8 @@ class Space:
 
     def matrix_tree(self, vector: Vector, scale: Frac | int = 1) -> sp.ImmutableMatrix:
         """The Hermitian matrix with these real coordinates, divided by ``scale``."""
-        d, entries = self.dimension, defaultdict(lambda: sp.S.Zero)
+        d = self.dimension
+        entries: dict[tuple[int, int], sp.Expr] = defaultdict(lambda: sp.S.Zero)
         for index, value in vector.items():
             i, j, tree = index % d, index // d, self.tree(value / scale)
             entries[i, j] += tree if i <= j else -sp.I * tree
@@ -260,7 +261,8 @@ class Space:
 
     def form(self, value: Frac | sp.Basic) -> ClosedForm:
         tree = self.tree(value) if isinstance(value, Frac) else value
-        return ClosedForm._make(tree, self.conditions, self.symbols)
+        conditions = [c for c in self.conditions if c.free_symbols & tree.free_symbols]
+        return ClosedForm._make(tree, conditions, self.symbols)
 
     def public(self, matrix: Matrix, size: int | None = None) -> sp.ImmutableMatrix:
         size = size or self.size

@@ -9,13 +9,13 @@ from typing import Any
 import sympy as sp
 
 from ..algebra.field import Frac
-from ..algebra.linear import Vector, apply, combine, dot, section
+from ..algebra.linear import Vector, bounded, combine, dot, section
 from ..budget import step
 from ..errors import EvaluationError, InputError
 from ..forms.closed_form import ClosedForm
 from ..models import checks
 from ..operators import as_count, as_scalar
-from .balance import Balance, Weights
+from .balance import Balance
 from .chains import Chain, ChargeChain
 from .space import Space
 
@@ -61,7 +61,7 @@ class SteadyState(State):
             vector = balance.occupation(balance.solution)
             State.__init__(self, space, vector, dot(space.field, space.trace, vector))
 
-    def _cumulant(self, weights: Mapping[Hashable, Any] | None, order: int) -> Frac:
+    def _cumulant(self, weights: Mapping[Any, Any] | None, order: int) -> Frac:
         with step(f"deriving cumulant {order} of the charge"):
             balance = self._balance
             if order == 1:
@@ -73,23 +73,24 @@ class SteadyState(State):
         checks.check_label(label, self._balance.parts(0)[1], "label")
         return self.current({label: 1})
 
-    def current(self, weights: Mapping[Hashable, Any] | None = None) -> ClosedForm:
+    def current(self, weights: Mapping[Any, Any] | None = None) -> ClosedForm:
         """d<N>/dt for the charge N = Σ weight × detections. Without weights, each counts 1."""
         return self._form(self._cumulant(weights, 1))
 
-    def noise(self, weights: Mapping[Hashable, Any] | None = None) -> ClosedForm:
+    def noise(self, weights: Mapping[Any, Any] | None = None) -> ClosedForm:
         """d Var(N)/dt at long times."""
         return self._form(self._cumulant(weights, 2))
 
-    def fano(self, weights: Mapping[Hashable, Any] | None = None) -> ClosedForm:
+    def fano(self, weights: Mapping[Any, Any] | None = None) -> ClosedForm:
         """Noise over current."""
         current = self._cumulant(weights, 1)
         if self._space.field.vanishes(current.num):
             raise EvaluationError("the current is zero, so there is no Fano factor; use .noise.")
         with step("deriving the Fano factor"):
-            return self._form(self._cumulant(weights, 2) / current)
+            noise, field = self._cumulant(weights, 2), self._space.field
+            return self._form(bounded(field, noise) / bounded(field, current))
 
-    def cumulant(self, weights: Mapping[Hashable, Any] | None, n: int) -> ClosedForm:
+    def cumulant(self, weights: Mapping[Any, Any] | None, n: int) -> ClosedForm:
         """The growth rate of the charge's n-th cumulant."""
         return self._form(self._cumulant(weights, as_count(n, "n", 1, HIGHEST_ORDER)))
 
@@ -97,11 +98,11 @@ class SteadyState(State):
 class MemoryState(State):
     """A state resolved in a discrete memory."""
 
-    _blocks: Mapping[Hashable, Vector]
+    _blocks: Mapping[Any, Vector]
     _values: Any = None  # the memory's whole range, if it is known
 
     @classmethod
-    def _of(cls, space: Space, blocks: Mapping[Hashable, Vector], values: Any = None) -> Any:
+    def _of(cls, space: Space, blocks: Mapping[Any, Vector], values: Any = None) -> Any:
         state = cls(space, combine((1, block) for block in blocks.values()))
         state._blocks, state._values = blocks, values
         return state
@@ -196,7 +197,7 @@ class ChargeState(MemoryState):
 def as_time(value: Any, argument: str) -> sp.Expr:
     if isinstance(value, ClosedForm):
         value = value._tree
-    if isinstance(value, (list, tuple)) or getattr(value, "ndim", 0):
+    if isinstance(value, (list, tuple)) or getattr(value, "shape", ()) != ():
         raise InputError(
             f"{argument} must be a symbol or one number; for many, use .lambdify on the result."
         )

@@ -71,7 +71,8 @@ def steady_state(model: Model) -> Any:
     Omega**2/(2*Omega**2 + gamma**2)
     """
     with step("building the equations"):
-        if isinstance(as_model(model), FilteredFeedback):
+        model = as_model(model)
+        if isinstance(model, FilteredFeedback):
             return FilteredSteadyState(model)
         balance = _balance(model)
         if isinstance(balance, Renewal):
@@ -111,7 +112,7 @@ class SeriesState(State):
         checks.check_label(label, self._balance.parts(0)[1], "label")
         return self.current({label: 1})
 
-    def current(self, weights: Mapping[Hashable, Any] | None = None) -> ClosedForm:
+    def current(self, weights: Mapping[Any, Any] | None = None) -> ClosedForm:
         """d<N>/dt for the charge N = Σ weight × detections."""
         with step("expanding the current"):
             return self._form(

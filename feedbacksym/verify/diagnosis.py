@@ -102,8 +102,7 @@ def _findings(compare: Comparison, outcomes: list[Outcome]) -> Iterator[str]:
             for sense in (True, False):
                 # Far inside the wrong regime the difference may be too small to see.
                 inside = [x.agrees for x, truth in zip(outcomes, truths) if truth is sense]
-                outside = [x.agrees for x, truth in zip(outcomes, truths) if truth is not sense]
-                if len(inside) > 1 and all(inside) and sum(outside) < len(outside) / 2:
+                if all(inside) and len(inside) * len(failures) >= 8:
                     field = FunctionField()
                     yield f"It is right only for {positive(field, field(test.gts - test.lts) * (1 if sense else -1))}."
     clearest = sorted(
@@ -112,7 +111,7 @@ def _findings(compare: Comparison, outcomes: list[Outcome]) -> Iterator[str]:
     )[:3]
     special = [
         f"{symbol} = {value}"
-        for symbol, value in product(symbols, (sp.S.Zero, sp.S.One))
+        for symbol, value in product(symbols, (sp.S.Zero, sp.S.One)[: 1 + (len(clearest) == 3)])
         if all(_agrees_near(compare, outcome, symbol, value) for outcome in clearest)
     ]
     if special:

@@ -100,7 +100,7 @@ class Oracle:
             values.append(inner(x, 3 * closeness))
         far, near = (max(map(abs, value.flat)) for value in values)
         if near < far / 50:
-            return values[1] * 0
+            return as_array(values[1] * 0)
         if max(map(abs, np.ravel(values[0] - values[1]))) > 1e-10 * near:
             raise EvaluationError(
                 f"direct solves do not settle as {operation.symbol} → {operation.value}."
@@ -146,7 +146,7 @@ class Oracle:
             return as_array(place)
         if on_edge and sense * slope <= 1e-9 * abs(value):
             return as_array(guess)
-        if abs(curvature) * (x**2 or 1) < 10.0**-digits * abs(value):
+        if abs(curvature) * (x**2 or 1) <= 10.0**-digits * abs(value):
             raise EvaluationError(
                 f"the quantity is too flat in {symbol} here to locate its optimum."
             )

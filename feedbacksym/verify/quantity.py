@@ -34,7 +34,7 @@ class Quantity:
     >>> example = fs.gallery.fluorescence()
     >>> Delta = example.symbols["Delta"]
     >>> peak = fs.Quantity(example.levels.projector("e")).argmax(Delta)
-    >>> peak.derive(example.model)
+    >>> peak.derive(example.model).expr
     0
     >>> fs.verify(0, example.model, peak, samples=4).ok
     True

@@ -112,7 +112,7 @@ class Report:
         model = self._model
         yield f"A {type(model).__name__} model of dimension {model.dimension}."
         if isinstance(model, DiscreteFeedback):
-            for value in model._closed.memory[:_MOST_BLOCKS]:
+            for value in list(model._closed._positions)[:_MOST_BLOCKS]:
                 instrument = model._closed.instrument(value)
                 yield f"Kraus operators when the memory is {escape(str(value))}:"
                 for outcome, group in instrument.items():
@@ -193,7 +193,7 @@ class Report:
                 "\\mathcal{J}", {k: matrices.jump_superoperator(model, k) for k in model.jumps}
             )
         elif isinstance(model, DiscreteFeedback) and model.step is None:
-            if len(model._closed.memory) * model.dimension**2 <= _LARGEST_MATRIX:
+            if len(model._closed._positions) * model.dimension**2 <= _LARGEST_MATRIX:
                 yield self._shown("\\Lambda", matrices.transfer_matrix(model))
         elif not isinstance(model, (ChargeFeedback, DiscreteFeedback)):
             generator = matrices.generator(model)

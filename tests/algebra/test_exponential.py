@@ -13,6 +13,8 @@ TURN = sp.Matrix([[-gamma, lam], [-lam, 0]])
 MATRICES = {
     "Jordan block": sp.Matrix([[-gamma, 0, 0], [1, -gamma, 0], [0, lam, -gamma]]),
     "singular": sp.Matrix([[-gamma, 0], [gamma, 0]]),
+    "stationary start": sp.Matrix([[0, 0], [0, -gamma]]),
+    "partly stationary": sp.Matrix([[0, 0], [lam, -gamma]]),
     "repeated pair": sp.BlockMatrix([[TURN, sp.zeros(2)], [sp.eye(2), TURN]]).as_explicit(),
     "hyperbolic": sp.Matrix([[-gamma, lam], [lam, 0]]),
     "cubic": sp.Matrix([[-gamma, 1, 0], [-1, 0, lam], [0, -lam, -1]]),

@@ -116,6 +116,10 @@ def test_limits_that_do_not_exist():
         fs.ClosedForm(x / (x + a)).evalf({x: 0, a: 0})
 
 
+def test_a_small_difference_is_not_rounded_to_zero():
+    assert float(fs.ClosedForm(1 - sp.cos(x)).evalf({x: 1e-30})) == pytest.approx(5e-61, abs=0)
+
+
 def test_series_and_a_long_drive():
     assert (
         sp.expand(fs.ClosedForm(sp.exp(a * x) / x).series(x, 0, 2).expr) == 1 / x + a + a**2 * x / 2

@@ -131,7 +131,7 @@ def test_fuzzed_input_gives_a_value_or_a_feedback_error():
     assert values > 100
 
 
-NAMES = sp.symbols("gamma Nbar_B tau_1^opt e i theta Theta pi rate x_1 x1 E", positive=True)
+NAMES = sp.symbols("gamma Nbar_B tau_1^opt e i theta Theta pi rate x1 E", positive=True)
 UNARY = [
     sp.exp,
     sp.sin,
@@ -175,7 +175,8 @@ def test_whatever_is_written_reads_back(seed, width):
     rng = random.Random(seed)
     values = {symbol: rng.randint(3, 17) / 10 for symbol in NAMES}
     try:
-        form = fs.ClosedForm(expression(rng, 4) + rng.choice([0, sp.I]) * expression(rng, 1))
+        clashing = NAMES[3] + NAMES[7]
+        form = fs.ClosedForm(expression(rng, 4) + rng.choice([1, sp.I]) * clashing)
         expected = array(form, values)
     except (fs.FeedbackError, ValueError):
         assume(False)

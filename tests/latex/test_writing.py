@@ -91,7 +91,7 @@ def test_hostile_names_are_inert(pdflatex):
         "a_{b}_{c}",
     ]
     symbols = [sp.Symbol(name, positive=True) for name in names]
-    model = fs.JumpFeedback(sum(symbols) * X, {name: DOWN for name in names[:3]})
+    model = fs.JumpFeedback(sum(symbols) * X, dict.fromkeys(names[:3], DOWN))
     source = fs.Report(
         model, {names[0]: lambda state: state.jump_rate(names[1])}, title=names[0] + names[1]
     ).latex()

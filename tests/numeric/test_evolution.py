@@ -90,7 +90,10 @@ def test_g2_of_resonance_fluorescence():
 
 def test_the_spectrum_is_the_transform_of_g2():
     state = fs.numeric.steady_state(inversion(), BASE)
-    rate, times = state.current(), np.linspace(0, 20, 801)
+    rate, times = (
+        state.current(),
+        np.concatenate([np.linspace(0, 4, 161), np.linspace(4.2, 40, 180)]),
+    )
     excess = state.g2(times) - 1
     for omega in (0, 1.7):
         assert state.spectrum(omega) == pytest.approx(

@@ -105,7 +105,9 @@ def test_qutip_in_and_out():
         ).max()
         < 1e-12
     )
-    current, noise, *_ = qutip.countstat_current_noise(liouvillian, jumps)
+    current, noise, *_ = qutip.countstat_current_noise(
+        liouvillian, jumps, rhoss=qutip.steadystate(liouvillian), sparse=False
+    )
     assert [state.jump_rate(0), state.noise({0: 1})] == pytest.approx(
         [current[0], np.ravel(noise[0, 0])[0]]
     )

@@ -120,6 +120,7 @@ EDITS = [
     (r"\\lambda", r"\\gamma"), (r"\\tau_1", r"\\tau_0"), (r"\\bar N", r"(\\bar N + 1)"), (r"\\gamma", r"(1.00001 \\gamma)"),
     (r"\\omega_r(?! =)", r"(2 \\omega_r)"), (r"\bu\b(?! =)", "(u + 1)"), (r"\\Omega", r"(2 \\Omega)"), (r"\^2", ""),
     (r"\\Gamma_L", r"\\Gamma_R"), (r"\\Gamma_R", r"\\Gamma_L"), (r"\\lambda", r"(1.00001 \\lambda)"), (r"\\bar N", r"(2 \\bar N)"),
+    (r"\\epsilon", r"(2 \\epsilon)"), (r"\bt\b", "(2 t)"), (r"\\Delta", r"(2 \\Delta)"),
 ]  # fmt: skip
 FORMULAS = [
     ("inversion", "P_e", printed.POPULATION),

@@ -1,0 +1,171 @@
+"""One measurement: ``python -m tests.benchmarks.rungs KIND ARGUMENT`` prints it as JSON.
+
+Imports are done before the clock starts. No formula has been derived yet, so caches are cold.
+"""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+import feedbacksym as fs
+from tests import systems as small
+from tests.benchmarks import baselines, systems
+
+for name in ("steady_state", "numeric", "gallery", "Manuscript"):
+    getattr(fs, name)
+SEED = np.random.default_rng(0)
+
+
+def timed(work):
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
+
+
+def problem(name):
+    if hasattr(systems, name):
+        return getattr(systems, name)()
+    example = getattr(fs.gallery, name)()
+    return example.model, example.levels.projector(example.levels.names[name != "reversal"])
+
+
+def derive(name):
+    def work():
+        model, operator = problem(name)
+        form = fs.steady_state(model).expect(operator)
+        return model, operator, form, form.body
+
+    (model, operator, form, _), seconds = timed(work)
+    facts = {
+        "seconds": seconds,
+        "operations": small.operations(form),
+        "names": len(form.definitions),
+    }
+    if name == "coupled_qubits":
+        top, bottom = (sp.Poly(x, *model.symbols) for x in sp.fraction(form.expr))
+        facts["lowest"] = top.gcd(bottom).is_ground
+    return {**facts, "verified": fs.verify(form, model, operator, prove=False).ok}
+
+
+def plain(name):
+    model, operator = problem(name)
+    return {"seconds": timed(lambda: baselines.plain_sympy(model, operator))[1]}
+
+
+def solve_den(name):
+    system = baselines.real_system(problem(name)[0])
+    return {"seconds": timed(lambda: baselines.solve_den(system))[1]}
+
+
+def sizes(_):
+    from feedbacksym.audit import inversion as paper
+
+    example, found = fs.gallery.inversion(), {}
+    p, best = sp.Symbol("p", positive=True), sp.Symbol("tau_1^opt", positive=True)
+    known = [*example.model.symbols, p, best]
+    duration = sp.count_ops(fs.read_latex(paper.DURATION.partition(r"\quad")[0], known)) + 1
+    delay = duration + sp.count_ops(fs.read_latex(paper.DELAY.partition(r"\\")[0], known))
+    for name, reference in (("tau_1^opt", duration), ("tau_0^max", delay)):
+        found[name] = small.operations(example.results[name].derive(example.model)), reference
+    for (name, result), reference in small.references().items():
+        example = getattr(fs.gallery, name)()
+        form = fs.Quantity(example.results[result]).derive(example.model)
+        found[f"{name} {result}"] = small.operations(form), sp.count_ops(reference)
+    return found
+
+
+def _points(decades, count):
+    centre = np.array(list(small.BASE.values()), float)[:, None] if decades < 6 else 1
+    return centre * 10 ** SEED.uniform(-decades / 2, decades / 2, (5, count))
+
+
+def compiled(decades):
+    from feedbacksym.audit import inversion as paper
+
+    function, points = small.population().lambdify(list(small.BASE)), _points(float(decades), 10**6)
+    values, seconds = timed(lambda: function(*points))
+    reference = sp.lambdify(
+        list(small.BASE), fs.read_latex(paper.POPULATION, list(small.BASE)), "mpmath"
+    )
+    with mpmath.workdps(120):
+        exact = [float(reference(*map(mpmath.mpf, point)).real) for point in points.T[:20_000]]
+    return {"seconds": seconds, "error": abs(values[:20_000] / exact - 1).max()}
+
+
+def per_point(decades):
+    points = _points(float(decades), 3000).T
+    return {
+        "seconds": timed(lambda: [baselines.scipy_inversion(*point) for point in points])[1]
+        / 3000
+        * 10**6
+    }
+
+
+def sparse(dimension):
+    model, photons = small.cavity(int(dimension) // 2)
+    value, seconds = timed(lambda: fs.numeric.steady_state(model).expect(photons))
+    return {"seconds": seconds, "value": value}
+
+
+def dense(dimension):
+    model, photons = small.cavity(int(dimension) // 2)
+    arrays = baselines.cavity_arrays(model)
+    rho, seconds = timed(lambda: baselines.dense_omega(*arrays))
+    return {"seconds": seconds, "value": np.trace(np.array(photons, complex) @ rho).real}
+
+
+def trajectories(dimension):
+    import qutip  # noqa: F401
+
+    arrays = baselines.cavity_arrays(small.cavity(int(dimension) // 2)[0])
+    value, seconds = timed(lambda: baselines.mcsolve(*arrays))
+    return {"seconds": seconds, "value": value}
+
+
+def chain(count):
+    count = int(count)
+    weak = {1: np.diag([0.8, 0.6]), -1: np.diag([0.6, 0.8])}
+
+    def instrument(y):
+        angle = 0.3 + y / count
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        return {x: [kraus @ turn] for x, kraus in weak.items()}
+
+    def work():
+        model = fs.DiscreteFeedback(
+            instrument, lambda x, y: min(max(x + y, 0), count - 1), range(count)
+        )
+        return fs.numeric.steady_state(model).memory_moment(1)
+
+    return {"seconds": timed(work)[1]}
+
+
+def manuscript(size):
+    block = "Let $x_{%d} = a + %d$. Then\n\\begin{equation} y_{%d} = \\frac{x_{%d}}{\\sqrt{1 + a^2}} \\end{equation}\n"
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "long.tex")
+        path.write_text(
+            "".join(block % ((k + 10**5,) * 4) for k in range(int(size) // (len(block) + 16)))
+        )
+        return {
+            "seconds": timed(
+                lambda: fs.Manuscript(path).equation([sp.Symbol("a")], left="y_{100007}")
+            )[1]
+        }
+
+
+if __name__ == "__main__":
+    facts = globals()[sys.argv[1]](sys.argv[2])
+    print(
+        json.dumps(
+            {**facts, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024},
+            default=int,
+        )
+    )
