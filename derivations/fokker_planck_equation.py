@@ -18,7 +18,8 @@ derived = fs.diffusion_limit(
 model = fs.FilteredFeedback(hamiltonian, measured, strength=lam, bandwidth=gamma, signal=y)
 document = page(
     "The quantum Fokker-Planck equation from Result 1",
-    r"$\sigma_z$ is measured with strength $\lambda$, the Hamiltonian is $fy\sigma_x$, and the memory becomes",
+    r"$\sigma_z$ is measured with strength $\lambda$, the Hamiltonian is $fy\sigma_x$, "
+    r"and the memory becomes",
     ("y'", low_pass(z, y)),
     r"Then $\partial_t\varrho = A\varrho - \partial_y(B\varrho) + \partial_y^2(C\varrho)$, with",
     *zip("ABC", derived),

@@ -27,6 +27,7 @@ model = fs.JumpFeedback(atom.zero, jumps["emit"], after=after)
 document = page(
     "The last-jump equation from Result 1",
     r"After an emission the drive is on; after an absorption the decay rate is $\kappa$.",
-    r"With blocks for the last jump being an emission or an absorption, $(\Lambda - 1)/\delta_t$ tends to",
+    r"With blocks for the last jump being an emission or an absorption, $(\Lambda - "
+    r"1)/\delta_t$ tends to",
     ("Pi", derived),
 )

@@ -30,7 +30,7 @@ class Budget:
     """
 
     def __init__(
-        self, seconds: float = 600, terms: int = 1_000_000, progress: bool | None = None
+        self, seconds: float = 600, terms: int = 300_000, progress: bool | None = None
     ) -> None:
         for name, value in (("seconds", seconds), ("terms", terms)):
             if not isinstance(value, Real) or not float(value) > 0:

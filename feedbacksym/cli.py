@@ -171,7 +171,8 @@ def _verify(options: argparse.Namespace) -> int:
     )
     if not lefts:
         raise InputError(
-            f"no equation has one of the model's results ({', '.join(map(str, example.results))}) as "
+            "no equation has one of the model's results "
+            f"({', '.join(map(str, example.results))}) as "
             "its left side. Pick one with --label or --left, and say what it is with --quantity."
         )
     ranges = {

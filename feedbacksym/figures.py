@@ -201,7 +201,7 @@ def _reversal() -> Panels:
                 label=rf"{pulse}, $\Omega_{{DG}}$ {drive}",
             )
     ax.set(xlim=(0, 8), ylim=(0, 1.02), xlabel=r"$\tau_c$ ($\mu$s)", ylabel=r"$P_G$ at $\tau_c$")
-    ax.legend(loc="center right", bbox_to_anchor=(1, 0.42), fontsize=7)
+    ax.legend(loc="lower left", fontsize=7)
     yield "end_matter_c", ax
 
 

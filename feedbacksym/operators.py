@@ -40,10 +40,12 @@ class Levels:
 
     @property
     def zero(self) -> sp.ImmutableMatrix:
+        """The zero operator."""
         return sp.ImmutableMatrix.zeros(len(self.names))
 
     @property
     def identity(self) -> sp.ImmutableMatrix:
+        """The identity operator."""
         return sp.ImmutableMatrix.eye(len(self.names))
 
     def ket(self, name: Hashable) -> sp.ImmutableMatrix:

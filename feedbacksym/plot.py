@@ -66,14 +66,16 @@ def curve(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A closed form against one parameter. ``check=(model, quantity)`` adds direct solves as markers.
+    """A closed form against one parameter. ``check=(model, quantity)`` adds direct solves as
+    markers.
 
     ``name`` labels the vertical axis, and ``style`` goes to ``Axes.plot``.
 
     >>> example = fs.gallery.inversion()
     >>> excited, tau1 = example.levels.projector("e"), example.symbols["tau_1"]
     >>> pe = fs.steady_state(example.model).expect(excited)
-    >>> ax = fs.plot.curve(pe, tau1, np.linspace(0, 3), example.values, check=(example.model, excited))
+    >>> check = example.model, excited
+    >>> ax = fs.plot.curve(pe, tau1, np.linspace(0, 3), example.values, check=check)
     >>> ax.get_xlabel()
     '$\\\\tau_{1}$'
     """
@@ -102,7 +104,8 @@ def contour_map(
     name: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A closed form over two parameters, ``axes={x: points, y: points}``, with a contour at ``level``.
+    """A closed form over two parameters, ``axes={x: points, y: points}``, with a contour at
+    ``level``.
 
     >>> a, b = sp.symbols("a b", positive=True)
     >>> grid = np.linspace(0.1, 2, 20)

@@ -12,11 +12,10 @@ from math import comb, factorial
 import sympy as sp
 
 from .field import Frac, Poly, factor
-from .functions import FunctionField
+from .functions import LAPLACE, FunctionField
 from .linear import Matrix, SingularError, Vector, add, apply, combine, identity, reachable, solve
 from .nodes import ModeSum
 
-LAPLACE = sp.Dummy("s")
 _LONGEST_UNNAMED = 8  # terms
 Coefficients = list[Frac]  # of a polynomial in s, lowest first
 
@@ -182,7 +181,11 @@ class Flow:
     @property
     def transform(self) -> Vector:
         if self._transform is None:
-            self._transform = resolvent(self.field, self.matrix, self.start, self.field(LAPLACE))
+            field, start = self.field, self.start
+            if any(field.is_opaque(index) for x in start.values() for index in x.generators()):
+                # Each entry is about to be multiplied by long cofactors, so make it one symbol.
+                start = {index: field.bundle(x, 1) for index, x in start.items()}
+            self._transform = resolvent(field, self.matrix, start, field(LAPLACE))
         return self._transform
 
     def at(self, time: Frac) -> Vector:

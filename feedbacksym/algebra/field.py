@@ -16,11 +16,13 @@ import sympy as sp
 from flint import acb, fmpq, fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
 from ..budget import checkpoint
+from ..errors import NoClosedFormError
 from .balls import Ball, ball, precision
 from .nodes import ModeSum, Named, Parameter
 
 Poly = Any
 WITNESS_BITS = 512
+_PAIRS_AT_ONCE = 4_000_000
 
 
 class Frac:
@@ -117,15 +119,22 @@ class Frac:
 
 
 def multiply(left: Poly, right: Poly) -> Poly:
+    """A product that the budget, or Ctrl-C, can stop before it fills the memory."""
     pairs = len(left) * len(right)
-    if pairs > 10_000:
-        box = prod(int(a + b) + 1 for a, b in zip(left.degrees(), right.degrees()))
-        # Dense products merge most pairs, so the guess before multiplying is a low one.
-        checkpoint(min(box, pairs / 1000))
-        result = left * right
+    if pairs < 10_000:
+        return left * right
+    room = prod(int(a + b) + 1 for a, b in zip(left.degrees(), right.degrees()))
+    if min(pairs, room) < _PAIRS_AT_ONCE:
+        pieces: Iterable[Poly] = [left]
+    else:
+        terms, count = list(left.terms()), _PAIRS_AT_ONCE // len(right) + 1
+        build = left.context().from_dict
+        pieces = (build(dict(terms[i : i + count])) for i in range(0, len(terms), count))
+    result = 0 * right
+    for piece in pieces:
+        result += piece * right
         checkpoint(len(result))
-        return result
-    return left * right
+    return result
 
 
 def factor(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
@@ -303,15 +312,23 @@ class Field:
             self._point[symbol] = acb(fmpq(-draw if symbol.is_nonpositive else draw, 2**62))
         return ball(meaning, self._point)
 
-    def name(self, value: Frac, meaning: sp.Expr) -> Frac:
-        """An opaque generator for ``value``, whose written form is ``meaning``."""
-        node = Named(meaning)
-        if not isinstance(node, Named):
-            return value
+    def named(self, node: Named, value: Ball) -> Frac:
+        """An opaque generator, whose value at the generic point is already known."""
         generator = self.generator(node)
-        with precision(WITNESS_BITS):
-            self._values[self.index[node]] = self.witness(value.num) / self.witness(value.den)
+        self._values[self.index[node]] = value
         return generator
+
+    @staticmethod
+    def is_zero(value: Ball) -> bool:
+        """For a ball at the generic point. One too wide to tell stops the derivation."""
+        if value.is_finite() and not value.contains(0):
+            return False
+        if value.is_finite() and value.rad() < 2.0**-100:
+            return True
+        raise NoClosedFormError(
+            "cannot confirm whether a coefficient is zero: the model's numbers span too many "
+            "orders of magnitude. Keep them as symbols, and substitute afterwards."
+        )
 
     def is_null(self, expression: sp.Expr) -> bool:
         """Whether an expression is zero at the generic point, found without expanding it."""
@@ -326,8 +343,7 @@ class Field:
         ):
             return bool(poly.is_zero())
         with precision(WITNESS_BITS):
-            value = self.witness(poly)
-            return bool(value.is_finite() and value.contains(0))
+            return self.is_zero(self.witness(poly))
 
 
 def _cancel(num: Poly, den: Poly) -> tuple[Poly, Poly]:

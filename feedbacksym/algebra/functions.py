@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from math import gcd
+from math import gcd, inf, log
 
 import sympy as sp
 
 from ..budget import checkpoint
-from .field import Field, Frac, Poly, factor
+from .balls import precision
+from .field import WITNESS_BITS, Field, Frac, Poly, factor
 from .nesting import Nester
-from .nodes import is_root, postorder
+from .nodes import Named, is_root, postorder
 
+LAPLACE = sp.Dummy("s")
 _RATIOS = {
     sp.tan: (sp.sin, sp.cos),
     sp.cot: (sp.cos, sp.sin),
@@ -30,11 +32,17 @@ _LARGEST_ANGLE_MULTIPLE = 6
 _LARGEST_EXPONENT_MULTIPLE = 24
 
 
+class TooLongError(ArithmeticError):
+    """The expression is better left unexpanded."""
+
+
 class FunctionField(Field):
     """A field that knows the elementary functions. Call it on an expression to convert that."""
 
-    def __init__(self) -> None:
+    def __init__(self, longest: float = inf) -> None:
+        """A conversion that expands past ``longest`` terms raises TooLongError."""
         super().__init__()
+        self._longest = longest
         self._known: dict[sp.Basic, Frac] = {}
         self._units: dict[tuple[type, sp.Expr], sp.Rational] = {}
         self.arguments: dict[int, Frac] = {}
@@ -43,11 +51,27 @@ class FunctionField(Field):
     def expr(self, value: Frac) -> sp.Expr:
         return self.nester.factored(value)
 
-    def bundle(self, value: Frac, longest: int) -> Frac:
+    def bundle(self, value: Frac, longest: int, even_plain: bool = False) -> Frac:
         """Hide a long value behind one generator, if it holds more than symbols and roots."""
-        if len(value) <= longest or all(map(self.is_plain, value.generators())):
+        if len(value) <= longest or (
+            not even_plain and all(map(self.is_plain, value.generators()))
+        ):
             return value
-        return self.name(value, self.expr(value))
+        if not self.may_hide(value):
+            return value
+        with precision(WITNESS_BITS):
+            return self.named(
+                self.deferred(value), self.witness(value.num) / self.witness(value.den)
+            )
+
+    def may_hide(self, value: Frac) -> bool:
+        """A transform must stay rational in s, or it could not be inverted."""
+        return LAPLACE not in self.index or self.index[LAPLACE] not in value.generators()
+
+    def deferred(self, value: Frac) -> Named:
+        """A name for the value. It is shortened only if it comes to be printed or evaluated."""
+        parts = [self.generators[index] for index in value.generators()]
+        return Named.deferred(lambda: self.expr(value), parts, f"{value.num}/{value.den}")
 
     def __call__(self, root: sp.Expr) -> Frac:
         if root not in self._known:
@@ -69,14 +93,20 @@ class FunctionField(Field):
         if node.is_Rational:
             return self.coerce(node)
         if node.is_Add:
-            return self.total(self._known[term] for term in node.args)
+            result = self.zero
+            for term in node.args:
+                result = self._within_limit(result + self._known[term])
+            return result
         if node.is_Mul:
             result = self.one
             for part in node.args:
-                result *= self._known[part]
+                result = self._within_limit(result * self._known[part])
             return result
         if node.is_Pow and node.exp.is_Integer:
-            return self._known[node.base] ** int(node.exp)
+            base, exponent = self._known[node.base], int(node.exp)
+            if len(base) > 1 and abs(exponent) * log(len(base)) > 2.5 * log(self._longest):
+                raise TooLongError
+            return self._within_limit(base**exponent)
         if node is sp.I:
             return self.i
         if node is sp.E:
@@ -95,6 +125,11 @@ class FunctionField(Field):
             plain = node.func(*(self.expr(self(argument)) for argument in node.args))
             return self.generator(plain) if plain.func is node.func else self(plain)
         return self.generator(node)
+
+    def _within_limit(self, value: Frac) -> Frac:
+        if len(value) > self._longest:
+            raise TooLongError
+        return value
 
     def _elementary(self, kind: type, argument: Frac) -> Frac:
         if kind in _RATIOS:

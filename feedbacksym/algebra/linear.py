@@ -11,6 +11,7 @@ from collections.abc import Iterable
 
 from ..budget import checkpoint
 from .balls import Ball, precision
+from .chained import chained_null_vector
 from .field import WITNESS_BITS, Frac, Poly, multiply
 from .functions import FunctionField
 
@@ -22,6 +23,8 @@ _Row = dict[int, Poly]
 # goes on as a chain of abbreviations, since the expanded determinant would be of no use to anyone.
 _LONGEST_ENTRY = 120
 _LONGEST_OPAQUE_ENTRY = 12
+# Past this size, the cofactors of a matrix are longer than the chain of its triangular factors.
+_LARGEST_INVERSE = 9
 
 
 class SingularError(ArithmeticError):
@@ -117,7 +120,7 @@ def _numeric_echelon(
             row = {i: field.witness(x.num) / field.witness(x.den) for i, x in exact.items()}
             for column in [column for column in row if column in echelon]:
                 cleared(row, column, echelon[column])
-            row = {index: entry for index, entry in row.items() if not entry.contains(0)}
+            row = {index: entry for index, entry in row.items() if not field.is_zero(entry)}
             if row:
                 column = max(row, key=lambda index: abs(row[index]).mid())
                 lead = row.pop(column)
@@ -128,7 +131,7 @@ def _numeric_echelon(
                 echelon[column] = row
                 chosen.append(position)
         return chosen, {
-            column: {index: entry for index, entry in row.items() if not entry.contains(0)}
+            column: {index: entry for index, entry in row.items() if not field.is_zero(entry)}
             for column, row in echelon.items()
         }
 
@@ -144,7 +147,14 @@ def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list
     support = {column for column in columns if echelon.get(column, True)}
     rows = [{i: entry for i, entry in row.items() if i in support} for row in rows]
     chosen, _ = _numeric_echelon(field, rows)
-    pivots = _eliminate(field, [rows[position] for position in chosen])
+    rows = [rows[position] for position in chosen]
+    if (
+        len(support) == len(rows) + 1
+        and _is_tangled(field, rows)
+        and (chain := chained_null_vector(field, rows))
+    ):
+        return [chain]
+    pivots = _eliminate(field, rows)
     basis = []
     for free in sorted(support - {column for column, _ in pivots}):
         # By Cramer's rule this scale keeps most of the other entries polynomial.
@@ -164,6 +174,14 @@ def solve(
 
 def solve_rows(field: FunctionField, equations: list[tuple[Vector, Frac | None]]) -> Vector:
     """Solve a square system given as (row, right side) pairs."""
+    opaque = any(field.is_opaque(i) for _, right in equations if right for i in right.generators())
+    matrix = [row for row, _ in equations]
+    tangled = _is_tangled(field, matrix) or (opaque and len(matrix) > _LARGEST_INVERSE)
+    if tangled and all(field.may_hide(entry) for row in matrix for entry in row.values()):
+        chain = chained_null_vector(field, [{**row, -1: -x} if x else row for row, x in equations])
+        if chain is None:
+            raise SingularError
+        return {index: entry for index, entry in chain.items() if index >= 0}
     common = field.one
     for _, right in equations:
         if right:
@@ -178,6 +196,21 @@ def solve_rows(field: FunctionField, equations: list[tuple[Vector, Frac | None]]
     solution = _back_substitute(field, pivots, {-1: scale})
     scale *= common
     return {index: entry / scale for index, entry in solution.items() if index >= 0}
+
+
+def _is_tangled(field: FunctionField, rows: list[Vector]) -> bool:
+    """Whether three or more columns hold opaque or long transcendental entries."""
+    columns = set()
+    for row in rows:
+        for column, entry in row.items():
+            special = (
+                []
+                if column in columns
+                else [i for i in entry.generators() if not field.is_plain(i)]
+            )
+            if special and (len(entry) > _LONGEST_ENTRY or any(map(field.is_opaque, special))):
+                columns.add(column)
+    return len(columns) > 2
 
 
 def _back_substitute(field: FunctionField, pivots: list[tuple[int, _Row]], known: Vector) -> Vector:

@@ -16,7 +16,7 @@ import sympy as sp
 
 from ..budget import checkpoint
 from .field import Field, Frac, Poly, factor
-from .nodes import is_named, is_root, postorder, product, size, total
+from .nodes import is_named, is_root, postorder, product, total
 
 # Search effort falls with size: past these term counts only one, then no, alternative is tried.
 _THOROUGH = 24
@@ -270,7 +270,7 @@ def unsigned(tree: sp.Expr) -> sp.Expr:
     """Move a leading minus sign into a bracket that has a negative term, and occurs only once."""
     number, factors = tree.as_coeff_mul()
     if number < 0 and tree.is_Mul:
-        for part in sorted(factors, key=size, reverse=True):
+        for part in sorted(factors, key=lambda x: -sum(1 for _ in postorder(x, is_named))):
             base, exponent = part.as_base_exp()
             others = [factor for factor in factors if factor is not part]
             mixed = base.is_Add and any(term.as_coeff_Mul()[0] < 0 for term in base.args)

@@ -18,16 +18,32 @@ class Named(sp.AtomicExpr):
     """A subexpression kept whole: opaque to algebra, and printed as an abbreviation."""
 
     is_commutative = True
-    __slots__ = ("value", "digest", "symbols", "derivatives")
+    __slots__ = ("_value", "digest", "symbols")
+    _value: Any
 
     def __new__(cls, value: sp.Expr) -> sp.Expr:
-        if value.is_Atom or (-value).is_Atom:
+        if value.is_Atom or (
+            value.is_Mul and value.args == (-1, value.args[1]) and value.args[1].is_Atom
+        ):
             return value
-        node = super().__new__(cls)
-        node.value, node.derivatives = value, {}
-        node.symbols = frozenset(value.free_symbols)
-        node.digest = hashlib.sha1(_spelling(value).encode()).hexdigest()
+        return cls.deferred(value, [value], "")
+
+    @classmethod
+    def deferred(cls, value: Any, parts: list[sp.Expr], recipe: str) -> Named:
+        """``value`` may be a function that writes it: most names in a solve are never printed.
+
+        ``parts`` and ``recipe`` together must identify it.
+        """
+        node = sp.AtomicExpr.__new__(cls)
+        node._value, node.symbols = value, frozenset().union(*(x.free_symbols for x in parts))
+        node.digest = hashlib.sha1(";".join([recipe, *map(_spelling, parts)]).encode()).hexdigest()
         return node
+
+    @property
+    def value(self) -> sp.Expr:
+        if not isinstance(self._value, sp.Basic):
+            self._value = self._value()
+        return self._value
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
         return type(self), (self.value,)
@@ -40,9 +56,9 @@ class Named(sp.AtomicExpr):
         return set(self.symbols)
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        if symbol not in self.derivatives:
-            self.derivatives[symbol] = Named(self.value.diff(symbol))
-        return self.derivatives[symbol]
+        return differentiate(self, symbol)
+
+    _eval_derivative_n_times = sp.Basic._eval_derivative_n_times
 
     def _eval_is_polynomial(self, symbols: Any) -> bool:
         # SymPy assumes that an atom is a polynomial, and would go on to look for its roots.
@@ -210,6 +226,64 @@ def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> Any:
         arguments = [done[child] for child in children(node)]
         done[node] = arguments[0] if opened(node) is not node else remake(node, arguments)
     return done[root]
+
+
+def depending_on(root: sp.Basic, symbol: sp.Symbol) -> set[sp.Basic]:
+    varying = set()
+    for node in postorder(root):
+        if node == symbol or any(child in varying for child in children(node)):
+            varying.add(node)
+    return varying
+
+
+def isolate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """Open what depends on the symbol, and close every sum that does not."""
+    opened = unwrap(root, symbol)
+    varying = depending_on(opened, symbol)
+    done: dict[sp.Basic, sp.Basic] = {}
+    for node in postorder(opened, lambda n: n not in varying and (n.is_Add or is_named(n))):
+        if node not in varying and (node.is_Add or is_named(node)):
+            done[node] = Named(node) if node.is_Add else node
+        else:
+            done[node] = remake(node, [done[child] for child in children(node)])
+    return done[opened]
+
+
+def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    slopes: dict[sp.Basic, sp.Expr] = {}
+
+    def is_leaf(node: sp.Basic) -> bool:
+        return isinstance(node, (sp.Integral, sp.Piecewise)) or (
+            is_named(node) and symbol not in node.symbols
+        )
+
+    for node in postorder(root, is_leaf):
+        parts = () if is_leaf(node) else children(node)
+        moving = [(i, slopes[part]) for i, part in enumerate(parts) if slopes[part] != 0]
+        if not parts:
+            slopes[node] = sp.S.Zero if is_named(node) else node.diff(symbol)
+        elif node.is_Add or is_named(node) or not moving:
+            slope = total(*(slope for _, slope in moving))
+            slopes[node] = Named(slope) if is_named(node) else slope
+        elif node.is_Mul:
+            slopes[node] = total(*(product(*parts[:i], x, *parts[i + 1 :]) for i, x in moving))
+        else:
+            slopes[node] = total(*(product(_partial(node, i), slope) for i, slope in moving))
+    return slopes[root]
+
+
+def _partial(node: sp.Expr, position: int) -> sp.Expr:
+    if isinstance(node, ModeSum):
+        return node.fdiff(position + 1)
+    x, arguments = sp.Dummy(real=isinstance(node, (sp.Abs, sp.sign)) or None), list(node.args)
+    others = {
+        sp.Dummy(): part for i, part in enumerate(arguments) if i != position and not part.is_Number
+    }
+    blank = [
+        x if i == position else next((d for d, p in others.items() if p is part), part)
+        for i, part in enumerate(arguments)
+    ]
+    return substitute(sp.powsimp(node.func(*blank).diff(x)), {**others, x: arguments[position]})
 
 
 def find(root: sp.Basic, *kinds: type) -> list[Any]:

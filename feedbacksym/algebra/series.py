@@ -10,9 +10,12 @@ import sympy as sp
 from ..budget import checkpoint
 from .field import Frac
 from .functions import FunctionField
-from .nodes import Named, children, postorder, substitute
+from .nodes import Named, children, depending_on, differentiate, postorder, size, substitute
 
 _MOST_EXTRA_ORDERS = 24
+_LARGE_FORMULA = 500  # nodes
+_LONGEST_IN_LARGE_FORMULA = 12
+_LONGEST_COEFFICIENT = 500  # terms; a longer one goes on under a name
 
 
 class NotAnalyticError(ArithmeticError):
@@ -47,7 +50,8 @@ def laurent(
     order: int,
     side: int = 1,
 ) -> dict[sp.Rational, Frac]:
-    """Coefficients by power of the distance from the point (of 1/|x| at infinity), below ``order``."""
+    """Coefficients by power of the distance from the point (of 1/|x| at infinity), below
+    ``order``."""
     branches, extra = 1, 1
     while extra <= _MOST_EXTRA_ORDERS:
         expander = _Expander(field, symbol, point, side, branches, max(order, 1) * branches + extra)
@@ -77,12 +81,12 @@ class _Expander:
     side: int
     branches: int
     limit: int
+    longest: int = _LONGEST_COEFFICIENT
 
     def expand(self, root: sp.Expr) -> Series:
-        varying = set()
-        for node in postorder(root):
-            if node == self.symbol or any(child in varying for child in children(node)):
-                varying.add(node)
+        if size(root) > _LARGE_FORMULA:
+            self.longest = _LONGEST_IN_LARGE_FORMULA
+        varying = depending_on(root, self.symbol)
         done: dict[sp.Basic, Series] = {}
         for node in postorder(root, lambda n: n not in varying or isinstance(n, sp.Integral)):
             checkpoint()
@@ -97,8 +101,15 @@ class _Expander:
         return done[root]
 
     def _series(self, terms: dict[int, Frac], limit: int) -> Series:
-        vanishes = self.field.vanishes
-        return Series({k: c for k, c in terms.items() if k < limit and not vanishes(c.num)}, limit)
+        field = self.field
+        kept = {k: c for k, c in terms.items() if k < limit and not field.vanishes(c.num)}
+        return Series(
+            {
+                k: field.bundle(c, self.longest, self.longest < _LONGEST_COEFFICIENT)
+                for k, c in kept.items()
+            },
+            limit,
+        )
 
     def _node(self, node: sp.Expr, arguments: list[Series]) -> Series:
         field = self.field
@@ -192,7 +203,7 @@ class _Expander:
         def coefficient(k: int) -> Frac:
             derivative = function
             for _ in range(k):
-                derivative = derivative.diff(x)
+                derivative = differentiate(derivative, x)
             try:
                 return self.field(substitute(derivative, {x: centre})) / int(sp.factorial(k))
             except ZeroDivisionError:

@@ -52,7 +52,10 @@ class Finding:
                 else f"relative difference {self._gap:.0e}"
             )
         if np.ndim(self.printed) == 0 and self.printed is not True:
-            return f"{self.right} (printed {float(self.printed):.6g}, computed {float(self.computed):.6g})"
+            return (
+                f"{self.right} (printed {float(self.printed):.6g}, computed "
+                f"{float(self.computed):.6g})"
+            )
         return f"{self.right} (relative difference {self._gap:.2g})"
 
 

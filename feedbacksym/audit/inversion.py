@@ -20,7 +20,8 @@ _PLUS, _MINUS = r"e^{\tau_1 \omega_r / 2}", r"e^{-\tau_1 \omega_r / 2}"
 POPULATION = rf"""
 P_e = \frac{{1}}{{1 + \xi}} \\
 \xi = \frac{{\bar N + 1}}{{\bar N u \omega_r^2 \delta}}
-    (u \omega_r^2 \delta - 4 (1 + \bar N) \lambda^2 \omega_r^2 e^{{-\bar N \tau_0 \gamma}} - \psi) \\
+    (u \omega_r^2 \delta - 4 (1 + \bar N) \lambda^2 \omega_r^2 e^{{-\bar N \tau_0 \gamma}}
+    - \psi) \\
 \psi = 2 \lambda^2 e^{{-(\bar N \tau_0 + \frac12 u \tau_1) \gamma}}
     [4 \delta + 8 u \lambda^2 ({_PLUS} + {_MINUS})
     - (\bar N + 1) \gamma u (\omega_r ({_PLUS} - {_MINUS}) + \gamma ({_PLUS} + {_MINUS}))] \\

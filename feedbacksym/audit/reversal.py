@@ -80,7 +80,10 @@ def findings() -> Iterator[Finding]:
     )
     for n, name in ((1, "<Δt> = -Tr(L0⁻¹ ρ)"), (2, "<Δt²> = 2 Tr(L0⁻² ρ)")):
         printed = n * _trace(np.linalg.matrix_power(-quiet, -n) @ rho)
-        right = "the wait starts from the post-jump state and runs under G(τ); its mean is 1/(jump rate)"
+        right = (
+            "the wait starts from the post-jump state and runs under G(τ); its mean is "
+            "1/(jump rate)"
+        )
         yield Finding("S.IV.C, Fig. 4", name, printed, state.waiting_moment(n), right)
     early, late, never = (
         numeric.steady_state(model, {**values, symbols["tau_c"]: tau}) for tau in (0.5, 4.2, 200)

@@ -20,7 +20,8 @@ _STEMS = {
     "rate": "Gamma kappa Lambda",
     "angle": "varphi chi alpha",
     "decay": "epsilon zeta",
-    "wave": "C F G",
+    "cosine": "C F",
+    "sine": "s G",
     "short": "u v w",
     "long": "K A B M",
     "sum": "S T U",
@@ -110,7 +111,8 @@ def _repeated(
     roles, uses, rooted = dict(forced), Counter({order[-1]: 1}), Counter[sp.Basic]()
     for node in reversed(order):
         nameable = isinstance(node, sp.Expr) and (node.is_Add or node.is_Function)
-        worth = costs[node] + (node in rates) + bool(rooted[node])
+        # cos(ωt) says more than any name for it would.
+        worth = costs[node] + (node in rates) + bool(rooted[node]) - 2 * bool(node.is_Function)
         if node not in roles and nameable and worth > 1 and (uses[node] - 1) * worth >= threshold:
             roles[node] = (
                 "root" if rooted[node] else "rate" if node in rates else _kind(node, costs[node])
@@ -127,7 +129,13 @@ def _kind(node: sp.Basic, cost: int) -> str:
     if isinstance(node, (sp.acos, sp.asin, sp.atan, sp.atan2)):
         return "angle"
     if isinstance(node, (sp.exp, *_WAVES)):
-        return "decay" if isinstance(node, sp.exp) else "wave"
+        return (
+            "decay"
+            if isinstance(node, sp.exp)
+            else "cosine"
+            if node.func in _WAVES[::2]
+            else "sine"
+        )
     return "short" if cost <= 3 else "long"
 
 

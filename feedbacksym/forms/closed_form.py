@@ -13,7 +13,7 @@ import sympy as sp
 
 from ..algebra.balls import evaluate, holds
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import packed, postorder, size, substitute, unpacked, unwrap
+from ..algebra.nodes import differentiate, packed, postorder, size, substitute, unpacked, unwrap
 from ..budget import step
 from ..errors import EvaluationError, InputError
 from ..latex.names import name_latex, name_of
@@ -119,6 +119,7 @@ class ClosedForm:
 
     @cached_property
     def free_symbols(self) -> set[sp.Symbol]:
+        """The symbols that the formula depends on."""
         return set(self._tree.free_symbols)
 
     def _symbol(self, symbol: Any, argument: str = "symbol") -> sp.Symbol:
@@ -190,14 +191,15 @@ class ClosedForm:
         """The limit as symbol → value, which may be ``sp.oo``. ``side`` is "+" or "-"."""
         symbol, point = self._symbol(symbol), _tree_of(value, "value", True)
         checks.check_label(side, ("+", "-", None), "side", "side")
-        way = {"+": 1, "-": -1, None: 0}[side]
+        way = {"+": 1, "-": -1, None: 0}[side] or limits.open_side(self._conditions, symbol, point)
         conditions = list(self._moved_conditions({symbol: point}, closed=True))
         with step(f"taking the limit in {symbol}"):
             result = _each_entry(self._tree, lambda x: limits.limit(x, symbol, point, way))
         return self._derived(result, conditions)
 
     def series(self, symbol: sp.Symbol, point: Any = 0, order: int = 3) -> ClosedForm:
-        """The terms in (symbol - point)^k for k < ``order``; in 1/symbol at ``sp.oo``. No O term."""
+        """The terms in (symbol - point)^k for k < ``order``; in 1/symbol at ``sp.oo``. No O
+        term."""
         symbol, centre = self._symbol(symbol), _tree_of(point, "point", True)
         order = as_count(order, "order", 1, 30)
         with step(f"expanding in {symbol}"):
@@ -210,7 +212,7 @@ class ClosedForm:
         """The derivative."""
         symbol = self._symbol(symbol)
         with step(f"differentiating in {symbol}"):
-            return self._derived(entrywise(self._tree, lambda x: tidy(x.diff(symbol))))
+            return self._derived(entrywise(self._tree, lambda x: tidy(differentiate(x, symbol))))
 
     def _optimum(self, symbol: Any, sense: int) -> ClosedForm:
         symbol = self._symbol(symbol)
@@ -227,7 +229,8 @@ class ClosedForm:
         return self._optimum(symbol, -1)
 
     def solve(self, value: Any, symbol: sp.Symbol) -> ClosedForm:
-        """The value of ``symbol`` at which the formula equals ``value``; of several, that nearest 0."""
+        """The value of ``symbol`` at which the formula equals ``value``; of several, that nearest
+        0."""
         symbol, gap = self._symbol(symbol), self._scalar("solve") - _tree_of(value, "value")
         inherited = value._conditions if isinstance(value, ClosedForm) else ()
         with step(f"solving for {symbol}"):
@@ -258,7 +261,8 @@ class ClosedForm:
     def evalf(self, values: Mapping[Any, Any] | None = None, digits: int = 15) -> Any:
         """An mpmath number or matrix, good to ``digits`` digits."""
         point = checks.as_point(values, self.free_symbols)
-        digits = as_count(digits, "digits", 1, MOST_DIGITS)
+        # mpmath prints 15 digits whatever was asked for, so those are always made right.
+        digits = max(as_count(digits, "digits", 1, MOST_DIGITS), 17)
         for condition in self._conditions:
             if condition.free_symbols <= point.keys() and not holds(condition, point):
                 raise EvaluationError(
@@ -293,7 +297,8 @@ class ClosedForm:
         )
 
     def abbreviate(self, names: Mapping[sp.Symbol, Any]) -> ClosedForm:
-        """The same formula, written with your own ``{symbol: expression}`` among its definitions."""
+        """The same formula, written with your own ``{symbol: expression}`` among its
+        definitions."""
         form = self._derived(self._tree, notes=self.notes)
         form._chosen = dict(self._chosen)
         taken = {name_of(name_latex(symbol.name)) for symbol in self.free_symbols}
@@ -366,6 +371,9 @@ class ClosedForm:
 
     def __getitem__(self, index: Any) -> ClosedForm:
         return self._derived(self._matrix()[index])
+
+    def __iter__(self) -> Iterator[ClosedForm]:
+        return iter([self._derived(entry) for entry in self._matrix()])
 
     def trace(self) -> ClosedForm:
         """The trace of a matrix."""

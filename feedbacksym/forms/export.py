@@ -37,7 +37,8 @@ function modesum(j, m, t, c...)
     q = [c..., 1.0]
     p = [1.0]
     for _ in 1:m
-        p = [sum(p[i] * q[k-i+1] for i in max(1, k-length(q)+1):min(k, length(p))) for k in 1:length(p)+length(q)-1]
+        span(k) = max(1, k - length(q) + 1):min(k, length(p))
+        p = [sum(p[i] * q[k-i+1] for i in span(k)) for k in 1:length(p)+length(q)-1]
     end
     n = length(p) - 1
     companion = [col == n ? -p[row] : (row == col + 1) * one(p[1]) for row in 1:n, col in 1:n]
@@ -48,7 +49,7 @@ end
   p = CoefficientList[FromDigits[Reverse[{c, 1}], x]^m, x];
   n = Length[p] - 1;
   companion = Table[If[col == n, -p[[row]], Boole[row == col + 1]], {row, n}, {col, n}];
-  Last[Nest[companion . # &, MatrixExp[companion t, UnitVector[n, 1]], j]]
+  Last[Nest[companion . # &, MatrixExp[companion t][[All, 1]], j]]
 ];
 """,
 }
@@ -149,7 +150,10 @@ def source_code(
     validity = " and ".join(str(substitute(condition, safe)) for condition in conditions)
     helper = _MODE_SUM[language] if find(everything, ModeSum) else ""
     if language == "mathematica":
-        head = f"{name}[{', '.join(a + '_' for a in arguments)}] := Module[{{{', '.join(safe[k].name for k in definitions)}}},"
+        head = (
+            f"{name}[{', '.join(a + '_' for a in arguments)}] := "
+            f"Module[{{{', '.join(safe[k].name for k in definitions)}}},"
+        )
         note = [f"(* valid for {validity.replace('**', '^').replace('*', ' ')} *)"] * bool(validity)
         lines = [helper, *note, head, *(f"  {step};" for step in steps), f"  {result}", "]"]
     else:

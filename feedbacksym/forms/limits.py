@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
 import mpmath
 import sympy as sp
 
 from ..algebra.balls import evaluate
-from ..algebra.exponential import LAPLACE, Modes
-from ..algebra.functions import FunctionField
+from ..algebra.exponential import Modes
+from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.nodes import (
     ModeSum,
     Named,
     children,
+    differentiate,
     find,
     postorder,
     product,
@@ -138,6 +139,18 @@ def limit(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, side: int = 0) -> sp
     return results[0]
 
 
+def open_side(conditions: Iterable[sp.Basic], symbol: sp.Symbol, point: sp.Expr) -> int:
+    """The only side that the conditions allow, if the point is on their edge; otherwise 0."""
+    field = FunctionField()
+    for condition in conditions:
+        if hasattr(condition, "gts") and symbol in condition.free_symbols and not point.is_infinite:
+            room = condition.gts - condition.lts
+            if field.is_null(substitute(room, {symbol: point})):
+                slope = field(substitute(differentiate(room, symbol), {symbol: point}))
+                return field.sign(slope.num) * field.sign(slope.den)
+    return 0
+
+
 def _one_sided(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, side: int) -> sp.Expr:
     field = FunctionField()
     try:
@@ -193,15 +206,20 @@ def _by_sympy(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, side: int) -> sp
             result = sp.limit(unwrap(tree), symbol, point, "+" if side > 0 else "-")
         except (NotImplementedError, ValueError, TypeError, sp.PoleError):
             result = sp.nan
-        if result in (sp.oo, -sp.oo):
-            return result
-        if not result.has(sp.Limit, sp.AccumBounds, sp.nan, sp.zoo, sp.oo, -sp.oo):
-            far = sp.Integer(10) ** 30
-            near = substitute(
-                tree, {symbol: sp.sign(point) * far if point.is_infinite else point + side / far}
-            )
-            gap = (near - result) / (1 + abs(result))
-            samples = islice(points(gap.free_symbols), 6)
+        distances = (sp.Integer(10) ** 30, sp.Integer(10) ** 60)
+        places = [
+            sp.sign(point) * far if point.is_infinite else point + side / far for far in distances
+        ]
+        near, nearer = (substitute(tree, {symbol: place}) for place in places)
+        samples = list(islice(points(near.free_symbols | nearer.free_symbols), 6))
+        if result.has(sp.oo, -sp.oo, sp.zoo):
+            # SymPy's sign is not to be trusted beside a branch point.
+            pairs = [(evaluate(near, x, 3), evaluate(nearer, x, 3)) for x in samples]
+            if all(not last.imag and abs(last) > 1.1 * abs(first) for first, last in pairs):
+                signs = {int(mpmath.sign(last)) for _, last in pairs}
+                return signs.pop() * sp.oo if len(signs) == 1 else sp.zoo
+        elif not result.has(sp.Limit, sp.AccumBounds, sp.nan):
+            gap = (nearer - result) / (1 + abs(result))
             if all(abs(evaluate(gap, sample, 3)) < 1e-6 for sample in samples):
                 return tidy(result)
     raise NoClosedFormError(

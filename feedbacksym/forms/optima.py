@@ -14,7 +14,7 @@ import sympy as sp
 
 from ..algebra.balls import evaluate, holds, precision
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import substitute, unwrap
+from ..algebra.nodes import differentiate, isolate, size, substitute, unwrap
 from ..errors import EvaluationError, InputError, NoClosedFormError
 from .compiled import Compiled
 from .roots import Candidate, positive, zeros
@@ -22,6 +22,8 @@ from .sampling import Point, points
 
 _SAMPLES = 24
 _TIE = 1e-20
+_LARGEST_EXPANDED = 500  # nodes; in a larger formula, constant sums stay closed
+_LARGEST_SIMPLIFIED = 300  # nodes
 
 
 @dataclass
@@ -36,7 +38,7 @@ class _Problem:
         if symbol not in tree.free_symbols:
             raise InputError(f"symbol: the formula does not depend on {symbol}.")
         self.tree, self.symbol, self.field = tree, symbol, FunctionField()
-        self.opened = unwrap(tree, symbol)
+        self.opened = (isolate if size(tree) > _LARGEST_EXPANDED else unwrap)(tree, symbol)
         self.bounds = [c for c in conditions if symbol in c.free_symbols]
         self.given = [c for c in conditions if symbol not in c.free_symbols]
         found = tree.free_symbols.union(*(condition.free_symbols for condition in conditions))
@@ -131,7 +133,7 @@ def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], se
         edges += [Candidate(edge.value, edge.conditions, False) for edge in found]
     stationary = [
         c
-        for c in zeros(field, field(problem.opened.diff(symbol)), symbol)
+        for c in zeros(field, field(differentiate(problem.opened, symbol)), symbol)
         if c not in edges and Candidate(c.value, c.conditions, False) not in edges
     ]
 
@@ -160,7 +162,9 @@ def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], se
 
     contests = []
     for rival in rivals:
-        ahead = positive(field, field(at(winner) - at(rival)) * sense, strict=False)
+        gap = (at(winner) - at(rival)) * sense
+        short = size(gap) < _LARGEST_SIMPLIFIED
+        ahead = positive(field, field(gap), False) if short else sp.Le(0, gap, evaluate=False)
         contests.append(sp.Or(ahead, *(condition.negated for condition in rival.conditions)))
     proved = (
         f"Proved: the derivative in {symbol} vanishes there."
@@ -218,7 +222,8 @@ def numeric_root(
         at_low, at_high = function(low), function(high)
         if at_low * at_high > 0:
             raise InputError(
-                f"bracket: formula - value has the same sign at both ends ({mpmath.nstr(at_low, 4)} "
+                "bracket: formula - value has the same sign at both ends "
+                f"({mpmath.nstr(at_low, 4)} "
                 f"and {mpmath.nstr(at_high, 4)}). Choose ends on either side of the root."
             )
         start = max(abs(at_low), abs(at_high))
@@ -244,6 +249,7 @@ def numeric_root(
                     )
         if min(abs(at_low), abs(at_high)) > start * mpmath.mpf(10) ** -(digits / 4):
             raise EvaluationError(
-                f"the sign change near {symbol} = {mpmath.nstr(low, 8)} is a pole or a step, not a root."
+                f"the sign change near {symbol} = {mpmath.nstr(low, 8)} is a pole or a "
+                "step, not a root."
             )
         return low if abs(at_low) <= abs(at_high) else high

@@ -12,6 +12,8 @@ from ..algebra.functions import FunctionField
 from ..algebra.nodes import is_root, postorder
 from .shorten import double_angles, over_roots, shorten
 
+_LONGEST_COEFFICIENT = 120  # terms; a longer one goes on under a name
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -135,7 +137,10 @@ def _solve_transcendental(
 
 
 def _polynomial_roots(field: FunctionField, coefficients: list[Frac]) -> list[Frac]:
-    degree = len(coefficients) - 1
+    degree, coefficients = (
+        len(coefficients) - 1,
+        [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients],
+    )
     if degree == 1:
         return [-coefficients[0] / coefficients[1]]
     if degree % 2 == 0 and not any(coefficients[1::2]):
@@ -160,6 +165,7 @@ def _angles(field: FunctionField, value: Frac, cosine: int) -> _Solutions:
     rational = field.compose(value.num, {cosine: (circle - 2) / circle, cosine + 1: t * 2 / circle})
     for poly, _ in factor(rational.num)[1]:
         coefficients = field.polynomial(poly).coefficients(field.index[cotangent])
+        coefficients = [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients]
         if len(coefficients) == 2:
             sign = _sign(field, coefficients[1].num)
             yield (

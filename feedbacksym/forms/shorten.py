@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from ..algebra.field import Frac
-from ..algebra.functions import FunctionField
+from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.nesting import unsigned
 from ..algebra.nodes import is_named, is_root, postorder, size
 from ..budget import step
@@ -16,6 +16,7 @@ from ..budget import step
 # Above these sizes (terms; nodes) alternatives cost more time than they save ink.
 _SEARCHED_TERMS = 400
 _TIDIED_NODES = 700
+_TIDIED_TERMS = 1200
 
 
 def operations(tree: sp.Basic) -> int:
@@ -47,6 +48,8 @@ def shorten(field: FunctionField, value: Frac) -> sp.Expr:
         if value.rational is not None:
             return value.rational
         layouts = [tree for form in _equivalents(field, value) for tree in _layouts(field, form)]
+        # Names are written out here, where the budget is running.
+        size(layouts[0])
         # The plain quotient comes first, and gives way only to something clearly shorter.
         return unsigned(min(layouts, key=lambda tree: operations(tree) + (tree is not layouts[0])))
 
@@ -67,10 +70,12 @@ def _layouts(field: FunctionField, value: Frac) -> Iterator[sp.Expr]:
 
 def _equivalents(field: FunctionField, value: Frac) -> Iterator[Frac]:
     """The same function in other generators. The results need not be in normal form."""
-    value = double_angles(field, value)
+    single, value = value, double_angles(field, value)
     yield value
     if len(value) > _SEARCHED_TERMS:
         return
+    if single is not value:
+        yield single
     num, den = (over_roots(field, poly, value.generators()) for poly in (value.num, value.den))
     for index in value.generators():
         if (
@@ -169,10 +174,9 @@ def tidy(tree: sp.Expr) -> sp.Expr:
     """Bring a scalar to lowest terms and shorten it, if it is small enough for that to be quick."""
     if tree.is_Atom or sum(len(n.args) for n in postorder(tree, is_named)) > _TIDIED_NODES:
         return tree
-    if any(
-        node.is_Pow and node.exp.is_Integer and abs(node.exp) > 12 and node.base.is_Add
-        for node in postorder(tree, is_named)
-    ):
+    field = FunctionField(_TIDIED_TERMS)
+    try:
+        shortened = shorten(field, field(tree))
+    except TooLongError:
         return tree
-    field = FunctionField()
-    return min(shorten(field, field(tree)), tree, key=lambda form: (operations(form), size(form)))
+    return min(shortened, tree, key=lambda form: (operations(form), size(form)))

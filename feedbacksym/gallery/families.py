@@ -18,7 +18,8 @@ from .example import Example
 
 
 def stroboscopic_reset() -> Example:
-    """Discrete feedback: measure a thermal qubit every T, and drive it while it was last seen excited.
+    """Discrete feedback: measure a thermal qubit every T, and drive it while it was last seen
+    excited.
 
     >>> fs.gallery.stroboscopic_reset().model.memory
     ('g', 'e')
@@ -93,7 +94,8 @@ def first_click() -> Example:
 
 
 def filtered_thermostat() -> Example:
-    """Filtered feedback: σz is measured, and the level that the signal's sign points to is made the lower.
+    """Filtered feedback: σz is measured, and the level that the signal's sign points to is made the
+    lower.
 
     The bath's rates are Γn up and Γ(n + 1) down.
 

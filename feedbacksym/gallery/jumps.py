@@ -50,7 +50,8 @@ def double_dot() -> Example:
 
 
 def demon() -> Example:
-    """An electronic Maxwell demon: lead a fills a level at rate E_a f_a, and empties it at F_a(1 - f_a).
+    """An electronic Maxwell demon: lead a fills a level at rate E_a f_a, and empties it at F_a(1 -
+    f_a).
 
     The couplings are E_a after an out-jump and F_a after an in-jump: last-jump feedback.
 

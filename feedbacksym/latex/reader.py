@@ -188,7 +188,8 @@ class Reader:
             sizes[node] = 1 + sum(sizes[child] for child in children(node))
         if sizes[value] > LARGEST_EXPANSION:
             raise LimitError(
-                f"{self.source.place(statement.at)}: written out, this formula is past the limit of {LARGEST_EXPANSION} nodes."
+                f"{self.source.place(statement.at)}: written out, this formula is past "
+                f"the limit of {LARGEST_EXPANSION} nodes."
             )
         return value
 
@@ -291,6 +292,8 @@ class Manuscript:
         """
         if label is None and left is None:
             raise InputError("pass label= or left= to say which equation to read.")
+        if not self._statements:
+            raise LatexError("the manuscript holds no maths; check that it is the right file.")
         reader = Reader(self._source, self._statements, symbols)
         options = self._statements
         if label is not None:

@@ -107,7 +107,8 @@ class FilteredFeedback(Model):
         for argument in ("measured", "strength", "bandwidth"):
             if signal in getattr(self, argument).free_symbols:
                 raise InputError(
-                    f"{argument} depends on the signal {signal}; only hamiltonian and unmonitored may."
+                    f"{argument} depends on the signal {signal}; only hamiltonian and "
+                    "unmonitored may."
                 )
         self._finish(hamiltonian.rows)
 

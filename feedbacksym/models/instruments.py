@@ -145,7 +145,8 @@ def spectral_projectors(matrix: sp.ImmutableMatrix, argument: str) -> dict[sp.Ex
         found = sp.roots(matrix.charpoly(sp.Dummy()), cubics=False, quartics=False)
         if sum(found.values()) < matrix.rows:
             raise InputError(
-                f"{argument} has eigenvalues with no simple closed form; write it in its eigenbasis."
+                f"{argument} has eigenvalues with no simple closed form; write it in its "
+                "eigenbasis."
             )
         values = sorted(found, key=sp.default_sort_key)
     projectors, one = {}, sp.ImmutableMatrix.eye(matrix.rows)

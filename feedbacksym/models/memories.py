@@ -1,4 +1,5 @@
-"""Ready-made causal memories, y_n = f_n(x_n, y_{n-1}). Pass one as a DiscreteFeedback's ``update``."""
+"""Ready-made causal memories, y_n = f_n(x_n, y_{n-1}). Pass one as a DiscreteFeedback's
+``update``."""
 
 from __future__ import annotations
 

@@ -31,11 +31,13 @@ class Balance:
     left: Array  # the trace, which every column of F(0, 0) conserves
     labels: list[Hashable]
     memory_is_known = True
+    noise = 1e-14  # the rounding error of the solution, relative to its largest entry
 
     def parts(
         self, x: Array, order: int = 0, shift: Any = 0
     ) -> tuple[Array, dict[Hashable, Array]]:
-        """The s^order coefficient of F about s = ``shift``, times x: without and with detections."""
+        """The s^order coefficient of F about s = ``shift``, times x: without and with
+        detections."""
         raise NotImplementedError
 
     def occupation(self, x: Array) -> Array:
@@ -94,7 +96,10 @@ class Balance:
         if not condition < (10.0 ** (guard - 8) if numbers.working else _WORST_FLOAT_CONDITION):
             if guard < HIGHEST_GUARD:
                 raise IllConditioned
+            self.noise = 10.0 ** -(HIGHEST_GUARD - 40)
             return self._degenerate(matrix / scales, scales), lambda target: target * 0
+
+        self.noise = max(condition * 10.0 ** -min(numbers.working or 16, 300), 1e-300)
 
         def correction(target: Array) -> Array:
             return np.delete(inverse, spare, axis=1) @ np.delete(target, spare) / scales

@@ -32,7 +32,8 @@ class Chain(Balance):
         self.numbers, self.size = numbers, len(values) * numbers.size
         if numbers.working and self.size > LARGEST_PRECISE:
             raise FloatsOnlyError(
-                f"digits: past {LARGEST_PRECISE} unknowns only floats are offered; leave digits out."
+                f"digits: past {LARGEST_PRECISE} unknowns only floats are offered; leave "
+                "digits out."
             )
         self.positions = {value: position for position, value in enumerate(values)}
         trace = (np.arange(numbers.size) % (numbers.dimension + 1) == 0).astype(int)
@@ -214,7 +215,8 @@ class LimitChain(Chain):
                     still[row, column] = block + still.get((row, column), 0)
             if any(fine.magnitudes(block).max() > 1e-6 for block in still.values()):
                 raise InputError(
-                    f"step: Λ does not tend to the identity as {model.step} → 0, so it has no generator."
+                    f"step: Λ does not tend to the identity as {model.step} → 0, so it "
+                    "has no generator."
                 )
 
             def scaled(blocks: Blocks) -> Blocks:

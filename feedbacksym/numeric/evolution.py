@@ -223,7 +223,7 @@ def evolve(
 
     >>> example = fs.gallery.inversion()
     >>> atom = example.levels
-    >>> run = fs.numeric.evolve(example.model, example.values, atom.ket("g"), [0, 40], memory="emit")
+    >>> run = fs.numeric.evolve(example.model, example.values, atom.ket("g"), [0, 40])
     >>> run.expect(atom.projector("e")).round(6).tolist()
     [0.0, 0.517447]
     """
@@ -274,9 +274,7 @@ class FirstPassage:
             chain.explicit(),
         )
         # Only what the start reaches: a dark state elsewhere would make the generator singular.
-        links = sparse.csr_matrix(
-            abs(generator) if numbers.sparse else numbers.magnitudes(generator)
-        ).T
+        links = sparse.csr_matrix(numbers.magnitudes(generator)).T
         reach = scipy.sparse.csgraph.dijkstra(
             links, indices=np.flatnonzero(numbers.magnitudes(start)), unweighted=True, min_only=True
         )

@@ -209,5 +209,6 @@ def refined(
         if all(state.error <= tolerance for state in fine):
             return fine
     raise EvaluationError(
-        "the signal grid did not converge; smooth the feedback, or write its steps with sp.Heaviside."
+        "the signal grid did not converge; smooth the feedback, or write its steps with "
+        "sp.Heaviside."
     )

@@ -26,16 +26,8 @@ class JumpSteadyState(SteadyState):
     def _post_jump(self) -> dict[Hashable, Array]:
         balance, numbers = self._balance, self._numbers
         states = balance.totals(balance.solution)[1]
-        fastest = max(
-            (
-                float(abs(numbers.generators(t)[0]).max())
-                if numbers.sparse
-                else numbers.magnitudes(numbers.generators(t)[0]).max()
-                for t in balance.tails
-            ),
-            default=0,
-        )
-        floor = fastest * 10.0 ** -((numbers.working or 16) - 2)
+        generators = [numbers.generators(tail)[0] for tail in balance.tails]
+        floor = balance.noise * max((numbers.magnitudes(x).max() for x in generators), default=0)
         if not sum(complex(numbers.trace(state)).real for state in states.values()) > floor:
             raise SteadyStateError(
                 "the steady state is dark: no more jumps are detected, so there are no waiting "
@@ -65,7 +57,8 @@ class JumpSteadyState(SteadyState):
 
     @precise
     def resolved(self, label: Hashable, tau: Any = None) -> Any:
-        """ϱ(k, τ), a density in τ; without ``tau``, ϱ(k). At the instant of a pulse it has acted."""
+        """ϱ(k, τ), a density in τ; without ``tau``, ϱ(k). At the instant of a pulse it has
+        acted."""
         return each(tau, lambda x: self._numbers.matrix(self._state(label, x)), self._numbers)
 
     @precise

@@ -13,7 +13,7 @@ import scipy.sparse as sparse
 import sympy as sp
 
 from ..errors import EvaluationError, FloatsOnlyError
-from ..models.jump import Interval, Pulse, Setting, Timeline
+from ..models.jump import Interval, Pulse, Timeline
 from .arithmetic import Arithmetic, Array
 from .exponential import propagate
 
@@ -39,7 +39,8 @@ class Leg:
         return self.numbers.expm(generator * elapsed) @ state
 
     def cross(self, state: Array, order: int, shift: Any) -> tuple[Array, Integrals]:
-        """The state at the end, and its integral with the weight τ^order; e^{-shift·τ} is in both."""
+        """The state at the end, and its integral with the weight τ^order; e^{-shift·τ} is in
+        both."""
         numbers, (generator, jumps) = self.numbers, self.generators(self.begin)
         begin = numbers.scalar(self.interval.start)
         total = state * 0

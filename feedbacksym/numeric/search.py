@@ -150,8 +150,8 @@ def minimize(
     """The smallest steady-state value of a quantity; see ``maximize``.
 
     >>> example = fs.gallery.fluorescence()
-    >>> Omega = example.symbols["Omega"]
-    >>> best = fs.numeric.minimize(example.model, lambda s: s.fano(), {Omega: (0.1, 3)}, example.values)
+    >>> bounds = {example.symbols["Omega"]: (0.1, 3)}
+    >>> best = fs.numeric.minimize(example.model, lambda s: s.fano(), bounds, example.values)
     >>> round(best.value, 6)
     0.25
     """

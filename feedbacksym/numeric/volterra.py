@@ -16,7 +16,6 @@ from numpy.polynomial import chebyshev, legendre
 
 from ..errors import InputError, LimitError
 from ..models import JumpFeedback
-from ..models.jump import Timeline
 from .arithmetic import Arithmetic, Array
 from .exponential import propagate
 from .passage import Leg, Passage, ShapedLeg
@@ -94,7 +93,8 @@ def _quadrature(low: float, high: float, *cuts: Any) -> tuple[np.ndarray, np.nda
 
 
 def _kinks(steps: np.ndarray, horizon: float) -> np.ndarray:
-    """The stage ends and their first few sums, where σ is least smooth. Bisection finds the rest."""
+    """The stage ends and their first few sums, where σ is least smooth. Bisection finds the
+    rest."""
     sums = steps
     for _ in range(6):
         more = np.unique(np.add.outer(sums, steps).round(14))
@@ -117,7 +117,8 @@ class History:
             return _MarkovHistory(model, numbers, starts)
         if model.dimension > 2 * LARGEST_DENSE:
             raise LimitError(
-                f"evolution with timed stages is limited to {2 * LARGEST_DENSE} levels; use simulate."
+                f"evolution with timed stages is limited to {2 * LARGEST_DENSE} levels; "
+                "use simulate."
             )
         return _RenewalHistory(model, numbers, starts, horizon, tolerance)
 

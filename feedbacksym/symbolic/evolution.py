@@ -22,7 +22,6 @@ from ..models import (
     Model,
     checks,
 )
-from ..models.jump import Timeline
 from ..models.record import as_model
 from ..operators import as_count, as_scalar
 from .chains import Chain, ChargeChain, HomodyneChain, Instruments, continuous_limit

@@ -198,7 +198,8 @@ class FastFilterState(State):
             ]
             if far[1] > 2 * far[0] + 1e-9 or far[3] > 2 * far[2] + 1e-9:
                 raise NoClosedFormError(
-                    f"{entry} grows with the signal, whose variance diverges for a fast filter. Only "
+                    f"{entry} grows with the signal, whose variance diverges for a fast "
+                    "filter. Only "
                     "bounded feedback, and a Hamiltonian linear in the signal, have this limit."
                 )
         kick = space.liouvillian(slope)

@@ -109,7 +109,8 @@ class JumpSteadyState(SteadyState):
         return self._moments([label], 0, self._scale).occupation
 
     def resolved(self, label: Hashable, tau: Any = None) -> ClosedForm:
-        """ϱ(k, τ), a density in τ; without ``tau``, ϱ(k). At the instant of a pulse it has acted."""
+        """ϱ(k, τ), a density in τ; without ``tau``, ϱ(k). At the instant of a pulse it has
+        acted."""
         checks.check_label(label, self._balance.model.jumps, "label")
         write = self._space.matrix_tree
         with step("deriving the memory-resolved state"):

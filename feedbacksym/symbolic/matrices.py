@@ -189,7 +189,8 @@ def generator(model: Model) -> Any:
 
     That is Π for last-jump feedback, a single Liouvillian where only pulses or a homodyne current
     act, lim (Λ - 1)/δt for a discrete model, and a FokkerPlanck for a filtered one. If a discrete
-    model's instrument ignores a memory that has no such limit, it is that of the unconditional state.
+    model's instrument ignores a memory that has no such limit, it is that of the unconditional
+    state.
 
     >>> fs.generator(fs.gallery.fluorescence().model)[0, 3]
     gamma

@@ -24,6 +24,7 @@ from ..algebra.linear import (
     compose,
     reachable,
 )
+from ..algebra.nodes import differentiate, substitute
 from ..budget import step
 from ..errors import NoClosedFormError, SteadyStateError
 from ..models.jump import Interval, Pulse, Setting, Timeline
@@ -179,7 +180,7 @@ class ShapedLeg(Leg):
         terms = []
         for index, entry in vector.items():
             for function, constant in space.separate(entry, clock).items():
-                integrand = (function * weight).subs(clock, _DUMMY)
+                integrand = substitute(function * weight, {clock: _DUMMY})
                 terms.append((constant, {index: space.field(_integrate(integrand, limits))}))
         return combine(terms)
 
@@ -208,7 +209,7 @@ def _integrate(integrand: sp.Expr, limits: tuple[Any, ...]) -> sp.Expr:
         sp.Add(*(x.args[0] for x in exponentials)),
         sp.Mul(*rest).as_poly(variable),
     )
-    rate = sp.expand(exponent.diff(variable))
+    rate = sp.expand(differentiate(exponent, variable))
     if polynomial is None or rate.has(variable) or (high.has(sp.oo) and not rate.is_negative):
         return sp.Integral(integrand, limits)
     if rate == 0:
@@ -270,7 +271,8 @@ class Passage:
 
 
 def branches(timeline: Timeline, tau: sp.Expr) -> Iterator[tuple[int, Setting, Any]]:
-    """The legs that τ may fall in, with the condition for each. A pulse counts from its instant on."""
+    """The legs that τ may fall in, with the condition for each. A pulse counts from its instant
+    on."""
     intervals = timeline.intervals
     for position, interval in enumerate(intervals):
         end = interval.start + interval.duration

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable
 from functools import cache
 from math import factorial
 
+from ..algebra.chained import chained_sum
 from ..algebra.field import Frac
 from ..algebra.linear import (
     Matrix,
@@ -71,7 +72,8 @@ class Renewal(Balance):
         self.memory_is_known = True
 
     def _basis(self, label: Hashable) -> Matrix:
-        """Vectors that span the channel's post-jump states, each 1 at its key and 0 at the others."""
+        """Vectors that span the channel's post-jump states, each 1 at its key and 0 at the
+        others."""
         space, field = self.space, self.space.field
         lines = self.model._timelines.values()
         settings = dict.fromkeys(
@@ -171,12 +173,13 @@ class Renewal(Balance):
         return self._parts(order)
 
     def rows(self, matrix: Matrix) -> dict[int, Vector]:
-        return super().rows({index: self._factor(column) for index, column in matrix.items()})
+        # Two long columns are about to be multiplied. More of them are solved as a chain.
+        return super().rows(self._short_matrix(matrix) if self._unknowns == 2 else matrix)
 
-    def _factor(self, vector: Vector) -> Vector:
-        """With several post-jump unknowns, their coefficients multiply: long ones get names."""
-        several = sum(map(len, map(self.basis, self.timed))) > 1
-        return self._short(vector) if several and not self.expansion else vector
+    @property
+    def _unknowns(self) -> int:
+        """How many post-jump numbers are solved for exactly."""
+        return 0 if self.expansion else sum(map(len, map(self.basis, self.timed)))
 
     def at_frequency(self, s: Frac) -> Matrix:
         """F(s, 0)."""
@@ -207,17 +210,20 @@ class Renewal(Balance):
         return Totals.of(terms)
 
     def occupation(self, x: Vector) -> Vector:
-        x = self._factor(x)
-        terms: list[tuple[Frac | int, Vector]] = [
-            (1, section(x, o, self.space.size)) for o in self.tails.values()
-        ]
+        field = self.space.field
+        terms = [(field.one, section(x, offset, self.space.size)) for offset in self.tails.values()]
         for label, offset in self.timed.items():
+            passages = self.passages(label).items()
             terms += [
-                (x[offset + k], self._factor(p.moment(0).occupation))
-                for k, p in self.passages(label).items()
-                if offset + k in x
+                (x[offset + k], p.moment(0).occupation) for k, p in passages if offset + k in x
             ]
-        return self._factor(combine(terms))
+        if self._unknowns < 2 or not any(
+            field.is_opaque(i) for v in x.values() for i in v.generators()
+        ):
+            return combine(terms)
+        indices = sorted({index for _, vector in terms for index in vector})
+        sums = {i: chained_sum(field, [(w, v[i]) for w, v in terms if i in v]) for i in indices}
+        return {index: value for index, value in sums.items() if value}
 
     def same_state(self, rows: list[Vector]) -> Vector | None:
         # One state that is dark in several tails: only the last channel is left undetermined.

@@ -48,7 +48,8 @@ class Space:
         self._settings: dict[Setting, tuple[Matrix, dict[Hashable, Matrix]]] = {}
 
     def name_rates(self, jumps: Iterable[sp.MatrixBase], others: Iterable[sp.Expr]) -> None:
-        """Work in the transition rates, such as γ(N + 1) and γN, if they can stand in for their symbols.
+        """Work in the transition rates, such as γ(N + 1) and γN, if they can stand in for their
+        symbols.
 
         Polynomials in the rates are far shorter. It is done only where that loses no relation.
         """
@@ -215,7 +216,8 @@ class Space:
         except NotAnalyticError:
             pass
         raise NoClosedFormError(
-            f"the model is not a power series in {symbol}: it holds {field.expr(value)!s:.80}. If it "
+            f"the model is not a power series in {symbol}: it holds "
+            f"{field.expr(value)!s:.80}. If it "
             f"runs in √{symbol}, substitute {symbol} = ε² first."
         )
 

@@ -87,7 +87,10 @@ def _findings(compare: Comparison, outcomes: list[Outcome]) -> Iterator[str]:
         if ratio := _constant(
             [x.claimed / x.actual / float(x.point[symbol]) ** power for x in usable]
         ):
-            yield f"It is off by a factor: the claim is {_number(ratio)} * {symbol**power} times the true value."
+            yield (
+                f"It is off by a factor: the claim is {_number(ratio)} * {symbol**power} "
+                "times the true value."
+            )
     moderate = [x for x in usable if 1e-4 < abs(x.actual) < 1e4]
     if offset := _constant([x.claimed - x.actual for x in moderate]):
         yield f"It is off by a constant: the claim minus the true value is {_number(offset)}."
@@ -104,7 +107,10 @@ def _findings(compare: Comparison, outcomes: list[Outcome]) -> Iterator[str]:
                 inside = [x.agrees for x, truth in zip(outcomes, truths) if truth is sense]
                 if all(inside) and len(inside) * len(failures) >= 8:
                     field = FunctionField()
-                    yield f"It is right only for {positive(field, field(test.gts - test.lts) * (1 if sense else -1))}."
+                    yield (
+                        "It is right only for "
+                        f"{positive(field, field(test.gts - test.lts) * (1 if sense else -1))}."
+                    )
     clearest = sorted(
         failures,
         key=lambda x: max((abs(sp.log(abs(v) + 1e-30)) for v in x.point.values()), default=0),

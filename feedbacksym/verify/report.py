@@ -130,7 +130,8 @@ class Report:
                     yield from self._operators("C", instrument.dissipators)
         elif isinstance(model, ChargeFeedback):
             yield escape(
-                f"Window {model.window}, boundaries {' and '.join(model.boundaries)}, weights {model.weights}."
+                f"Window {model.window}, boundaries {' and '.join(model.boundaries)}, "
+                f"weights {model.weights}."
             )
             first = {setting: charge for charge, setting in reversed(model._settings.items())}
             for setting, charge in sorted(first.items(), key=lambda item: item[1])[:_MOST_BLOCKS]:
@@ -200,7 +201,8 @@ class Report:
             yield self._shown("\\mathcal{L}", getattr(generator, "local", generator))
 
     def _table(self) -> str:
-        # The bound, not the error itself, so that the text does not depend on the machine's rounding.
+        # The bound, not the error itself, so that the text does not depend on the machine's
+        # rounding.
         rows = [
             f"${name_latex(name, True)}$ & {v.checked} & {len(v.skipped)} & "
             f"{_error_bound(v)} & {v.status} \\\\"

@@ -38,6 +38,7 @@ class Verdict:
 
     @property
     def ok(self) -> bool:
+        """Whether the claim was found right."""
         return self.status == "right"
 
     def __bool__(self) -> bool:
@@ -45,7 +46,10 @@ class Verdict:
 
     def __repr__(self) -> str:
         if self.status == "right":
-            text = f"right: agrees with direct solves at {self.checked} points (largest relative error {self.max_error:.0e})"
+            text = (
+                f"right: agrees with direct solves at {self.checked} points (largest "
+                f"relative error {self.max_error:.0e})"
+            )
             text += (
                 "; proved equal to the derived form."
                 if self.evidence == "proof"
@@ -55,7 +59,10 @@ class Verdict:
             where = ", ".join(
                 f"{s} = {float(x):.6g}" for s, x in (self.counterexample or {}).items()
             )
-            text = f"wrong: {'at ' + where + ' ' if where else ''}the claim gives {_shown(self.claimed)}, a direct solve {_shown(self.actual)}."
+            text = (
+                f"wrong: {'at ' + where + ' ' if where else ''}the claim gives "
+                f"{_shown(self.claimed)}, a direct solve {_shown(self.actual)}."
+            )
             text += f" {self.diagnosis}" if self.diagnosis else ""
         else:
             text = f"could not check: only {self.checked} points could be evaluated."

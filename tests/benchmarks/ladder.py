@@ -136,7 +136,10 @@ class Ladder:
                 self.run("plain", name, True),
                 "plain SymPy",
                 0,
-                extra=f"{ours['operations']:,} operations, {'verified' if ours['verified'] else 'wrong'}",
+                extra=(
+                    f"{ours['operations']:,} operations, "
+                    f"{'verified' if ours['verified'] else 'wrong'}"
+                ),
             )
 
     def numeric(self):
@@ -214,7 +217,10 @@ def main():
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("sympy", "python-flint", "numpy", "scipy", "qutip")
     )
-    machine = f"Measured on {os.cpu_count()} {platform.machine()} cores with Python {platform.python_version()}, {libraries}."
+    machine = (
+        f"Measured on {os.cpu_count()} {platform.machine()} cores with Python "
+        f"{platform.python_version()}, {libraries}."
+    )
     head = (
         "| Work | feedbacksym | Baseline | Result | Peak memory | Target | Met |\n"
         + "| --- " * 7

@@ -148,7 +148,10 @@ def chain(count):
 
 
 def manuscript(size):
-    block = "Let $x_{%d} = a + %d$. Then\n\\begin{equation} y_{%d} = \\frac{x_{%d}}{\\sqrt{1 + a^2}} \\end{equation}\n"
+    block = (
+        "Let $x_{%d} = a + %d$. Then\n\\begin{equation} y_{%d} = \\frac{x_{%d}}{\\sqrt{1 + "
+        "a^2}} \\end{equation}\n"
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.tex")
         path.write_text(

@@ -107,7 +107,11 @@ def test_limits(text):
         fs.read_latex(text, SYMBOLS)
 
 
-PIECES = r"a b x 1 2 0 . + - / ^ _ { } { } ( ) [ ] | , = < & \\ \frac \sqrt \sin \ln \exp e i \pi \left \right \bar N \text \theta \begin{cases} \end{cases} \begin{pmatrix} \end{pmatrix} \int \sum_{p(r)=0} \mathrm{d} \infty γ ² √ $ % ' \quad \label{x} \newcommand \def \ \operatorname".split()  # noqa: SIM905
+PIECES = r"""
+a b x 1 2 0 . + - / ^ _ { } { } ( ) [ ] | , = < & \\ \frac \sqrt \sin \ln \exp e i \pi \left \right
+\bar N \text \theta \begin{cases} \end{cases} \begin{pmatrix} \end{pmatrix} \int \sum_{p(r)=0}
+\mathrm{d} \infty γ ² √ $ % ' \quad \label{x} \newcommand \def \ \operatorname
+""".split()  # noqa: SIM905
 
 
 def test_fuzzed_input_gives_a_value_or_a_feedback_error():

@@ -20,7 +20,10 @@ from tests.systems import (
     tau1,
 )
 
-REVTEX = "\\documentclass[aps,prl,twocolumn]{revtex4-2}\n\\usepackage{amsmath,amssymb}\n\\allowdisplaybreaks\n\\begin{document}\n%s\n\\end{document}"
+REVTEX = (
+    "\\documentclass[aps,prl,twocolumn]{revtex4-2}\n\\usepackage{amsmath,amssymb}\n"
+    "\\allowdisplaybreaks\n\\begin{document}\n%s\n\\end{document}"
+)
 
 
 def test_notation_labels_and_the_symbol_map():

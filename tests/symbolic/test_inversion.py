@@ -102,6 +102,7 @@ def test_optimal_duration():
     for p, expected in ((1, 1.8832785157443), (3, 3.6569701704928)):
         assert close(best, expected, {gamma: p, lam: 1}, 1e-13)
     assert close(best, 3 * sp.pi / sp.sqrt(8), {gamma: sp.sqrt(8), lam: 1})
+    assert best.limit(gamma, 4 * lam) == sp.oo
     with pytest.raises(fs.EvaluationError, match="gamma < 4"):
         best.evalf({gamma: 5, lam: 1})
 

@@ -2,7 +2,7 @@ import random
 
 import numpy as np
 import sympy as sp
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import feedbacksym as fs
@@ -78,6 +78,7 @@ def test_numeric_state_is_physical_and_blind_to_splitting_a_stage(seed, dimensio
 
 @settings(max_examples=14)
 @given(st.integers(0, 10**6), st.integers(2, 4), st.booleans())
+@example(5, 4, False)  # a resolvent large enough to be solved as a chain, which would hide s
 def test_symbolic_equals_numeric(seed, dimension, split):
     model = protocol(seed, dimension, split and dimension == 2)
     expected = solved(model)

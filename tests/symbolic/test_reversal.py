@@ -54,6 +54,21 @@ def test_best_pulse_angles_beat_a_search():
     assert found.point[PHI] == pytest.approx(float(sp.pi / 2), abs=1e-4)
 
 
+def test_calculus_passes_through_abbreviations_and_root_sums():
+    state, ground = derived("reversal")[1], EXAMPLE.levels.projector("G")
+    form = state.expect(ground)
+    for symbol in (CATCH, EXAMPLE.symbols["gamma_B"]):
+        slope = fs.Quantity(ground).diff(symbol)
+        assert fs.verify(
+            form.diff(symbol), EXAMPLE.model, slope, samples=3, ranges=EXAMPLE.ranges, prove=False
+        )
+    assert close(form.limit(CATCH, sp.oo), ROWS[None][0], EXAMPLE.values, 1e-8)
+    assert close(form.subs(EXAMPLE.values), ROWS[4.2][0], tolerance=1e-8)
+    assert close(form.series(CATCH, 0, 2), form, {**EXAMPLE.values, CATCH: 1e-6})
+    direct = fs.numeric.steady_state(EXAMPLE.model, EXAMPLE.values)
+    assert close(state.waiting_time(5), direct.waiting_time(5), EXAMPLE.values)
+
+
 def test_drive_off():
     example = fs.gallery.reversal_drive_off()
     quantity = example.results["P_G^off"]

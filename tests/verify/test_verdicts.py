@@ -116,23 +116,41 @@ def test_wrong_limits_and_optima_are_rejected(wrong, quantity):
 
 
 EDITS = [
-    (r"\+", "-"), ("-", "+"), (r"\^2", "^3"), (r"(?<![_^\d])\d+", r"3\g<0>"), (r"\\gamma", r"\\lambda"),
-    (r"\\lambda", r"\\gamma"), (r"\\tau_1", r"\\tau_0"), (r"\\bar N", r"(\\bar N + 1)"), (r"\\gamma", r"(1.00001 \\gamma)"),
-    (r"\\omega_r(?! =)", r"(2 \\omega_r)"), (r"\bu\b(?! =)", "(u + 1)"), (r"\\Omega", r"(2 \\Omega)"), (r"\^2", ""),
-    (r"\\Gamma_L", r"\\Gamma_R"), (r"\\Gamma_R", r"\\Gamma_L"), (r"\\lambda", r"(1.00001 \\lambda)"), (r"\\bar N", r"(2 \\bar N)"),
-    (r"\\epsilon", r"(2 \\epsilon)"), (r"\bt\b", "(2 t)"), (r"\\Delta", r"(2 \\Delta)"),
-]  # fmt: skip
+    (r"\+", "-"),
+    ("-", "+"),
+    (r"\^2", "^3"),
+    (r"(?<![_^\d])\d+", r"3\g<0>"),
+    (r"\\gamma", r"\\lambda"),
+    (r"\\lambda", r"\\gamma"),
+    (r"\\tau_1", r"\\tau_0"),
+    (r"\\bar N", r"(\\bar N + 1)"),
+    (r"\\gamma", r"(1.00001 \\gamma)"),
+    (r"\\omega_r(?! =)", r"(2 \\omega_r)"),
+    (r"\bu\b(?! =)", "(u + 1)"),
+    (r"\\Omega", r"(2 \\Omega)"),
+    (r"\^2", ""),
+    (r"\\Gamma_L", r"\\Gamma_R"),
+    (r"\\Gamma_R", r"\\Gamma_L"),
+    (r"\\lambda", r"(1.00001 \\lambda)"),
+    (r"\\bar N", r"(2 \\bar N)"),
+    (r"\\epsilon", r"(2 \\epsilon)"),
+    (r"\bt\b", "(2 t)"),
+    (r"\\Delta", r"(2 \\Delta)"),
+]
 FORMULAS = [
     ("inversion", "P_e", printed.POPULATION),
     (
         "fluorescence",
         "F",
-        r"1 - \frac{2 \eta \Omega^2 (3 \gamma^2 - 4 \Delta^2)}{(\gamma^2 + 2 \Omega^2 + 4 \Delta^2)^2}",
+        r"1 - \frac{2 \eta \Omega^2 (3 \gamma^2 - 4 \Delta^2)}{(\gamma^2 + 2 \Omega^2 + "
+        r"4 \Delta^2)^2}",
     ),
     (
         "double_dot",
         "F",
-        r"1 - \frac{8 \Gamma_L t^2 [4 \epsilon^2 (\Gamma_R - \Gamma_L) + 3 \Gamma_L \Gamma_R^2 + \Gamma_R^3 + 8 \Gamma_R t^2]}{[\Gamma_L \Gamma_R^2 + 4 \Gamma_L \epsilon^2 + 4 t^2 (2 \Gamma_L + \Gamma_R)]^2}",
+        r"1 - \frac{8 \Gamma_L t^2 [4 \epsilon^2 (\Gamma_R - \Gamma_L) + 3 \Gamma_L "
+        r"\Gamma_R^2 + \Gamma_R^3 + 8 \Gamma_R t^2]}{[\Gamma_L \Gamma_R^2 + 4 \Gamma_L "
+        r"\epsilon^2 + 4 t^2 (2 \Gamma_L + \Gamma_R)]^2}",
     ),
 ]
 
