@@ -53,6 +53,14 @@ def abbreviate(
             definitions[symbols[node]] = sp.sqrt(new) if _is_radical(roles, node) else new
             new = symbols[node] ** (2 if _is_radical(roles, node) else 1)
         done[node] = new
+    # The sums over one polynomial's roots need the same names, so they can stand together, in
+    # order.
+    places = {name: (place, 0) for place, name in enumerate(definitions)}
+    first: dict[tuple[sp.Basic, ...], int] = {}
+    for name, value in definitions.items():
+        if isinstance(value, ModeSum):
+            places[name] = first.setdefault(value.args[1:], places[name][0]), int(value.args[0])
+    definitions = {name: definitions[name] for name in sorted(places, key=places.__getitem__)}
     body = done[root]
     return (
         sp.ImmutableMatrix(*tree.shape, body) if isinstance(tree, sp.MatrixBase) else body[0]

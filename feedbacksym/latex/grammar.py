@@ -41,7 +41,7 @@ integral: INTEGRAL group group group
 matrix: MATRIX cells (ROW cells)* END
 cells: sum (AMP sum)*
 cases: CASES case (ROW case)* END
-case: sum COMMA? AMP (either | OTHERWISE) COMMA?
+case: sum (COMMA | COMMA? AMP) (either | OTHERWISE) COMMA?
 %declare OR AND RELATION SIGN TIMES SLASH ROOTSUM RESIDUE FUNCTION CARET NAME NUMBER OPEN CLOSE
 %declare COMMA LBRACE RBRACE FRAC SQRT INTEGRAL MATRIX CASES ROW AMP END OTHERWISE
 """

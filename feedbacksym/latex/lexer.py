@@ -130,6 +130,10 @@ class Lexer:
         if text == "^":
             self._emit("CARET", text, token)
             return self._argument(tokens, index + 1, token)
+        if text == "{" and (word := argument(tokens[index : index + 20], 0)) and word[0][:1]:
+            is_word = word[0][0].text in WORDS and flatten(word[0]) in FUNCTIONS
+            if is_word and self._word(word[0], 0) is not None:
+                return index + word[1]
         if text == "{" and (named := scan_name(tokens, index)) and self.table.knows(named.name):
             return self._name(tokens, index, named)
         if text in _CLOSERS or text in _CLOSERS.values() or text.startswith(("\\begin", "\\end")):
@@ -312,6 +316,14 @@ class Lexer:
                 raise self._fail(token, f"{word} may be a function or a product; write \\{word}.")
         if word not in FUNCTIONS:
             return None
+        base = (
+            argument(tokens, end + 1)
+            if word == "log" and flatten(tokens[end : end + 1]) == "_"
+            else None
+        )
+        if base and re.fullmatch("[2-9]|[1-9][0-9]", flatten(base[0])):
+            self._emit("FUNCTION", lambda x: sp.log(x, int(flatten(base[0]))), token)
+            return base[1]
         self._emit("FUNCTION", FUNCTIONS[word], token)
         return end
 

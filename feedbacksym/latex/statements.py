@@ -75,6 +75,9 @@ def _segments(tokens: list[Token]) -> Iterator[tuple[str, list[Token]]]:
         token, index = tokens[index], index + 1
         text = token.text
         if _WRAPPER.fullmatch(text) or (text == "&" and not braces):
+            if text.startswith("\\begin"):
+                index += 3 * bool(re.fullmatch(r"\[[tbc]\]", flatten(tokens[index : index + 3])))
+                index += 3 * text.endswith("at}")
             continue
         word = (
             argument(tokens[index : index + 20], 0)

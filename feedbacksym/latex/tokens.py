@@ -135,7 +135,32 @@ def tokenize(text: str, start: int = 0, end: int | None = None) -> list[Token]:
         else:
             pieces = [_SYNONYMS.get(piece, piece)] if piece.isascii() else _from_unicode(piece)
         tokens += [Token(part, at) for part in pieces]
-    return tokens
+    return _modernised(tokens)
+
+
+def _modernised(tokens: list[Token]) -> list[Token]:
+    """Plain TeX's {\\rm x} and {a \\over b}, as {\\mathrm{x}} and {\\frac{a}{b}}."""
+    if not any(token.text in ("\\rm", "\\over") for token in tokens):
+        return tokens
+    result: list[Token] = []
+    opened: list[tuple[int, int]] = []  # where each open group starts, and the braces it owes
+    for token in tokens:
+        left, right = token._replace(text="{"), token._replace(text="}")
+        if token.text == "\\over" and opened:
+            start, owed = opened.pop()
+            result[start + 1 : start + 1] = [token._replace(text="\\frac"), left]
+            result += [right, left]
+            opened.append((start, owed + 1))
+        elif token.text == "\\rm" and opened and opened[-1][0] == len(result) - 1:
+            result += [token._replace(text="\\mathrm"), left]
+            opened.append((opened.pop()[0], 1))
+        else:
+            if token.text == "{":
+                opened.append((len(result), 0))
+            elif token.text == "}" and opened:
+                result += [right] * opened.pop()[1]
+            result.append(token)
+    return result
 
 
 def _from_unicode(character: str) -> list[str]:

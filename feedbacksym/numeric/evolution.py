@@ -223,9 +223,9 @@ def evolve(
 
     >>> example = fs.gallery.inversion()
     >>> atom = example.levels
-    >>> run = fs.numeric.evolve(example.model, example.values, atom.ket("g"), [0, 40])
+    >>> run = fs.numeric.evolve(example.model, example.values, atom.ket("g"), [1, 80])
     >>> run.expect(atom.projector("e")).round(6).tolist()
-    [0.0, 0.517447]
+    [0.168079, 0.517447]
     """
     numbers = Arithmetic(checked_point(as_model(model), values), model.dimension)
     state, times = _stacked(numbers, rho0), as_times(time, "time")

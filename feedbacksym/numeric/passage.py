@@ -17,6 +17,7 @@ from ..models.jump import Interval, Pulse, Timeline
 from .arithmetic import Arithmetic, Array
 from .exponential import propagate
 
+_SHAPE_SAMPLES = 5000
 Integrals = tuple[Array, dict[Hashable, Array]]  # of the state, and of what each channel detects
 
 
@@ -98,6 +99,16 @@ class ShapedLeg(Leg):
             self.interval.setting, [convert(at(tau)) for at in self._operators]
         )
 
+    def _narrowest(self, low: float, high: float) -> float:
+        """A cap on the step, so that a narrow pulse after a quiet stretch is not stepped over."""
+        count = _SHAPE_SAMPLES if self.numbers.dimension <= 10 else _SHAPE_SAMPLES // 10
+        share, times = 1 / 20, low + (high - low) * (np.arange(count) + 0.5) / count
+        for at in self._operators:
+            values = at(times)
+            if steepest := abs(np.diff(values, axis=0)).max():
+                share = min(share, 4 * abs(values - values[0]).max() / (steepest * count))
+        return share * (high - low)
+
     def _integrate(
         self, change: Any, start: Array, low: float, high: float, dense: bool = False
     ) -> Any:
@@ -108,8 +119,7 @@ class ShapedLeg(Leg):
             method="DOP853",
             rtol=1e-11,
             atol=1e-14 * (abs(start).max() or 1),
-            # A cap on the step, so that a narrow pulse after a quiet stretch is not stepped over.
-            max_step=(high - low) / 40,
+            max_step=self._narrowest(low, high),
             dense_output=dense,
         )
         if not result.success:

@@ -7,25 +7,22 @@ coefficients are below the tolerance, so that steps and kinks cost no accuracy.
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import scipy.linalg
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from ..errors import InputError, LimitError
 from ..models import JumpFeedback
 from .arithmetic import Arithmetic, Array
 from .exponential import propagate
+from .panels import DEGREE, FIT, Panels, quadrature
 from .passage import Leg, Passage, ShapedLeg
 from .renewal import LARGEST_DENSE, Renewal
 
-_DEGREE = 12
-_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
-_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-_GAUSS = legendre.leggauss(_DEGREE + 1)
-MOST_PANELS = 3000
 Starts = dict[Hashable, Array]  # the state at time 0 by last channel; None before any detection
 
 
@@ -39,57 +36,6 @@ def as_times(values: Any, argument: str) -> np.ndarray:
             f"{argument} is {values!r:.60}; pass a finite number, 0 or more, or an array of them."
         )
     return times
-
-
-class _Panels:
-    """A piecewise Chebyshev series, built from left to right."""
-
-    def __init__(self, start: float = 0.0) -> None:
-        self.edges: list[float] = [start]
-        self.series: list[np.ndarray] = []
-        self._stacked = np.empty(0)
-
-    def extend(
-        self,
-        breaks: Any,
-        sample: Callable[[np.ndarray], Array],
-        excess: Callable[[Array, float], float],
-        width: float,
-    ) -> None:
-        for stop in breaks:
-            while (low := self.edges[-1]) < stop:
-                high = stop if low + 1.2 * width >= stop else low + width
-                nudge = min(max(1e-13 * (high - low), 8e-16 * high), (high - low) / 4)
-                times = np.clip((low + high + (high - low) * _NODES) / 2, low + nudge, high - nudge)
-                series = np.tensordot(_FIT, sample(times), 1)
-                ratio = excess(abs(series[-2:]).max(axis=0), high - low)
-                if ratio > 1 and high - low > 1e-11 * high:
-                    width = (high - low) / 2
-                    continue
-                self.edges.append(high)
-                self.series.append(series)
-                width = max(width, (high - low) * (2 if ratio < 0.01 else 1.1))
-                if len(self.series) > MOST_PANELS:
-                    raise LimitError(
-                        f"the evolution needs more than {MOST_PANELS} panels; shorten the time, "
-                        "loosen tolerance, or use the steady state."
-                    )
-
-    def __call__(self, times: np.ndarray) -> Array:
-        if len(self._stacked) != len(self.series):
-            self._stacked = np.array(self.series)
-        edges = np.array(self.edges)
-        index = np.clip(np.searchsorted(edges, times, "right") - 1, 0, len(self.series) - 1)
-        local = (2 * times - edges[index] - edges[index + 1]) / (edges[index + 1] - edges[index])
-        return np.einsum(
-            "np,np...->n...", chebyshev.chebvander(local, _DEGREE), self._stacked[index]
-        )
-
-
-def _quadrature(low: float, high: float, *cuts: Any) -> tuple[np.ndarray, np.ndarray]:
-    edges = np.unique(np.clip(np.concatenate([[low, high], *cuts]), low, high))
-    half, middle = np.diff(edges)[:, None] / 2, (edges[1:] + edges[:-1])[:, None] / 2
-    return (middle + half * _GAUSS[0]).ravel(), (half * _GAUSS[1]).ravel()
 
 
 def _kinks(steps: np.ndarray, horizon: float) -> np.ndarray:
@@ -196,7 +142,7 @@ class _RenewalHistory(History):
         self._first = [
             self._curve(label, state[:, None], horizon) for label, state in starts.items()
         ]
-        table = _Panels()
+        table = Panels()
         scales = np.repeat([1.0, rate], [numbers.size, self._count])[:, None]
         table.extend(
             [*steps[1:], horizon],
@@ -204,20 +150,18 @@ class _RenewalHistory(History):
             lambda tail, _: (tail / scales).max() / (0.01 * tolerance),
             1 / rate,
         )
-        self._states, self._kernel = _Panels(), _Panels()
+        self._states, self._kernel = Panels(), Panels()
         for panels, rows in (
             (self._states, slice(numbers.size)),
             (self._kernel, slice(numbers.size, None)),
         ):
             panels.edges, panels.series = table.edges, [series[:, rows] for series in table.series]
         self._cuts = np.array(table.edges)
-        alive = [
-            i
-            for i, series in enumerate(table.series)
-            if abs(series[:, : numbers.size]).max() > 1e-17
-        ]
-        self._memory = table.edges[max(alive, default=0) + 1]
-        self._flux = _Panels()
+        self._longest = (
+            max(numbers.real(line.end) for line in model._timelines.values()) if model.jumps else 0
+        )
+        self._tails = [dict.fromkeys(model.jumps, numbers.zeros(numbers.size))]
+        self._flux = Panels()
         self._flux.extend(
             [*_kinks(steps, horizon), horizon],
             self._collocate,
@@ -251,15 +195,10 @@ class _RenewalHistory(History):
                     scipy.linalg.expm(leg.generators(0)[0] * (times - leg.begin)[:, None, None])
                     @ start
                 )
-            rows = []
-            for time, x in zip(times, states):
-                jumps = leg.generators(time)[1]
-                rows.append(
-                    np.vstack(
-                        [x, *(basis.conj().T @ (jumps[k] @ x) for k, basis in self._bases.items())]
-                    )
-                )
-            return np.array(rows)
+            pairs = zip(times, states)
+            return np.array(
+                [np.vstack([x, self._coordinates(leg.generators(t)[1], x)]) for t, x in pairs]
+            )
 
         return at
 
@@ -270,35 +209,60 @@ class _RenewalHistory(History):
         table[:, :, -1:] = sum(curve(times) for curve in self._first)
         return table
 
-    def _convolve(
-        self, kernel: _Panels, time: float, until: float, columns: slice = slice(None)
-    ) -> Array:
-        """∫du kernel(time - u) σ(u), from 0 to ``until``."""
-        nodes, weights = _quadrature(
-            min(max(time - self._memory, 0), until), until, self._flux.edges, time - self._cuts
-        )
+    def _quadrature(self, kernel: Panels, time: float, low: float, high: float) -> Array:
+        """∫du kernel(time - u) σ(u), with one column for each coordinate of σ."""
+        nodes, weights = quadrature(low, high, self._flux.edges, time - self._cuts)
         if not nodes.size:
-            return np.zeros(kernel.series[0].shape[1], complex)
+            return np.zeros((kernel.series[0].shape[1], self._count), complex)
         return np.einsum(
-            "n,nij,nj->i",
-            weights,
-            kernel(time - nodes)[:, :, :-1][:, :, columns],
-            self._flux(nodes)[:, columns],
+            "n,nij,nj->ij", weights, kernel(time - nodes)[:, :, :-1], self._flux(nodes)
         )
+
+    def _in_tails(self, edge: int, time: float) -> dict[Hashable, Array]:
+        """At ``time``, the runs whose last detection came before this panel edge, by channel.
+
+        All of them must be past their timed stages. They then follow a constant generator, so the
+        far past is carried from edge to edge instead of being integrated again.
+        """
+        edges = self._flux.edges
+        while len(self._tails) <= edge:
+            low, high = edges[len(self._tails) - 1], edges[len(self._tails)]
+            carried = self._in_tails(len(self._tails) - 1, high + self._longest)
+            new = self._quadrature(self._states, high + self._longest, low, high)
+            self._tails.append(
+                {k: x + new[:, self._slices[k]].sum(axis=1) for k, x in carried.items()}
+            )
+        elapsed = time - edges[edge] - self._longest
+        tails = {label: self._passages[label].tail for label in self._bases}
+        return {
+            k: tail.at(self._tails[edge][k], elapsed) if edge and tail else self._tails[0][k]
+            for k, tail in tails.items()
+        }
+
+    def _past(self, time: float, until: float) -> tuple[dict[Hashable, Array], Array]:
+        """What detections up to ``until`` give at ``time``: the state by channel, and σ."""
+        edge = max(bisect_right(self._flux.edges, min(until, time - self._longest)) - 1, 0)
+        low, states = self._flux.edges[edge], self._in_tails(edge, time)
+        flux = self._quadrature(self._kernel, time, low, until).sum(axis=1)
+        for label, state in states.items():
+            if edge and (tail := self._passages[label].tail):
+                flux += self._coordinates(tail.generators(time)[1], state)
+        near = self._quadrature(self._states, time, low, until)
+        return {k: x + near[:, self._slices[k]].sum(axis=1) for k, x in states.items()}, flux
+
+    def _coordinates(self, jumps: dict[Hashable, Array], state: Array) -> Array:
+        detected = (basis.conj().T @ (jumps[k] @ state) for k, basis in self._bases.items())
+        return np.concatenate([state[:0], *detected])
 
     def _collocate(self, times: np.ndarray) -> Array:
         low, count = self._flux.edges[-1], self._count
         high = times[0] + times[-1] - low
-        known = self._kernel(times)[:, :, -1] + [
-            self._convolve(self._kernel, time, low) for time in times
-        ]
+        known = self._kernel(times)[:, :, -1] + [self._past(time, low)[1] for time in times]
         own = np.zeros((len(times), count, len(times), count), complex)
         for row, time in enumerate(times):
-            nodes, weights = _quadrature(low, time, time - self._cuts)
+            nodes, weights = quadrature(low, time, time - self._cuts)
             if nodes.size:
-                shapes = (
-                    chebyshev.chebvander((2 * nodes - low - high) / (high - low), _DEGREE) @ _FIT
-                )
+                shapes = chebyshev.chebvander((2 * nodes - low - high) / (high - low), DEGREE) @ FIT
                 own[row] = np.einsum(
                     "nij,nk->ikj", self._kernel(time - nodes)[:, :, :-1], shapes * weights[:, None]
                 )
@@ -308,11 +272,11 @@ class _RenewalHistory(History):
         )
 
     def _post_jump(self, time: float) -> dict[Hashable, Array]:
-        flux = self._kernel(np.array([time]))[0, :, -1] + self._convolve(self._kernel, time, time)
+        flux = self._kernel(np.array([time]))[0, :, -1] + self._past(time, time)[1]
         return {label: basis @ flux[self._slices[label]] for label, basis in self._bases.items()}
 
     def at(self, time: float) -> tuple[Array, dict[Hashable, float]]:
-        state = self._states(np.array([time]))[0, :, -1] + self._convolve(self._states, time, time)
+        state = sum(self._past(time, time)[0].values(), self._states(np.array([time]))[0, :, -1])
         return state, {
             label: self._numbers.trace(x).real for label, x in self._post_jump(time).items()
         }
@@ -326,8 +290,4 @@ class _RenewalHistory(History):
                 else passage.at(self._post_jump(time - tau)[label], tau)[0]
             )
         first = passage.at(self._starts[label], time)[0] if label in self._starts else nothing
-        return (
-            first
-            if label is None
-            else first + self._convolve(self._states, time, time, self._slices[label])
-        )
+        return first if label is None else first + self._past(time, time)[0][label]

@@ -24,6 +24,10 @@ from tests.systems import (
 a, b, x, omega, plain, best = sp.symbols("a b x omega N tau_1^opt", positive=True)
 SYMBOLS = [a, b, x, omega, plain, best, gamma, lam, N, tau0, tau1, eta, Omega]
 GOOD = {
+    r"\begin{aligned}[t] &a \\ &+ b \end{aligned}": a + b,
+    r"{a \over 1 + b} {\rm sin}(x) + {\rm e}^{x} + \log_2(x)": (
+        a / (1 + b) * sp.sin(x) + sp.exp(x) + sp.log(x, 2)
+    ),
     r"\gamma(1+N)": gamma * (1 + plain),
     r"\eta \left(1+\eta\right)": eta * (1 + eta),
     r"\bar{N}(\bar N+1) \overline{N}": N**2 * (N + 1),

@@ -75,6 +75,19 @@ def test_long_times_reach_the_steady_state_in_every_resolution():
             assert close(ask(late), ask(steady), tolerance=1e-7)
 
 
+def test_a_narrow_shaped_pulse_is_not_stepped_over():
+    def population(*stages):
+        model = fs.JumpFeedback(X / 9, {"emit": DOWN}, after={"emit": stages})
+        return fs.numeric.steady_state(model).expect(EXCITED)
+
+    drive = X / 9 + 150 * sp.exp(-((200 * (t - 7)) ** 2)) * X
+    whole = population(fs.Stage(10, hamiltonian=drive, clock=t))
+    assert whole == pytest.approx(
+        population(fs.Stage(6.9), fs.Stage(0.2, hamiltonian=drive, clock=t))
+    )
+    assert whole > 1.5 * population()
+
+
 def test_the_stiff_second_example():
     example = fs.gallery.reversal()
     state = fs.numeric.evolve(example.model, example.values, [1, 0, 0], 400, memory="emit")

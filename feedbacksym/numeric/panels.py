@@ -1,0 +1,69 @@
+"""Piecewise Chebyshev series, refined by bisection."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ..errors import LimitError
+from .arithmetic import Array
+
+DEGREE = 12
+_NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
+FIT = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
+_GAUSS = legendre.leggauss(DEGREE + 1)
+MOST_PANELS = 3000
+
+
+class Panels:
+    """A piecewise Chebyshev series, built from left to right."""
+
+    def __init__(self, start: float = 0.0) -> None:
+        self.edges: list[float] = [start]
+        self.series: list[np.ndarray] = []
+        self._stacked = self._edges = np.empty(0)
+
+    def extend(
+        self,
+        breaks: Any,
+        sample: Callable[[np.ndarray], Array],
+        excess: Callable[[Array, float], float],
+        width: float,
+    ) -> None:
+        for stop in breaks:
+            while (low := self.edges[-1]) < stop:
+                high = stop if low + 1.2 * width >= stop else low + width
+                nudge = min(max(1e-13 * (high - low), 8e-16 * high), (high - low) / 4)
+                times = np.clip((low + high + (high - low) * _NODES) / 2, low + nudge, high - nudge)
+                series = np.tensordot(FIT, sample(times), 1)
+                ratio = excess(abs(series[-2:]).max(axis=0), high - low)
+                if ratio > 1 and high - low > 1e-11 * high:
+                    width = (high - low) / 2
+                    continue
+                self.edges.append(high)
+                self.series.append(series)
+                width = max(width, (high - low) * (2 if ratio < 0.01 else 1.1))
+                if len(self.series) > MOST_PANELS:
+                    raise LimitError(
+                        f"the evolution needs more than {MOST_PANELS} panels; shorten the time, "
+                        "loosen tolerance, or use the steady state."
+                    )
+
+    def __call__(self, times: np.ndarray) -> Array:
+        if len(self._stacked) != len(self.series):
+            self._stacked, self._edges = np.array(self.series), np.array(self.edges)
+        edges = self._edges
+        index = np.clip(np.searchsorted(edges, times, "right") - 1, 0, len(self.series) - 1)
+        local = (2 * times - edges[index] - edges[index + 1]) / (edges[index + 1] - edges[index])
+        return np.einsum(
+            "np,np...->n...", chebyshev.chebvander(local, DEGREE), self._stacked[index]
+        )
+
+
+def quadrature(low: float, high: float, *cuts: Any) -> tuple[np.ndarray, np.ndarray]:
+    edges = np.unique(np.clip(np.concatenate([[low, high], *cuts]), low, high))
+    half, middle = np.diff(edges)[:, None] / 2, (edges[1:] + edges[:-1])[:, None] / 2
+    return (middle + half * _GAUSS[0]).ravel(), (half * _GAUSS[1]).ravel()
