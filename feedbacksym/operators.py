@@ -131,6 +131,15 @@ def _check_dimension(dimension: int, argument: str) -> None:
         )
 
 
+def is_qobj(value: Any) -> bool:
+    return type(value).__name__ == "Qobj"
+
+
+def is_function(value: Any) -> bool:
+    """A QuTiP operator is callable too."""
+    return callable(value) and not is_qobj(value)
+
+
 def as_count(value: Any, argument: str, least: int = 0, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{argument} is {value!r}; pass a whole number, {least} or more.")
@@ -184,7 +193,7 @@ def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
 
 def as_matrix(value: Any, argument: str) -> sp.ImmutableMatrix:
     """An exact matrix from a SymPy matrix, an array, nested lists or a QuTiP ``Qobj``."""
-    if type(value).__name__ == "Qobj":
+    if is_qobj(value):
         if value.issuper:
             raise InputError(f"{argument} is a superoperator; pass an operator.")
         value = value.full()

@@ -14,6 +14,7 @@ from .errors import InputError
 from .forms.closed_form import ClosedForm
 from .latex.names import name_latex
 from .models import JumpFeedback, Model, Pulse, checks
+from .models.jump import as_jump_model
 from .numeric import steady_state, sweep
 
 __all__ = ["contour_map", "curve", "timeline", "waiting_times"]
@@ -125,12 +126,6 @@ def contour_map(
     return ax
 
 
-def _jump_model(model: Any) -> JumpFeedback:
-    if not isinstance(model, JumpFeedback) or not model.jumps:
-        raise InputError("model must be a JumpFeedback with at least one monitored channel.")
-    return model
-
-
 def waiting_times(
     model: JumpFeedback, values: Mapping[Any, Any] | None, times: Any, *, ax: Axes | None = None
 ) -> Axes:
@@ -140,7 +135,7 @@ def waiting_times(
     >>> len(fs.plot.waiting_times(example.model, example.values, np.linspace(0, 4)).lines)
     3
     """
-    state, ax = steady_state(_jump_model(model), values), _axes(ax)
+    state, ax = steady_state(as_jump_model(model), values), _axes(ax)
     ax.plot(times, state.waiting_time(times), color="black", label="all")
     sources = [label for label in model.jumps if state.jump_rate(label) > 1e-14]
     if len(sources) > 1:
@@ -160,14 +155,14 @@ def timeline(
     >>> [text.get_text() for text in fs.plot.timeline(example.model, example.values).texts][:2]
     ['wait\\n$\\\\tau_{0}$', 'new $H$\\n$\\\\tau_{1}$']
     """
-    needed = {s for stage in _jump_model(model)._stages for s in stage.duration.free_symbols}
+    needed = {s for stage in as_jump_model(model)._stages for s in stage.duration.free_symbols}
     point, ax = checks.as_point(values, needed), _axes(ax)
     lengths = {stage: float(stage.duration.xreplace(point)) for stage in model._stages}
     finite = (
         sum(x for step in steps if np.isfinite(x := lengths.get(step, 0)))
         for steps in model.after.values()
     )
-    edge = 1.4 * max(finite) or 1.0
+    edge = 1.4 * max(finite, default=0) or 1.0
     for row, steps in enumerate(model.after.values()):
         now = 0.0
         for step in steps:

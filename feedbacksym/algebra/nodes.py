@@ -12,6 +12,9 @@ from typing import Any
 
 import mpmath
 import sympy as sp
+from sympy.core.assumptions import _assume_defined
+
+_UNDECIDED = dict.fromkeys(_assume_defined - {"commutative"})
 
 
 class Named(sp.AtomicExpr):
@@ -46,7 +49,7 @@ class Named(sp.AtomicExpr):
         return self._value
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return type(self), (self.value,)
+        return unpacked, (packed(self),)
 
     def _hashable_content(self) -> tuple[str]:
         return (self.digest,)
@@ -154,10 +157,10 @@ def product(*factors: sp.Expr) -> sp.Expr:
 
 
 def total(*terms: sp.Expr) -> sp.Expr:
-    """``Add``, except that SymPy is told not to look for the sign of a long sum.
+    """``Add``, except that SymPy is told not to deduce facts about a long sum.
 
-    It would do so whenever the sum is inverted, and by solving for the roots of its derivative,
-    which can take hours and cannot be interrupted.
+    It would do so whenever the sum is inverted. For the sign it solves for the roots of the
+    derivative, which can take hours and ignores the budget.
     """
     node = sp.Add(*terms)
     factors = (part for term in node.args for part in sp.Mul.make_args(term))
@@ -167,8 +170,7 @@ def total(*terms: sp.Expr) -> sp.Expr:
     ):
         node = sp.Add._from_args(node.args)
         node._assumptions = node.default_assumptions.copy()
-        for sign in ("positive", "negative", "nonnegative", "nonpositive"):
-            node._assumptions[f"extended_{sign}"] = None
+        node._assumptions.update(_UNDECIDED)
     return node
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import InputError, LimitError, SteadyStateError
+from ..operators import is_function
 from . import checks
 from .instruments import fingerprint
 from .jump import Setting, labelled, numbered
@@ -160,8 +161,7 @@ def _as_window(window: Any) -> range:
 
 
 def _tabulate(source: Any, charges: range, argument: str, check: Any, dimension: Any) -> FrozenMap:
-    constant = not callable(source) or type(source).__name__ == "Qobj"
-    if constant or (argument == "jumps" and isinstance(source, Mapping)):
+    if not is_function(source) or (argument == "jumps" and isinstance(source, Mapping)):
         return FrozenMap(dict.fromkeys(charges, check(source, argument, dimension)))
     checked, table = {}, {}
     for charge in charges:

@@ -18,6 +18,9 @@ from .instruments import Instrument, fingerprint
 from .memories import Memory
 from .record import FrozenMap, Model, expressions
 
+_STEPS_AHEAD = 4
+_VALUES_AHEAD = 8
+
 
 class DiscreteFeedback(Model):
     """ϱ_{n+1}(y) = Σ_{x, y'} δ[y, f(x, y')] M_x(y') ϱ_n(y') (Result 1).
@@ -80,10 +83,19 @@ class DiscreteFeedback(Model):
         self.__dict__["dimension"] = first.dimension
         if values is not None:
             self._tabulate(values)
+        else:
+            self._look_ahead()
         self._finish(first.dimension)
 
     _checked: dict[Hashable, Instrument]
     _counts_steps: bool
+
+    def _look_ahead(self) -> None:
+        """Meet the instruments of the first steps, so that their symbols and faults are known."""
+        values = [self.start]
+        for n in range(1, _STEPS_AHEAD + 1):
+            pairs = ((x, y) for y in values[:_VALUES_AHEAD] for x in self._instrument_at(y))
+            values = list(dict.fromkeys(self._next(x, y, n) for x, y in pairs))
 
     def _tabulate(self, values: tuple[Hashable, ...]) -> None:
         """Replace the functions by tables, which can be hashed, pickled and substituted in."""

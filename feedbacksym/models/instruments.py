@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import InputError
-from ..operators import adjoint, as_operator
+from ..operators import adjoint, as_operator, is_qobj
 from . import checks
 from .jump import labelled
 from .record import FrozenMap, Record
@@ -108,7 +108,7 @@ def fingerprint(value: Any) -> Hashable:
         return value
     if isinstance(value, sp.MatrixBase):
         return value.shape, tuple(value.flat())
-    if type(value).__name__ == "Qobj":
+    if is_qobj(value):
         value = value.full()
     if isinstance(value, np.ndarray):
         content = tuple(value.flat) if value.dtype == object else value.tobytes()

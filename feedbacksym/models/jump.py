@@ -306,6 +306,12 @@ class JumpFeedback(Model):
         return {tail: sorted(_spread(tail, levels | cut_off)) for tail, levels in tails.items()}
 
 
+def as_jump_model(model: Any) -> JumpFeedback:
+    if not isinstance(model, JumpFeedback):
+        raise InputError(f"model is a {type(model).__name__}; this needs a JumpFeedback.")
+    return model
+
+
 def _settings(line: Timeline) -> list[Setting]:
     return [interval.setting for interval in line.intervals] + ([line.tail] if line.tail else [])
 

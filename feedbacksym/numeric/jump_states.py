@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import EvaluationError, FloatsOnlyError, SteadyStateError
+from ..errors import EvaluationError, FloatsOnlyError, dark_steady_state
 from ..models import checks
 from ..operators import as_count
 from .arithmetic import Array, precise
@@ -29,10 +29,7 @@ class JumpSteadyState(SteadyState):
         generators = [numbers.generators(tail)[0] for tail in balance.tails]
         floor = balance.noise * max((numbers.magnitudes(x).max() for x in generators), default=0)
         if not sum(complex(numbers.trace(state)).real for state in states.values()) > floor:
-            raise SteadyStateError(
-                "the steady state is dark: no more jumps are detected, so there are no waiting "
-                "times and the time since the last jump grows for ever. Use .rho or .expect."
-            )
+            raise dark_steady_state()
         return states
 
     def _labels(self, label: Hashable, argument: str) -> list[Hashable]:

@@ -16,6 +16,7 @@ import sympy as sp
 from ..errors import EvaluationError, InputError, SteadyStateError
 from ..models import DiscreteFeedback, Model, checks
 from ..models.record import as_model
+from ..operators import is_function
 from .steady import steady_state
 
 _BATCHES = 32
@@ -23,11 +24,7 @@ _BATCHES = 32
 
 def measure(state: Any, quantity: Any) -> Any:
     """A quantity is an operator, or a function of a steady state."""
-    return (
-        quantity(state)
-        if callable(quantity) and type(quantity).__name__ != "Qobj"
-        else state.expect(quantity)
-    )
+    return quantity(state) if is_function(quantity) else state.expect(quantity)
 
 
 def _run_batch(payload: bytes, items: list[Any]) -> list[Any]:

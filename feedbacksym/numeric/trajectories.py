@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ..errors import EvaluationError, InputError
 from ..models import JumpFeedback, checks
-from ..models.jump import Pulse, Setting
+from ..models.jump import Pulse, Setting, as_jump_model
 from ..operators import as_count
 from .arithmetic import Arithmetic, Array, checked_point
 from .volterra import as_times
@@ -196,8 +196,7 @@ def simulate(
     >>> abs(mean - 0.517447) < 4 * error
     True
     """
-    if not isinstance(model, JumpFeedback):
-        raise InputError(f"model is a {type(model).__name__}; simulate needs a JumpFeedback.")
+    model = as_jump_model(model)
     numbers, d = Arithmetic(checked_point(model, values), model.dimension), model.dimension
     if np.ndim(duration) or not as_times(duration, "duration") > 0:
         raise InputError(f"duration is {duration!r}; pass one positive number.")

@@ -122,7 +122,7 @@ class _RenewalHistory(History):
             for leg in legs
             for x in ((0.07, 0.31, 0.5, 0.83) if isinstance(leg, ShapedLeg) else (0,))
         ]
-        self._rate = rate = max(abs(generator).max() for generator, _ in settings) or 1.0
+        rate = max(abs(generator).max() for generator, _ in settings) or 1.0
         self._bases = {
             label: scipy.linalg.orth(np.hstack([jumps[label] for _, jumps in settings]))
             for label in model.jumps

@@ -12,7 +12,7 @@ from ..algebra.field import Frac
 from ..algebra.linear import Vector, apply, bounded, combine, section
 from ..algebra.nodes import product, substitute
 from ..budget import step
-from ..errors import EvaluationError, SteadyStateError
+from ..errors import EvaluationError, dark_steady_state
 from ..forms.closed_form import ClosedForm
 from ..forms.shorten import cases
 from ..models import checks
@@ -32,10 +32,7 @@ class JumpSteadyState(SteadyState):
     def _post_jump(self) -> dict[Hashable, Vector]:
         states = self._balance.totals(self._balance.solution).detected
         if not any(states.values()):
-            raise SteadyStateError(
-                "the steady state is dark: no more jumps are detected, so there are no waiting "
-                "times and the time since the last jump grows for ever. Use .rho or .expect."
-            )
+            raise dark_steady_state()
         return states
 
     def _labels(self, label: Hashable, argument: str) -> list[Hashable]:

@@ -20,7 +20,7 @@ from ..models import (
     Model,
     checks,
 )
-from ..models.jump import Setting
+from ..models.jump import Setting, as_jump_model
 from ..models.record import as_model
 from ..operators import as_count
 from .chains import Chain, ChargeChain, HomodyneChain, StepChain, continuous_limit
@@ -28,12 +28,6 @@ from .filtered import FokkerPlanck, coefficients
 from .passage import Passage, branches
 from .space import Space, placed
 from .states import as_time
-
-
-def _jump_model(model: Any) -> JumpFeedback:
-    if not isinstance(model, JumpFeedback):
-        raise InputError(f"model is a {type(model).__name__}; this needs a JumpFeedback.")
-    return model
 
 
 def _setting(model: JumpFeedback, after: Hashable, stage: int) -> Setting:
@@ -69,7 +63,7 @@ def no_jump_liouvillian(
     >>> fs.no_jump_liouvillian(fs.gallery.inversion().model)[0, 0]
     -Nbar*gamma
     """
-    space = Space(_jump_model(model).dimension, model)
+    space = Space(as_jump_model(model).dimension, model)
     return space.public(space.no_jump(_setting(model, after, stage)))
 
 
@@ -81,7 +75,7 @@ def jump_superoperator(
     >>> fs.jump_superoperator(fs.gallery.inversion().model, "emit")[0, 3]
     gamma*(Nbar + 1)
     """
-    space = Space(_jump_model(model).dimension, model)
+    space = Space(as_jump_model(model).dimension, model)
     checks.check_label(label, model.jumps, "label")
     return space.public(space.detections(_setting(model, after, stage))[label])
 
@@ -92,7 +86,7 @@ def propagator(model: JumpFeedback, label: Hashable, tau: Any) -> sp.ImmutableMa
     >>> fs.propagator(fs.gallery.inversion().model, "absorb", 1)[0, 0]
     exp(-Nbar*gamma)
     """
-    space, tau = Space(_jump_model(model).dimension, model), as_time(tau, "tau")
+    space, tau = Space(as_jump_model(model).dimension, model), as_time(tau, "tau")
     with step("deriving the propagator"):
         passages = _passages(space, model, label)
         found = [
@@ -113,7 +107,7 @@ def omega(model: JumpFeedback) -> sp.ImmutableMatrix:
     >>> fs.omega(fs.gallery.inversion().model)[3, 0]
     Nbar/(Nbar + 1)
     """
-    space = Space(_jump_model(model).dimension, model)
+    space = Space(as_jump_model(model).dimension, model)
     if any(model._setting(stage, "").jumps != model.jumps for stage in model._stages):
         raise InputError(
             "model: its stages change the monitored jump operators, so Ω does not apply. Use "
@@ -153,7 +147,7 @@ def transfer_matrix(model: JumpFeedback | DiscreteFeedback, n: int = 1) -> sp.Im
             return _blockwise(
                 chain.space, add((1, x) for x in chain.gains.values()), len(chain.offsets)
             )
-        space = Space(_jump_model(model).dimension, model)
+        space = Space(as_jump_model(model).dimension, model)
         offsets = {label: position * space.size for position, label in enumerate(model.jumps)}
         terms = []
         for source, offset in offsets.items():

@@ -120,14 +120,13 @@ def verify(
     >>> fs.verify(r"\frac{\Omega^2}{\gamma^2 + 2\Omega^2}", example.model, excited).diagnosis
     'It is right only at Delta = 0.'
     """
-    model = model._closed if isinstance(model, DiscreteFeedback) else as_model(model)
-    quantity = Quantity(quantity)
+    model, quantity = as_model(model), Quantity(quantity)
+    if isinstance(model, DiscreteFeedback) and quantity._start is None:
+        model = model._closed
     operations = quantity._resolved(model)
     if not isinstance(tolerance, float) or not 1e-13 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance!r}; pass a float from 1e-13 up to 1.")
-    extra = {
-        s for part in (quantity._base, quantity._rho0) for s in getattr(part, "free_symbols", ())
-    } - model._variables()
+    extra = quantity._symbols - model._variables()
     named = {
         key for key in (ranges if isinstance(ranges, Mapping) else ()) if isinstance(key, sp.Symbol)
     }
@@ -150,7 +149,10 @@ def verify(
     symbols |= bounds.keys() - {x.symbol for x in operations}
     bounds = {symbol: ends for symbol, ends in bounds.items() if symbol in symbols}
     compare = Comparison(
-        form._tree, Oracle(model, quantity._base, quantity._rho0, operations), conditions, tolerance
+        form._tree,
+        Oracle(model, quantity._base, quantity._start, operations),
+        conditions,
+        tolerance,
     )
     samples = as_count(samples, "samples", 1, 100_000) if symbols else 1
     stream = points(symbols, conditions, bounds, _DECADES, as_count(seed, "seed"))

@@ -11,13 +11,13 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.balls import evaluate, precision
-from ..errors import EvaluationError, FeedbackError, InputError
+from ..errors import EvaluationError, FeedbackError, FloatsOnlyError, InputError
 from ..forms.sampling import Point
 from ..models import Model
-from ..numeric import first_passage, steady_state
+from ..numeric import evolve, first_passage, steady_state
 from ..numeric.search import measure
 from ..operators import as_scalar
-from .quantity import Operation
+from .quantity import Operation, Start
 
 IMPLICIT = ("argmax", "argmin", "solve")
 _SCAN = np.concatenate([np.geomspace(1e-3, 1e3, 19), np.linspace(0.15, 6, 26)])
@@ -49,14 +49,21 @@ def as_array(value: Any) -> np.ndarray:
 class Oracle:
     model: Model
     base: Any
-    rho0: Any
+    start: Start | None
     operations: list[Operation]
 
     def direct(self, point: Point, digits: int | None) -> np.ndarray:
-        if self.rho0 is None:
-            state = steady_state(self.model, point, digits=digits)
+        model, start = self.model, self.start
+        if start is None:
+            state = steady_state(model, point, digits=digits)
+        elif start.time is None:
+            state = first_passage(model, point, start.rho0, memory=start.memory, digits=digits)
+        elif digits is None:
+            state = evolve(
+                model, point, start.rho0, start.time.xreplace(point), memory=start.memory
+            )
         else:
-            state = first_passage(self.model, point, self.rho0, digits=digits)
+            raise FloatsOnlyError("evolution in time is computed in floats only.")
         result = measure(state, self.base)
         if isinstance(result, sp.Basic) and result.free_symbols <= point.keys():
             result = result.xreplace(point).evalf(digits or 17)

@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..forms.closed_form import ClosedForm
 from ..models import Model, checks
 from ..numeric.search import measure
-from ..operators import as_operator, as_scalar
-from ..symbolic.evolution import first_passage
+from ..operators import as_operator, as_scalar, is_function
+from ..symbolic.evolution import evolve, first_passage
 from ..symbolic.steady import steady_state
 
 
@@ -24,12 +24,21 @@ class Operation:
     value: Any = None
 
 
+@dataclass(frozen=True)
+class Start:
+    """Where a run begins, and when it is looked at: at ``time``, or else at its first passage."""
+
+    rho0: Any
+    time: sp.Expr | None
+    memory: Any
+
+
 class Quantity:
     """An operator's mean or a function of a steady state, followed by limits and optima.
 
     Its methods mirror those of ClosedForm. ``fs.verify`` checks a claim about it by direct solves,
-    and ``derive`` gives it in closed form. With ``rho0``, a function gets the first-passage
-    statistics from that start instead of the steady state.
+    and ``derive`` gives it in closed form. With ``rho0`` and ``time`` it is about the state that
+    ``evolve`` gives, and with ``rho0`` alone about the first-passage statistics.
 
     >>> example = fs.gallery.fluorescence()
     >>> Delta = example.symbols["Delta"]
@@ -40,17 +49,25 @@ class Quantity:
     True
     """
 
-    def __init__(self, of: Any, *, rho0: Any = None) -> None:
-        self._operations: tuple[Operation, ...] = of._operations if isinstance(of, Quantity) else ()
-        self._rho0: Any = of._rho0 if isinstance(of, Quantity) and rho0 is None else rho0
-        is_function = callable(of) and type(of).__name__ != "Qobj"
-        self._base: Any = (
-            of._base
-            if isinstance(of, Quantity)
-            else of
-            if is_function
-            else as_operator(of, "quantity")
-        )
+    _base: Any
+    _start: Start | None
+    _operations: tuple[Operation, ...]
+
+    def __init__(self, of: Any, *, rho0: Any = None, time: Any = None, memory: Any = None) -> None:
+        if isinstance(of, Quantity):
+            self._base, self._start, self._operations = of._base, of._start, of._operations
+        else:
+            self._base = of if is_function(of) else as_operator(of, "quantity")
+            self._start, self._operations = None, ()
+        if rho0 is not None:
+            self._start = Start(rho0, None if time is None else as_scalar(time, "time"), memory)
+        elif time is not None or memory is not None:
+            raise InputError("time and memory describe a run from a start state; pass rho0 too.")
+
+    @property
+    def _symbols(self) -> set[sp.Symbol]:
+        parts = (self._base, *((self._start.rho0, self._start.time) if self._start else ()))
+        return {symbol for part in parts for symbol in getattr(part, "free_symbols", ())}
 
     def _then(self, kind: str, symbol: Any, value: Any = None) -> Quantity:
         if (
@@ -102,12 +119,15 @@ class Quantity:
 
     def derive(self, model: Model) -> ClosedForm:
         """The quantity in closed form."""
-        state = steady_state(model) if self._rho0 is None else first_passage(model, self._rho0)
-        form = (
-            ClosedForm(result)
-            if not isinstance(result := measure(state, self._base), ClosedForm)
-            else result
-        )
+        start = self._start
+        if start is None:
+            state = steady_state(model)
+        elif start.time is None:
+            state = first_passage(model, start.rho0, memory=start.memory)
+        else:
+            state = evolve(model, start.rho0, start.time, memory=start.memory)
+        result = measure(state, self._base)
+        form = result if isinstance(result, ClosedForm) else ClosedForm(result)
         for operation in self._resolved(model):
             kind, symbol, value = operation.kind, operation.symbol, operation.value
             arguments = {

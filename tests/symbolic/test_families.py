@@ -65,6 +65,17 @@ def test_result_one_against_every_record(memory, of_record):
         assert all(close(state.resolved(value), rho) for value, rho in expected.items())
 
 
+def test_a_state_after_n_steps_can_be_verified():
+    def instrument(average):
+        turn = ATOM.rotation(2 * lam if average > 0 else 0, 0)
+        return {1: [ATOM.projector("g") * turn], -1: [EXCITED * turn]}
+
+    model = fs.DiscreteFeedback(instrument, fs.memories.average())
+    kept = fs.Quantity(lambda state: state.probability(1), rho0=[1, 0], time=3)
+    assert fs.verify(r"\cos^4 \lambda", model, kept, samples=6).evidence == "proof"
+    assert fs.verify(r"\cos^6 \lambda", model, kept, samples=6).status == "wrong"
+
+
 def test_discrete_statistics_agree():
     example, state = derived("stroboscopic_reset")
     values = {**example.values, example.symbols["theta"]: 2}
@@ -205,6 +216,7 @@ def test_a_truncated_window_reports_what_it_loses():
     model = fs.ChargeFeedback([[0]], {"up": [[1]]}, weights={"up": 1}, window=(0, 2))
     for state in (fs.evolve(model, [1], t), fs.numeric.evolve(model, {}, [1], 2)):
         assert close(state.probability(2), 2 * np.exp(-2), {t: 2})
+        assert close(state.absorbed, 0)
         assert close(state.lost, 1 - 5 * np.exp(-2), {t: 2})
 
 
