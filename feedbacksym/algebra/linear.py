@@ -199,18 +199,16 @@ def solve_rows(field: FunctionField, equations: list[tuple[Vector, Frac | None]]
 
 
 def _is_tangled(field: FunctionField, rows: list[Vector]) -> bool:
-    """Whether three or more columns hold opaque or long transcendental entries."""
-    columns = set()
+    """Whether three or more columns hold transcendentals that would multiply out of hand."""
+    columns, kinds, lengths = set(), set(), [0]
     for row in rows:
         for column, entry in row.items():
-            special = (
-                []
-                if column in columns
-                else [i for i in entry.generators() if not field.is_plain(i)]
-            )
-            if special and (len(entry) > _LONGEST_ENTRY or any(map(field.is_opaque, special))):
+            if special := {index for index in entry.generators() if not field.is_plain(index)}:
                 columns.add(column)
-    return len(columns) > 2
+                kinds |= special
+                lengths.append(len(entry))
+    long = max(lengths) > _LONGEST_ENTRY or (len(kinds) > 2 and sum(lengths) > 2 * _LONGEST_ENTRY)
+    return len(columns) > 2 and (long or any(map(field.is_opaque, kinds)))
 
 
 def _back_substitute(field: FunctionField, pivots: list[tuple[int, _Row]], known: Vector) -> Vector:
@@ -219,6 +217,8 @@ def _back_substitute(field: FunctionField, pivots: list[tuple[int, _Row]], known
         checkpoint()
         others = (field.polynomial(row[i]) * known[i] for i in row if i in known)
         if entry := -field.total(others) / field.polynomial(row[column]):
+            # A transcendental left in a denominator would multiply into every later entry.
+            chained = chained or not _is_plain(field, entry.den)
             known[column] = bounded(field, entry) if chained else entry
     return dict(sorted(known.items()))
 
@@ -227,6 +227,11 @@ def bounded(field: FunctionField, value: Frac) -> Frac:
     """The value, or an abbreviation for it if it is too long to go on multiplying."""
     opaque = any(map(field.is_opaque, value.generators()))
     return field.bundle(value, _LONGEST_OPAQUE_ENTRY if opaque else _LONGEST_ENTRY)
+
+
+def is_unwieldy(field: FunctionField, value: Frac) -> bool:
+    """Whether a value is long, or stands for something that is."""
+    return len(value) > _LONGEST_ENTRY or any(map(field.is_opaque, value.generators()))
 
 
 def _is_plain(field: FunctionField, poly: Poly) -> bool:

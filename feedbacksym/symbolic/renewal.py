@@ -22,6 +22,7 @@ from ..algebra.linear import (
     dot,
     identity,
     independent,
+    is_unwieldy,
     kernel,
     section,
     shifted,
@@ -217,9 +218,7 @@ class Renewal(Balance):
             terms += [
                 (x[offset + k], p.moment(0).occupation) for k, p in passages if offset + k in x
             ]
-        if self._unknowns < 2 or not any(
-            field.is_opaque(i) for v in x.values() for i in v.generators()
-        ):
+        if self._unknowns < 2 or not any(is_unwieldy(field, value) for value in x.values()):
             return combine(terms)
         indices = sorted({index for _, vector in terms for index in vector})
         sums = {i: chained_sum(field, [(w, v[i]) for w, v in terms if i in v]) for i in indices}

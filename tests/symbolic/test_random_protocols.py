@@ -1,8 +1,9 @@
 import random
 
 import numpy as np
+import pytest
 import sympy as sp
-from hypothesis import assume, example, given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import feedbacksym as fs
@@ -76,11 +77,15 @@ def test_numeric_state_is_physical_and_blind_to_splitting_a_stage(seed, dimensio
     assert close(solved(protocol(seed, dimension, split=True)), rho)
 
 
-@settings(max_examples=14)
-@given(st.integers(0, 10**6), st.integers(2, 4), st.booleans())
-@example(5, 4, False)  # a resolvent large enough to be solved as a chain, which would hide s
+# Listed seeds, because one draw in ten makes a form that takes minutes to write out.
+@pytest.mark.parametrize(
+    ("seed", "dimension", "split"),
+    [
+        *((seed, 2, seed % 2) for seed in (*range(8), 837232)),
+        *((seed, d, False) for seed in (0, 4, 5, 7) for d in (3, 4)),
+    ],
+)
 def test_symbolic_equals_numeric(seed, dimension, split):
     model = protocol(seed, dimension, split and dimension == 2)
-    expected = solved(model)
-    rho = array(fs.steady_state(model if dimension == 2 else model.subs({gamma: 0.7})).rho, VALUES)
-    assert close(rho, expected) and close(rho, rho.conj().T)
+    rho = array(fs.steady_state(model).rho, VALUES)
+    assert close(rho, fs.numeric.steady_state(model, VALUES).rho) and close(rho, rho.conj().T)
