@@ -281,6 +281,8 @@ class Field:
             return 0
         for index in self.used(poly):
             meaning = self.generators[index]
+            if meaning.is_Pow and index in self.squares and self.sign(self.squares[index]) > 0:
+                continue
             if not meaning.is_nonnegative and not (
                 meaning.is_real and all(c.is_zero() for c in self.split(poly, index)[1::2])
             ):

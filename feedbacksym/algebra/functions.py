@@ -172,7 +172,7 @@ class FunctionField(Field):
 
     def _root(self, radicand: Frac) -> Frac:
         if radicand.den.is_one():
-            meaning = sp.sqrt(self.nester.expanded(radicand.num))
+            meaning = sp.sqrt(self.nester.as_sum(radicand.num))
             if not is_root(meaning):
                 meaning = sp.Pow(meaning**2, sp.S.Half, evaluate=False)
             return self.generator(meaning, radicand)

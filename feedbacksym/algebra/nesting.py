@@ -63,6 +63,11 @@ class Nester:
             )
         )
 
+    def as_sum(self, poly: Poly) -> sp.Expr:
+        """Nested, but not factored: SymPy would split the root of a product."""
+        nested = self._write_block(self._block(poly)) if len(poly) > 2 else None
+        return nested if nested is not None and nested.is_Add else self.expanded(poly)
+
     def factored(self, value: Frac) -> sp.Expr:
         """Numerator over denominator, each factored and nested."""
         if value.rational is not None:

@@ -27,7 +27,7 @@ from ..algebra.nodes import (
 from ..algebra.series import NotAnalyticError, laurent
 from ..errors import EvaluationError, NoClosedFormError
 from .sampling import points
-from .shorten import cases, operations, shorten, tidy
+from .shorten import cases, entrywise, operations, shorten, tidy
 
 _LEFT_TO_SYMPY = 80  # nodes
 
@@ -124,6 +124,8 @@ def limit(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, side: int = 0) -> sp
     """The limit from ``side``; by default from both, except at the edge of the symbol's range."""
     if symbol not in tree.free_symbols:
         return tree
+    if isinstance(tree, sp.Piecewise) and not any(symbol in c.free_symbols for _, c in tree.args):
+        return entrywise(tree, lambda case: limit(case, symbol, point, side))
     if point.is_infinite or (point == 0 and symbol.is_nonnegative):
         side = 1
     elif point == 0 and symbol.is_nonpositive:

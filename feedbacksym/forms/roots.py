@@ -45,6 +45,9 @@ def positive(field: FunctionField, value: Frac, strict: bool = True) -> sp.Basic
     relation = sp.Lt if strict else sp.Le
     if rest.rational is not None:
         return relation(0, rest.rational)
+    if len(rest) > 2 and len(written := sp.Add.make_args(field.expr(rest))) == 2:
+        losses, gains = sp.sift(written, lambda term: term.could_extract_minus_sign(), binary=True)
+        return relation(-sp.Add(*losses), sp.Add(*gains), evaluate=False)
     if len(rest) > 8:
         return relation(0, field.expr(rest), evaluate=False)
     gains = field.context.from_dict({m: c for m, c in rest.num.terms() if c > 0})
@@ -67,11 +70,33 @@ def zeros(field: FunctionField, value: Frac, symbol: sp.Symbol) -> list[Candidat
     """Zeros of those factors of the numerator that can be solved."""
     found = []
     top = double_angles(field, field.polynomial(value.num))
-    for poly, _ in factor(over_roots(field, top.num, top.generators()))[1]:
+    for poly in _factors(field, over_roots(field, top.num, top.generators()), symbol):
         for root, needs in _solve(field, field.polynomial(poly), symbol):
             if not root.parts()[1]:
                 found.append(_candidate(field, root, symbol, *needs))
     return [c for c in dict.fromkeys(found) if sp.false not in c.conditions]
+
+
+def _factors(field: FunctionField, poly: Poly, unknown: sp.Symbol) -> Iterator[Poly]:
+    """The factors, also those that need ω² = 16λ² - γ² to show: λ² is traded for ω² first."""
+    for part, _ in factor(poly)[1]:
+        for index in field.used(part):
+            if is_root(root := field.generators[index]) and unknown not in root.free_symbols:
+                part = _freed(field, part, index)
+        yield from (piece for piece, _ in factor(part)[1])
+
+
+def _freed(field: FunctionField, poly: Poly, root: int) -> Poly:
+    """A multiple of the polynomial without one of the symbols under the root, if that can be
+    had."""
+    for index in field.used(field.squares[root]):
+        constant, *middle, lead = field.split(field.squares[root], index)
+        stride, coefficients = len(middle) + 1, field.split(poly, index)
+        between = [*middle, *(c for k, c in enumerate(coefficients) if k % stride)]
+        if len(coefficients) > 1 and all(c.is_zero() for c in between):
+            kept, power = coefficients[::stride], field.variable(root) ** 2 - constant
+            return sum(c * power**k * lead ** (len(kept) - 1 - k) for k, c in enumerate(kept))
+    return poly
 
 
 _Solutions = Iterator[tuple[Frac, tuple[sp.Basic, ...]]]
@@ -163,7 +188,7 @@ def _angles(field: FunctionField, value: Frac, cosine: int) -> _Solutions:
         yield field.zero, ()
     circle = t * t + 1
     rational = field.compose(value.num, {cosine: (circle - 2) / circle, cosine + 1: t * 2 / circle})
-    for poly, _ in factor(rational.num)[1]:
+    for poly in _factors(field, rational.num, cotangent):
         coefficients = field.polynomial(poly).coefficients(field.index[cotangent])
         coefficients = [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients]
         if len(coefficients) == 2:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,29 +12,30 @@ import sympy as sp
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.nesting import unsigned
-from ..algebra.nodes import is_named, is_root, postorder, size
+from ..algebra.nodes import is_named, is_root, postorder, size, total
 from ..budget import step
 
 # Above these sizes (terms; nodes) alternatives cost more time than they save ink.
 _SEARCHED_TERMS = 400
 _TIDIED_NODES = 700
 _TIDIED_TERMS = 1200
+_MOST_CASES = 12
 
 
 def operations(tree: sp.Basic) -> int:
     """Operations, with each distinct subexpression paid for once."""
-    total = 2 * _divides(tree)
+    count = 2 * _divides(tree)
     for node in postorder(tree, is_named):
         if node.is_Add or node.is_Mul:
-            total += len(node.args) - 1 - (node.args[0] is sp.S.NegativeOne and node.is_Mul)
+            count += len(node.args) - 1 - (node.args[0] is sp.S.NegativeOne and node.is_Mul)
             # A fraction bar counts extra, which keeps fractions from piling up inside fractions.
             bars = sum(map(_divides, node.args))
-            total += min(bars, 1) if node.is_Mul else 2 * bars
+            count += min(bars, 1) if node.is_Mul else 2 * bars
         elif node.is_Rational:
-            total += node.q != 1
+            count += node.q != 1
         elif node.args:
-            total += not (node.is_Pow and node.exp is sp.S.NegativeOne)
-    return total
+            count += not (node.is_Pow and node.exp is sp.S.NegativeOne)
+    return count
 
 
 def _divides(node: sp.Basic) -> bool:
@@ -168,6 +171,16 @@ def cases(branches: list[tuple[sp.Expr, Any]]) -> sp.Expr:
         if condition is sp.true:
             break
     return kept[0][0] if kept[0][1] is sp.true else sp.Piecewise(*kept, evaluate=False)
+
+
+def sum_of_cases(terms: list[sp.Expr]) -> sp.Expr:
+    """One Piecewise for a sum of them, so that calculus can go case by case, unless there are
+    many."""
+    options = [term.args if isinstance(term, sp.Piecewise) else [(term, sp.true)] for term in terms]
+    if math.prod(map(len, options)) > _MOST_CASES:
+        return total(*terms)
+    picks = itertools.product(*options)
+    return cases([(total(*(x for x, _ in pick)), sp.And(*(c for _, c in pick))) for pick in picks])
 
 
 def tidy(tree: sp.Expr) -> sp.Expr:

@@ -10,13 +10,14 @@ from typing import Any
 import lark
 import sympy as sp
 
-from ..algebra.nodes import ModeSum
+from ..algebra.nodes import ModeSum, size
 from ..errors import FeedbackError, LimitError
 from .lexer import Lexeme, Lexer, Roots, Table
 from .names import Name
 from .tokens import Source, Token
 
 LARGEST_EXPONENT = 1000
+_LARGEST_ARGUMENT = 100_000  # of exp and its kin, when it is a number
 _LARGEST_NUMBER_BITS = 20_000
 _GRAMMAR = """
 ?start: either
@@ -109,6 +110,7 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
     def __init__(self, source: Source, lexemes: list[Lexeme]) -> None:
         super().__init__()
         self._source, self._lexemes, self.at = source, lexemes, 0
+        self._places = {id(lexeme): place for place, lexeme in enumerate(lexemes)}
 
     def __default_token__(self, token: lark.Token) -> Lexeme:
         lexeme = self._lexemes[int(token.value)]
@@ -116,6 +118,8 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
         return lexeme
 
     def _finite(self, value: Any, at: int) -> Any:
+        if value.is_Matrix:
+            return value.applyfunc(lambda entry: self._finite(entry, at))
         if value is sp.nan or sp.zoo in (value, *getattr(value, "args", ())):
             raise self._source.error(at, "this divides by zero, or has no value.")
         number = (
@@ -135,19 +139,21 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             "number has thousands of digits. Rescale the formula."
         )
 
-    def _check_exponent(self, exponent: Any, at: int) -> None:
+    def _check_exponent(self, exponent: Any, at: int, limit: int = LARGEST_EXPONENT) -> None:
         for term in sp.Add.make_args(exponent):
             number = term if term.is_number else term.as_coeff_Mul()[0] / LARGEST_EXPONENT
-            if number.is_finite is not False and abs(complex(number.evalf(5))) > LARGEST_EXPONENT:
+            if number.is_finite is not False and abs(complex(number.evalf(5))) > limit:
                 raise self._too_large(at)
 
     def _raised(self, base: Any, exponent: Any, at: int) -> Any:
+        if base is sp.E:
+            return self._call(_Item("function", sp.exp, at), [exponent])
         self._check_exponent(exponent, at)
         if not base.is_Matrix:
             for part in sp.Mul.make_args(base):
                 self._check_exponent(part.as_base_exp()[1] * exponent, at)
-        elif not (exponent.is_Integer and abs(exponent) <= 8):
-            raise self._source.error(at, "a matrix can be raised only to a small whole power.")
+        elif not (exponent.is_Integer and 0 <= exponent <= 8 and size(base) < 200):
+            raise self._source.error(at, "only a small matrix can be raised, to a power up to 8.")
         return self._finite(base**exponent, at)
 
     def either(self, parts: list[Any]) -> Any:
@@ -272,7 +278,7 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
         if len(arguments) > 1 and function not in (sp.atan2, sp.Max, sp.Min):
             raise self._source.error(item.at, "this function takes one argument.")
         if function in (sp.exp, sp.sinh, sp.cosh, sp.erfi, sp.erfc, *_INVERSES):
-            self._check_exponent(self._scalars(arguments)[0], item.at)
+            self._check_exponent(self._scalars(arguments)[0], item.at, _LARGEST_ARGUMENT)
         value = self._finite(function(*self._scalars(arguments)), item.at)
         return value if exponent is None else self._raised(value, exponent, item.at)
 
@@ -324,11 +330,8 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
     def braces(self, parts: list[Any]) -> _Item:
         if len(parts) == 2:
             return _Item("nothing", None, parts[0].at)
-        start = next(i for i, lexeme in enumerate(self._lexemes) if lexeme is parts[0])
         outer, depth = [], 0
-        for lexeme in self._lexemes[start + 1 :]:
-            if lexeme is parts[2]:
-                break
+        for lexeme in self._lexemes[self._places[id(parts[0])] + 1 : self._places[id(parts[2])]]:
             depth -= lexeme.kind in ("CLOSE", "RBRACE")
             outer += [lexeme.kind] * (depth == 0)
             depth += lexeme.kind in ("OPEN", "LBRACE")

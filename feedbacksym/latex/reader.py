@@ -25,6 +25,7 @@ from .tokens import Source, Token, tokenize
 DEEPEST_DEFINITION = 60
 LONGEST_FORMULA = 200_000  # tokens
 LARGEST_EXPANSION = 50_000_000  # nodes, with every abbreviation written out
+_MOST_DEFINITIONS = 30
 Symbols = Iterable[sp.Symbol] | Mapping[str, Any]
 
 
@@ -124,6 +125,12 @@ class Reader:
             lambda s: s.section == section,
         ):
             options = [statement for statement in options if prefer(statement)] or options
+        spellings = {tuple(t.text for t in s.members[-1]): s for s in reversed(options)}
+        options = sorted(spellings.values(), key=lambda statement: statement.at)
+        if len(options) > _MOST_DEFINITIONS:
+            raise LatexError(
+                f"{shown} is defined in {len(options)} ways; pick the equation by its label."
+            )
         readable, errors = [], []
         for statement in options:
             used = dict(self._used)

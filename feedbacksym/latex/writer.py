@@ -341,7 +341,12 @@ def _factor_order(node: sp.Expr) -> tuple[Any, ...]:
     base = node.base if node.is_Pow else node
     if base.is_Atom:
         name = str(base).lstrip("\\").lower()
-        return 0, not base.is_number, name == "t" or name.startswith(("tau", "t_")), name
+        return (
+            0,
+            not base.is_number,
+            base.is_Dummy or name == "t" or name.startswith(("tau", "t_")),
+            name,
+        )
     parts = list(postorder(node))
     algebraic = len(parts) < 25 and not any(part.is_Function for part in parts)
     rank = 1 if algebraic else 2 if isinstance(node, sp.exp) else 4 if base.is_Add else 3

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import sympy as sp
@@ -14,7 +14,7 @@ from ..algebra.nodes import product, substitute
 from ..budget import step
 from ..errors import EvaluationError, dark_steady_state
 from ..forms.closed_form import ClosedForm
-from ..forms.shorten import cases
+from ..forms.shorten import cases, entrywise, sum_of_cases
 from ..models import checks
 from ..models.jump import Setting
 from ..operators import as_count
@@ -157,8 +157,8 @@ class JumpSteadyState(SteadyState):
                     label, tau, None, lambda x, setting: space.tree(value(x, setting))
                 )
                 weight = space.tree(self._trace(state) / scale)
-                terms.append(shape if weight == 1 else product(weight, shape))
-        return sp.Add(*terms)
+                terms.append(entrywise(shape, partial(product, weight)))
+        return sum_of_cases(terms)
 
     def memory_moment(self, n: int) -> ClosedForm:
         """<τ^n> of the time since the last detection, seen at an arbitrary instant."""

@@ -31,6 +31,7 @@ from ..errors import NoClosedFormError
 from ..forms.closed_form import ClosedForm
 from ..forms.shorten import shorten
 from ..models import Model
+from ..models.checks import check_symbols
 from ..models.jump import Setting
 from ..operators import as_operator, from_entries
 
@@ -186,6 +187,8 @@ class Space:
 
     def functional(self, operator: Any) -> Vector:
         """The row vector of ρ → Tr(operator ρ)."""
+        operator = as_operator(operator, "operator", self.dimension)
+        check_symbols({*self.symbols, *operator.free_symbols})
         entries = self.operator(operator).items()
         row = {j + self.dimension * i: {0: x} for j, column in entries for i, x in column.items()}
         values = ((k, apply(row, self.stacked({k: self.field.one}))) for k in range(self.size))

@@ -70,6 +70,7 @@ REFUSED = {
     "macro .* is circular": r"\def\x{\y}\def\y{\x} $P = \x$",
     "macros expand past": DOUBLING + r"$P = \m$",
     "more than one way": "$P = u$, $u = a$, $u = 2a$",
+    "defined in 99 ways": "$P = u$" + "".join(f"$u = x_{{{k}}}$" for k in range(99)),
     "no such file": r"\input{missing}",
     "past the limit of 10 MB": "x" * 10_000_001,
     "past the limit of": "$P = u_{0}$"

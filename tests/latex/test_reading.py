@@ -101,10 +101,11 @@ def test_never_guesses(text, message):
         "9^{9^{9^{9}}}",
         "((9^{999})^{999})^{999}",
         "e^{e^{e^{99}}}",
+        r"e^{99999 \ln 99999^{999}}",
         "7" * 9000,
         r"\sqrt" * 300 + "{a}",
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_limits(text):
     with pytest.raises(fs.FeedbackError):

@@ -123,6 +123,12 @@ def test_cold_limit_delay_and_thresholds():
         assert close(tuned.nsolve(0.5, N, (0.01, 20), {gamma: p, lam: 1, tau0: 0}), expected)
 
 
+def test_the_best_duration_is_the_one_that_fully_inverts_the_no_jump_state():
+    caught = fs.steady_state(inversion()).conditional("emit", tau0 + tau1)[1, 1]
+    assert close(caught.argmax(tau1), best_duration(), BASE)
+    assert caught.subs({tau1: best_duration()}).expr == 1
+
+
 def test_order_of_limits():
     values = {gamma: 1, lam: 1, tau0: 0, tau1: 1.5, N: 1e-8}
     assert float(population().evalf(values)) == pytest.approx(1.50911e-7, rel=1e-5)

@@ -93,6 +93,13 @@ def test_moments_are_integrals_of_the_density():
     assert state.waiting_moment(1) == pytest.approx(1 / state.current())
 
 
+def test_calculus_on_a_density_goes_case_by_case():
+    density = fs.steady_state(inversion()).waiting_time(t)
+    cold = fs.numeric.steady_state(inversion(), {**BASE, N: 1e-12}).waiting_time(0.5)
+    assert close(density.limit(N, 0), cold, {**BASE, t: 0.5})
+    assert density.limit(t, sp.oo) == 0
+
+
 def test_cumulants_of_a_poisson_process_all_equal_its_rate():
     model = fs.JumpFeedback([[0]], {"click": [[sp.sqrt(gamma)]]}, after={"click": [fs.Stage(tau0)]})
     assert [fs.steady_state(model).cumulant(None, n) for n in (1, 2, 3, 4)] == [gamma] * 4
