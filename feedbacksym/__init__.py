@@ -17,7 +17,8 @@ _HOMES = {
     "forms.closed_form": "ClosedForm",
     "latex.reader": "read_latex Manuscript",
     "symbolic.steady": "steady_state steady_state_series",
-    "symbolic.evolution": "evolve laplace_transform first_passage",
+    "symbolic.evolution": "evolve laplace_transform",
+    "symbolic.passage_times": "first_passage",
     "symbolic.matrices": "no_jump_liouvillian jump_superoperator propagator omega transfer_matrix "
     "generator",
     "symbolic.diffusion": "diffusion_limit",
@@ -67,7 +68,6 @@ if _TYPE_CHECKING:
     from .operators import tensor as tensor
     from .symbolic.diffusion import diffusion_limit as diffusion_limit
     from .symbolic.evolution import evolve as evolve
-    from .symbolic.evolution import first_passage as first_passage
     from .symbolic.evolution import laplace_transform as laplace_transform
     from .symbolic.matrices import generator as generator
     from .symbolic.matrices import jump_superoperator as jump_superoperator
@@ -75,6 +75,7 @@ if _TYPE_CHECKING:
     from .symbolic.matrices import omega as omega
     from .symbolic.matrices import propagator as propagator
     from .symbolic.matrices import transfer_matrix as transfer_matrix
+    from .symbolic.passage_times import first_passage as first_passage
     from .symbolic.steady import steady_state as steady_state
     from .symbolic.steady import steady_state_series as steady_state_series
     from .verify.check import verify as verify

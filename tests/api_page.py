@@ -8,9 +8,9 @@ import feedbacksym as fs
 from feedbacksym.files import write_atomically
 from feedbacksym.numeric import evolution, filtered, jump_states, search, trajectories
 from feedbacksym.symbolic import evolution as exact_evolution
+from feedbacksym.symbolic import fast_filter, passage_times, states, steady
 from feedbacksym.symbolic import filtered as exact_filtered
 from feedbacksym.symbolic import jump_states as exact_jump_states
-from feedbacksym.symbolic import states, steady
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 RESULTS = {
@@ -20,13 +20,13 @@ RESULTS = {
     "A charge window in time": [states.ChargeState, states.MemoryState],
     "Steady state as a series": [steady.SeriesState],
     "Filtered feedback, symbolic": [exact_filtered.FilteredSteadyState],
-    "Its fast-filter limit": [exact_filtered.FastFilterState],
+    "Its fast-filter limit": [fast_filter.FastFilterState],
     "Filtered feedback, numeric": [filtered.FilteredState],
     "The Fokker-Planck equation": [exact_filtered.FokkerPlanck, tuple],
     "Jump feedback in time, numeric": [evolution.JumpState],
     "States at several times": [evolution.Evolution],
     "Laplace transform": [exact_evolution.Transform],
-    "First passage": [exact_evolution.FirstPassage],
+    "First passage": [passage_times.FirstPassage],
     "Trajectories": [trajectories.Trajectories],
     "A numeric optimum": [search.Optimum, tuple],
 }

@@ -10,6 +10,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("agg")
+# The workers inherit this. With small matrices, BLAS threads only compete with each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -3,8 +3,9 @@
 from .charge import ChargeFeedback
 from .diffusive import FilteredFeedback, HomodyneFeedback
 from .discrete import DiscreteFeedback
-from .jump import JumpFeedback, Pulse, Stage
+from .jump import JumpFeedback
 from .record import Model
+from .steps import Pulse, Stage
 
 __all__ = [
     "ChargeFeedback",

@@ -13,8 +13,10 @@ from ..errors import InputError, LimitError, SteadyStateError
 from ..operators import is_function
 from . import checks
 from .instruments import fingerprint
-from .jump import Setting, labelled, numbered
+from .jump import numbered
 from .record import FrozenMap, Model
+from .steps import labelled
+from .timeline import Setting
 
 MOST_MEMORY_VALUES = 1_000_000
 _BOUNDARIES = ("absorbing", "reflecting", "resetting", "truncated")

@@ -11,8 +11,8 @@ import sympy as sp
 from ..errors import InputError
 from ..operators import adjoint, as_operator, is_qobj
 from . import checks
-from .jump import labelled
 from .record import FrozenMap, Record
+from .steps import labelled
 
 __all__ = ["after_evolution", "jumps", "kraus", "projective"]
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,120 +12,9 @@ import sympy as sp
 from ..errors import InputError
 from ..operators import as_operator
 from . import checks
-from .record import FrozenMap, Model, Record, expressions
-
-
-class Stage(Record):
-    """For ``duration``, this Hamiltonian and these jump operators replace the base ones.
-
-    ``sp.oo`` lasts until the next detection. For a shaped pulse, write the operators in a symbol
-    for the time since the detection, and name that symbol as ``clock``.
-
-    >>> t = sp.Symbol("t", positive=True)
-    >>> ramp = fs.Stage(2, hamiltonian=t * fs.Levels("g", "e").pauli("x"), clock=t)
-    """
-
-    duration: sp.Expr
-    hamiltonian: sp.ImmutableMatrix | None
-    jumps: FrozenMap
-    clock: sp.Symbol | None
-
-    def __init__(
-        self,
-        duration: Any,
-        *,
-        hamiltonian: Any = None,
-        jumps: Mapping[Any, Any] | None = None,
-        clock: sp.Symbol | None = None,
-    ) -> None:
-        if hamiltonian is not None:
-            hamiltonian = checks.as_hermitian(hamiltonian, "Stage hamiltonian")
-        self._store(
-            duration=checks.as_duration(duration, "Stage duration", infinite=True),
-            hamiltonian=hamiltonian,
-            jumps=labelled({} if jumps is None else jumps, "Stage jumps", None),
-            clock=None if clock is None else checks.as_symbol(clock, "clock"),
-        )
-
-
-class Pulse(Record):
-    """An instantaneous unitary, ρ → UρU†.
-
-    >>> flip = fs.Pulse([[0, 1], [1, 0]])
-    """
-
-    operators: tuple[sp.ImmutableMatrix, ...]
-
-    def __init__(self, operator: Any) -> None:
-        fix = "is not unitary", "Use Pulse.kraus([...]) for a channel"
-        self._set((as_operator(operator, "Pulse operator"),), "Pulse operator", *fix)
-
-    @classmethod
-    def kraus(cls, operators: Sequence[Any]) -> Pulse:
-        """An instantaneous channel, ρ → Σ KρK†.
-
-        >>> reset = fs.Pulse.kraus([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])
-        """
-        pulse, argument = cls.__new__(cls), "Pulse.kraus operators"
-        kraus = checks.as_operators(operators, argument, None)
-        if not kraus:
-            raise InputError(f"{argument} is empty; list at least one Kraus operator.")
-        pulse._set(kraus, argument, "do not preserve the trace", "Add or rescale an operator")
-        return pulse
-
-    def _set(self, operators: tuple[Any, ...], argument: str, cause: str, fix: str) -> None:
-        gap = max(map(checks.completeness_gap, checks.probes(operators)))
-        if gap > checks.TOLERANCE:
-            raise InputError(f"{argument} {cause}: ΣK†K differs from 1 by {gap:.2g}. {fix}.")
-        self._store(operators=operators)
-
-    def _rebuilt(self, arguments: dict[str, Any]) -> Pulse:
-        return Pulse.kraus(**arguments)
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The operators in force at one time. A channel's missed share acts as a dissipator."""
-
-    hamiltonian: sp.ImmutableMatrix
-    jumps: FrozenMap
-    efficiency: FrozenMap
-    unmonitored: FrozenMap
-    clock: sp.Symbol | None = None
-
-    @property
-    def operators(self) -> tuple[sp.ImmutableMatrix, ...]:
-        return (self.hamiltonian, *self.jumps.values(), *self.unmonitored.values())
-
-
-@dataclass(frozen=True)
-class Interval:
-    start: sp.Expr
-    duration: sp.Expr
-    setting: Setting
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """What follows a detection: steps up to time ``end``, then the constant ``tail`` for ever.
-
-    The tail is None only after an endless shaped stage.
-    """
-
-    steps: tuple[Interval | Pulse, ...]
-    end: sp.Expr
-    tail: Setting | None
-
-    @property
-    def intervals(self) -> list[Interval]:
-        return [step for step in self.steps if isinstance(step, Interval)]
-
-
-def labelled(operators: Any, argument: str, dimension: int | None) -> FrozenMap:
-    items = checks.as_mapping(operators, argument, "{'emit': operator}").items()
-    if None in operators:
-        raise InputError(f"{argument}: None cannot be a label; use a name such as 'emit'.")
-    return FrozenMap((k, as_operator(x, f"{argument}[{k!r}]", dimension)) for k, x in items)
+from .record import FrozenMap, Model, expressions
+from .steps import Pulse, Stage, as_steps, labelled
+from .timeline import Interval, Setting, Timeline, image, settings_of, spread
 
 
 def as_unmonitored(operators: Any, dimension: int) -> Any:
@@ -194,7 +83,7 @@ class JumpFeedback(Model):
             efficiency=FrozenMap(
                 (k, checks.as_efficiency(shares.get(k, 1), f"efficiency[{k!r}]")) for k in monitored
             ),
-            after=FrozenMap((k, _as_steps(steps.get(k, ()), k)) for k in monitored),
+            after=FrozenMap((k, as_steps(steps.get(k, ()), k)) for k in monitored),
         )
         self._finish(hamiltonian.rows)
         self._check_clocks()
@@ -289,61 +178,24 @@ class JumpFeedback(Model):
         """
         everything = set(range(self.dimension))
         tails: dict[Setting, set[int]] = {}
-        settings = {s for line in self._timelines.values() for s in _settings(line)}
+        settings = {s for line in self._timelines.values() for s in settings_of(line)}
         for label, line in self._timelines.items():
-            levels = _image([setting.jumps[label] for setting in settings], everything)
+            levels = image([setting.jumps[label] for setting in settings], everything)
             for step in line.steps:
                 if isinstance(step, Pulse):
-                    levels = _image(step.operators, levels)
+                    levels = image(step.operators, levels)
                 else:
-                    levels = _spread(step.setting, levels)
+                    levels = spread(step.setting, levels)
             if line.tail is not None:
                 tails.setdefault(line.tail, set()).update(levels)
         if self._base in tails or not self.jumps:
             tails[self._base] = everything
-        tails = {tail: _spread(tail, levels) for tail, levels in tails.items()}
+        tails = {tail: spread(tail, levels) for tail, levels in tails.items()}
         cut_off = everything.difference(*tails.values())
-        return {tail: sorted(_spread(tail, levels | cut_off)) for tail, levels in tails.items()}
+        return {tail: sorted(spread(tail, levels | cut_off)) for tail, levels in tails.items()}
 
 
 def as_jump_model(model: Any) -> JumpFeedback:
     if not isinstance(model, JumpFeedback):
         raise InputError(f"model is a {type(model).__name__}; this needs a JumpFeedback.")
     return model
-
-
-def _settings(line: Timeline) -> list[Setting]:
-    return [interval.setting for interval in line.intervals] + ([line.tail] if line.tail else [])
-
-
-def _image(operators: Iterable[sp.MatrixBase], levels: set[int]) -> set[int]:
-    return {i for operator in operators for i, j in operator.todok() if j in levels}
-
-
-def _spread(setting: Setting, levels: set[int]) -> set[int]:
-    """The levels reachable from these without a detection."""
-    links = set(setting.hamiltonian.todok())
-    for label, operator in (*setting.jumps.items(), *setting.unmonitored.items()):
-        places = operator.todok()
-        links |= {(j, k) for i, j in places for m, k in places if i == m}
-        if setting.efficiency.get(label) != 1:
-            links |= set(places)
-    while new := {i for i, j in links if j in levels} - levels:
-        levels = levels | new
-    return levels
-
-
-def _as_steps(steps: Any, label: Hashable) -> tuple[Stage | Pulse, ...]:
-    steps = (steps,) if isinstance(steps, (Stage, Pulse)) else steps
-    argument = f"after[{label!r}]"
-    if not isinstance(steps, (list, tuple)) or not all(
-        isinstance(x, (Stage, Pulse)) for x in steps
-    ):
-        raise InputError(f"{argument} must be a list of fs.Stage and fs.Pulse; got {steps!r:.80}.")
-    for position, step in enumerate(steps[:-1]):
-        if isinstance(step, Stage) and step.duration is sp.oo:
-            raise InputError(
-                f"{argument}[{position + 1}] follows an endless stage, so it would never run. "
-                "Remove it, or give that stage a finite duration."
-            )
-    return tuple(steps)

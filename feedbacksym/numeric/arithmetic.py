@@ -17,7 +17,7 @@ from ..algebra import bigfloat
 from ..errors import EvaluationError, InputError
 from ..models import Model, checks
 from ..models.instruments import FloatMatrix
-from ..models.jump import Setting
+from ..models.timeline import Setting
 from ..operators import as_operator
 
 Array = Any

@@ -1,4 +1,4 @@
-"""Numeric evolution in time, and first passage."""
+"""Numeric evolution in time."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-import scipy.sparse.csgraph
 
 from ..errors import EvaluationError, InputError
 from ..models import (
@@ -22,12 +21,12 @@ from ..models import (
 )
 from ..models.record import as_model
 from ..operators import as_count
-from .arithmetic import Arithmetic, Array, checked_point, precise
+from .arithmetic import Arithmetic, Array, checked_point
 from .chains import Chain, ChargeChain, HomodyneChain, Instruments, LimitChain, StepChain
 from .exponential import propagate
-from .filtered import Mesh, refined
-from .states import HIGHEST_ORDER, MemoryState, State, normalised
-from .steady import with_enough_digits
+from .filtered import refined
+from .mesh import Mesh
+from .states import MemoryState, State, normalised
 from .volterra import History, as_times
 
 MOST_STEPS = 10_000_000
@@ -104,7 +103,7 @@ class ChargeState(MemoryState):
     """The probability of having reached an absorbing boundary."""
 
 
-def _stacked(numbers: Arithmetic, rho0: Any) -> Array:
+def start_state(numbers: Arithmetic, rho0: Any) -> Array:
     return numbers.dense(checks.as_state(rho0, numbers.dimension)).T.ravel()
 
 
@@ -228,7 +227,7 @@ def evolve(
     [0.168079, 0.517447]
     """
     numbers = Arithmetic(checked_point(as_model(model), values), model.dimension)
-    state, times = _stacked(numbers, rho0), as_times(time, "time")
+    state, times = start_state(numbers, rho0), as_times(time, "time")
     if times.ndim > 1 or not times.size:
         raise InputError("time must be one number, or a flat list of at least one.")
     if not isinstance(tolerance, float) or not 1e-11 <= tolerance < 1:
@@ -262,81 +261,3 @@ def evolve(
         ]
         states = _steps(model, numbers, state, np.array(counts), memory)
     return Evolution(times, states) if times.ndim else states[0]
-
-
-class FirstPassage:
-    """The time at which the charge first leaves its window through an absorbing boundary."""
-
-    def __init__(self, model: ChargeFeedback, rho0: Any, memory: Any, numbers: Arithmetic) -> None:
-        chain = ChargeChain(model, numbers)
-        start, generator = (
-            chain.start(_stacked(numbers, rho0), model._first(memory)),
-            chain.explicit(),
-        )
-        # Only what the start reaches: a dark state elsewhere would make the generator singular.
-        links = sparse.csr_matrix(numbers.magnitudes(generator)).T
-        reach = scipy.sparse.csgraph.dijkstra(
-            links, indices=np.flatnonzero(numbers.magnitudes(start)), unweighted=True, min_only=True
-        )
-        live = np.flatnonzero(np.isfinite(reach))
-        self._model, self._numbers, self._spent = model, numbers, [start[live]]
-        self._matrix, self._exits = (
-            -generator[live][:, live],
-            {side: x[live] for side, x in chain.exits.items()},
-        )
-        try:
-            leaves = abs(complex(self._weight(list(self._exits), 0)) - 1) < 1e-7
-        except ZeroDivisionError:
-            leaves = False
-        if not leaves:
-            raise model._may_never_leave()
-
-    def _weight(self, sides: list[str], n: int) -> Any:
-        while len(self._spent) < n + 2:
-            self._spent.append(
-                self._numbers.solve(self._matrix, self._spent[-1]) * max(len(self._spent) - 1, 1)
-            )
-        return sum(self._exits[side] @ self._spent[n + 1] for side in sides)
-
-    @precise
-    def probability(self, side: str | None = None) -> Any:
-        """The probability of being absorbed, at the "lower" or "upper" boundary or at either."""
-        return self._numbers.number(self._weight(self._model._absorbing(side), 0))
-
-    @precise
-    def moment(self, n: int, side: str | None = None) -> Any:
-        """<T^n>, given that the run ends at that boundary."""
-        sides = self._model._absorbing(side)
-        if not complex(chance := self._weight(sides, 0)):
-            raise EvaluationError("side: that boundary is never reached from this start.")
-        return self._numbers.number(
-            self._weight(sides, as_count(n, "n", 0, HIGHEST_ORDER)) / chance
-        )
-
-    @property
-    @precise
-    def lost(self) -> Any:
-        """The probability of leaving through a truncated edge first."""
-        return self._numbers.number(self._weight(self._model._sides("truncated"), 0))
-
-
-def first_passage(
-    model: Model,
-    values: Mapping[Any, Any] | None,
-    rho0: Any,
-    *,
-    memory: int | None = None,
-    digits: int | None = None,
-) -> FirstPassage:
-    """First-passage statistics in numbers: <T^n> = n! Tr[(-G)^{-n} ϱ_0] if every run is absorbed.
-
-    >>> example = fs.gallery.first_click()
-    >>> round(fs.numeric.first_passage(example.model, example.values, [1, 0]).moment(1), 9)
-    9.0
-    """
-    if not isinstance(model, ChargeFeedback):
-        raise InputError(
-            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
-        )
-    model._absorbing(None)
-    return with_enough_digits(model, values, digits, partial(FirstPassage, model, rho0, memory))

@@ -13,7 +13,8 @@ import scipy.sparse as sparse
 import sympy as sp
 
 from ..errors import EvaluationError, FloatsOnlyError
-from ..models.jump import Interval, Pulse, Timeline
+from ..models.steps import Pulse
+from ..models.timeline import Interval, Timeline
 from .arithmetic import Arithmetic, Array
 from .exponential import propagate
 

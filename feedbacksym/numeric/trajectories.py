@@ -11,7 +11,9 @@ import scipy.linalg
 
 from ..errors import EvaluationError, InputError
 from ..models import JumpFeedback, checks
-from ..models.jump import Pulse, Setting, as_jump_model
+from ..models.jump import as_jump_model
+from ..models.steps import Pulse
+from ..models.timeline import Setting
 from ..operators import as_count
 from .arithmetic import Arithmetic, Array, checked_point
 from .volterra import as_times

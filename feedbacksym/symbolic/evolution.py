@@ -9,9 +9,9 @@ from typing import Any
 import sympy as sp
 
 from ..algebra.exponential import Flow, resolvent
-from ..algebra.linear import SingularError, Vector, apply, bounded, combine, dot, shifted, solve
+from ..algebra.linear import Vector, apply, bounded, combine, dot, shifted, solve
 from ..budget import checkpoint, step
-from ..errors import EvaluationError, InputError, NoClosedFormError
+from ..errors import InputError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
 from ..models import (
     ChargeFeedback,
@@ -28,12 +28,12 @@ from .chains import Chain, ChargeChain, HomodyneChain, Instruments, continuous_l
 from .passage import Passage, Totals
 from .renewal import Renewal
 from .space import Space
-from .states import HIGHEST_ORDER, ChargeState, MemoryState, State, as_time, blocks
+from .states import ChargeState, MemoryState, State, as_time, blocks
 
 MOST_STEPS = 10_000
 
 
-def _chain(model: Model, rho0: Any, memory: Hashable) -> tuple[Chain, Vector]:
+def chain_and_start(model: Model, rho0: Any, memory: Hashable) -> tuple[Chain, Vector]:
     if isinstance(model, FilteredFeedback):
         raise NoClosedFormError(
             "the Fokker-Planck equation has no closed form in time; use fs.numeric.evolve."
@@ -70,7 +70,7 @@ def _chain_state(model: Model, chain: Chain, x: Vector, integral: Any) -> State:
     return state
 
 
-def _first_passage_through(renewal: Renewal, rho0: Any, memory: Hashable) -> Passage:
+def _before_first_detection(renewal: Renewal, rho0: Any, memory: Hashable) -> Passage:
     model = renewal.model
     checks.check_label(memory, [None, *model.jumps], "memory")
     timeline = model._following(memory)
@@ -126,11 +126,11 @@ def evolve(model: Model, rho0: Any, time: Any, *, memory: Hashable = None) -> An
             renewal = Renewal(model, any_start=True)
             field, start = (
                 renewal.space.field,
-                renewal.enter_tail(_first_passage_through(renewal, rho0, memory), 1),
+                renewal.enter_tail(_before_first_detection(renewal, rho0, memory), 1),
             )
             x = Flow(field, renewal.term(0, 0, {}), start).at(field(time))
             return State(renewal.space, renewal.occupation(x))
-        chain, start = _chain(model, rho0, memory)
+        chain, start = chain_and_start(model, rho0, memory)
         elapsed = chain.space.field(time)
         flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
         end = flow.at(elapsed)
@@ -155,12 +155,12 @@ def laplace_transform(model: Model, rho0: Any, s: Any, *, memory: Hashable = Non
     with step("taking the Laplace transform"):
         model = as_model(model)
         if not isinstance(model, JumpFeedback):
-            chain, start = _chain(model, rho0, memory)
+            chain, start = chain_and_start(model, rho0, memory)
             field = chain.space.field
             x = resolvent(field, chain.term(0, 0, {}), start, field(s))
             return _chain_state(model, chain, x, lambda: combine([(1 / field(s), x)]))
         renewal = Renewal(model, any_start=True)
-        field, first = renewal.space.field, _first_passage_through(renewal, rho0, memory)
+        field, first = renewal.space.field, _before_first_detection(renewal, rho0, memory)
         rate = field(s)
         early = first.laplace(rate)
         sources = [renewal.deliver(label, state) for label, state in early.detected.items()]
@@ -189,57 +189,3 @@ class Transform(State):
         """The transform of ϱ_t(k, 0). That of ϱ_t(k, τ) is e^{-sτ} G(k, τ) times this."""
         checks.check_label(label, self._post_jump, "label")
         return self._form(self._space.matrix_tree(self._post_jump[label]))
-
-
-class FirstPassage:
-    """The time at which the charge first leaves its window through an absorbing boundary."""
-
-    def __init__(self, model: ChargeFeedback, chain: ChargeChain, start: Vector) -> None:
-        self._model, self._chain = model, chain
-        self._flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
-
-    def _weight(self, sides: list[str], n: int) -> Any:
-        field = self._chain.space.field
-        with step("deriving first-passage moments"):
-            try:
-                spent = self._flow.endless_moments(n)[n]
-            except SingularError:
-                raise self._model._may_never_leave() from None
-            return field.total(dot(field, self._chain.exits[side], spent) for side in sides)
-
-    def probability(self, side: str | None = None) -> ClosedForm:
-        """The probability of being absorbed, at the "lower" or "upper" boundary or at either."""
-        return self._chain.space.form(self._weight(self._model._absorbing(side), 0))
-
-    def moment(self, n: int, side: str | None = None) -> ClosedForm:
-        """<T^n>, given that the run ends at that boundary."""
-        sides = self._model._absorbing(side)
-        if not (chance := self._weight(sides, 0)):
-            raise EvaluationError("side: that boundary is never reached from this start.")
-        return self._chain.space.form(
-            self._weight(sides, as_count(n, "n", 0, HIGHEST_ORDER)) / chance
-        )
-
-    @property
-    def lost(self) -> ClosedForm:
-        """The probability of leaving through a truncated edge first."""
-        return self._chain.space.form(self._weight(self._model._sides("truncated"), 0))
-
-
-def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> FirstPassage:
-    """First-passage statistics from the state ``rho0`` and the charge ``memory`` (default 0).
-
-    With G the generator on the window, <T^n> = n! Tr[(-G)^{-n} ϱ_0] when every run is absorbed.
-
-    >>> example = fs.gallery.first_click()
-    >>> fs.first_passage(example.model, example.levels.ket("g")).probability("upper")
-    1
-    """
-    if not isinstance(model, ChargeFeedback):
-        raise InputError(
-            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
-        )
-    model._absorbing(None)
-    chain, start = _chain(model, rho0, memory)
-    assert isinstance(chain, ChargeChain)
-    return FirstPassage(model, chain, start)

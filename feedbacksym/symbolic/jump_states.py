@@ -16,7 +16,7 @@ from ..errors import EvaluationError, dark_steady_state
 from ..forms.closed_form import ClosedForm
 from ..forms.shorten import cases, entrywise, sum_of_cases
 from ..models import checks
-from ..models.jump import Setting
+from ..models.timeline import Setting
 from ..operators import as_count
 from .passage import Passage, Totals, branches
 from .renewal import Renewal

@@ -20,8 +20,9 @@ from ..models import (
     Model,
     checks,
 )
-from ..models.jump import Setting, as_jump_model
+from ..models.jump import as_jump_model
 from ..models.record import as_model
+from ..models.timeline import Setting
 from ..operators import as_count
 from .chains import Chain, ChargeChain, HomodyneChain, StepChain, continuous_limit
 from .filtered import FokkerPlanck, coefficients

@@ -27,7 +27,8 @@ from ..algebra.linear import (
 from ..algebra.nodes import differentiate, substitute
 from ..budget import step
 from ..errors import NoClosedFormError, SteadyStateError
-from ..models.jump import Interval, Pulse, Setting, Timeline
+from ..models.steps import Pulse
+from ..models.timeline import Interval, Setting, Timeline
 from .space import Space
 
 Expansion = tuple[sp.Symbol, int] | None

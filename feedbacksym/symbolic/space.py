@@ -32,7 +32,7 @@ from ..forms.closed_form import ClosedForm
 from ..forms.shorten import shorten
 from ..models import Model
 from ..models.checks import check_symbols
-from ..models.jump import Setting
+from ..models.timeline import Setting
 from ..operators import as_operator, from_entries
 
 

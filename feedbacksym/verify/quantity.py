@@ -13,7 +13,8 @@ from ..forms.closed_form import ClosedForm
 from ..models import Model, checks
 from ..numeric.search import measure
 from ..operators import as_operator, as_scalar, is_function
-from ..symbolic.evolution import evolve, first_passage
+from ..symbolic.evolution import evolve
+from ..symbolic.passage_times import first_passage
 from ..symbolic.steady import steady_state
 
 

@@ -1,0 +1,73 @@
+"""First passage of a charge, in closed form."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..algebra.exponential import Flow
+from ..algebra.linear import SingularError, Vector, dot
+from ..budget import step
+from ..errors import EvaluationError, InputError
+from ..forms.closed_form import ClosedForm
+from ..models import (
+    ChargeFeedback,
+    Model,
+)
+from ..operators import as_count
+from .chains import ChargeChain
+from .evolution import chain_and_start
+from .states import HIGHEST_ORDER
+
+
+class FirstPassage:
+    """The time at which the charge first leaves its window through an absorbing boundary."""
+
+    def __init__(self, model: ChargeFeedback, chain: ChargeChain, start: Vector) -> None:
+        self._model, self._chain = model, chain
+        self._flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
+
+    def _weight(self, sides: list[str], n: int) -> Any:
+        field = self._chain.space.field
+        with step("deriving first-passage moments"):
+            try:
+                spent = self._flow.endless_moments(n)[n]
+            except SingularError:
+                raise self._model._may_never_leave() from None
+            return field.total(dot(field, self._chain.exits[side], spent) for side in sides)
+
+    def probability(self, side: str | None = None) -> ClosedForm:
+        """The probability of being absorbed, at the "lower" or "upper" boundary or at either."""
+        return self._chain.space.form(self._weight(self._model._absorbing(side), 0))
+
+    def moment(self, n: int, side: str | None = None) -> ClosedForm:
+        """<T^n>, given that the run ends at that boundary."""
+        sides = self._model._absorbing(side)
+        if not (chance := self._weight(sides, 0)):
+            raise EvaluationError("side: that boundary is never reached from this start.")
+        return self._chain.space.form(
+            self._weight(sides, as_count(n, "n", 0, HIGHEST_ORDER)) / chance
+        )
+
+    @property
+    def lost(self) -> ClosedForm:
+        """The probability of leaving through a truncated edge first."""
+        return self._chain.space.form(self._weight(self._model._sides("truncated"), 0))
+
+
+def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> FirstPassage:
+    """First-passage statistics from the state ``rho0`` and the charge ``memory`` (default 0).
+
+    With G the generator on the window, <T^n> = n! Tr[(-G)^{-n} ϱ_0] when every run is absorbed.
+
+    >>> example = fs.gallery.first_click()
+    >>> fs.first_passage(example.model, example.levels.ket("g")).probability("upper")
+    1
+    """
+    if not isinstance(model, ChargeFeedback):
+        raise InputError(
+            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
+        )
+    model._absorbing(None)
+    chain, start = chain_and_start(model, rho0, memory)
+    assert isinstance(chain, ChargeChain)
+    return FirstPassage(model, chain, start)
