@@ -73,6 +73,9 @@ class Chain(Balance):
             return x * -int(order == 1), {}
         return self.rest @ x - x * shift, {label: gain @ x for label, gain in self.gains.items()}
 
+    def explicit(self, shift: Any = 0) -> Array:
+        return sum(self.gains.values(), self.rest - self.numbers.eye(self.size) * shift)
+
     def start(self, state: Array, memory: Hashable) -> Array:
         x = self.numbers.zeros(len(self.positions), self.numbers.size)
         x[self.positions[memory]] = state
@@ -188,6 +191,9 @@ class StepChain(Chain):
         return -x / factorial(order), {} if order else {
             k: gain @ x for k, gain in self.gains.items()
         }
+
+    def explicit(self, shift: Any = 0) -> Array:
+        return super().explicit(1)
 
     def column_floor(self, sizes: np.ndarray) -> Any:
         return 1.0

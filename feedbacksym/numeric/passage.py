@@ -12,13 +12,14 @@ import scipy.integrate
 import scipy.sparse as sparse
 import sympy as sp
 
-from ..errors import EvaluationError, FloatsOnlyError
+from ..errors import EvaluationError, FloatsOnlyError, LimitError
 from ..models.steps import Pulse
 from ..models.timeline import Interval, Timeline
 from .arithmetic import Arithmetic, Array
 from .exponential import propagate
 
 _SHAPE_SAMPLES = 5000
+_STIFFEST = 100_000
 Integrals = tuple[Array, dict[Hashable, Array]]  # of the state, and of what each channel detects
 
 
@@ -113,6 +114,13 @@ class ShapedLeg(Leg):
     def _integrate(
         self, change: Any, start: Array, low: float, high: float, dense: bool = False
     ) -> Any:
+        rates = (abs(self.generators(tau)[0]).max() for tau in np.linspace(low, high, 7)[1:-1])
+        if max(rates) * (high - low) > _STIFFEST:
+            raise LimitError(
+                f"a shaped stage lasts more than {_STIFFEST} times its fastest time "
+                "scale. Keep the "
+                "shape to where it changes, and use constant stages around it."
+            )
         result = scipy.integrate.solve_ivp(
             lambda tau, flat: change(tau, flat.reshape(start.shape)).ravel(),
             (low, high),

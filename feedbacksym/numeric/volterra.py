@@ -9,10 +9,12 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Hashable
+from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sparse
 from numpy.polynomial import chebyshev
 
 from ..errors import InputError, LimitError
@@ -21,8 +23,9 @@ from .arithmetic import Arithmetic, Array
 from .exponential import propagate
 from .panels import DEGREE, FIT, Panels, quadrature
 from .passage import Leg, Passage, ShapedLeg
-from .renewal import LARGEST_DENSE, Renewal
+from .renewal import Renewal
 
+_LARGEST_DIMENSION = 20
 Starts = dict[Hashable, Array]  # the state at time 0 by last channel; None before any detection
 
 
@@ -58,31 +61,43 @@ class History:
     def of(
         model: JumpFeedback, point: Any, starts: Starts, horizon: float, tolerance: float
     ) -> History:
-        numbers = Arithmetic(point, model.dimension)
-        if not model._is_timed and model.dimension > LARGEST_DENSE:
-            return _MarkovHistory(model, numbers, starts)
-        if model.dimension > 2 * LARGEST_DENSE:
-            raise LimitError(
-                f"evolution with timed stages is limited to {2 * LARGEST_DENSE} levels; "
-                "use simulate."
+        def renewal() -> History:
+            if model.dimension > _LARGEST_DIMENSION:
+                raise LimitError(
+                    "timed stages and memory-resolved states in time are limited to "
+                    f"{_LARGEST_DIMENSION} "
+                    "levels; use simulate."
+                )
+            return _RenewalHistory(
+                model, Arithmetic(point, model.dimension), starts, horizon, tolerance
             )
-        return _RenewalHistory(model, numbers, starts, horizon, tolerance)
+
+        if model._is_timed:
+            return renewal()
+        return _MarkovHistory(model, Arithmetic(point, model.dimension), starts, cache(renewal))
 
     def at(self, time: float) -> tuple[Array, dict[Hashable, float]]:
         """The unconditional state, and the detection rates."""
         raise NotImplementedError
 
     def resolved(self, time: float, label: Hashable, tau: float | None) -> Array:
-        raise LimitError(
-            f"memory-resolved evolution is limited to {LARGEST_DENSE} levels; use .rho."
-        )
+        raise NotImplementedError
 
 
 class _MarkovHistory(History):
-    def __init__(self, model: JumpFeedback, numbers: Arithmetic, starts: Starts) -> None:
+    """With no timed stage one exponential gives the state; only the memory needs ``detailed``."""
+
+    def __init__(
+        self,
+        model: JumpFeedback,
+        numbers: Arithmetic,
+        starts: Starts,
+        detailed: Callable[[], History],
+    ) -> None:
+        self._detailed = detailed
         self._renewal = renewal = Renewal(model, numbers, any_start=True)
         self._generator, self._start, self._last = (
-            renewal.explicit(),
+            sparse.csr_matrix(renewal.explicit()),
             numbers.zeros(renewal.size),
             np.inf,
         )
@@ -96,6 +111,9 @@ class _MarkovHistory(History):
         self._last, self._x = time, propagate(self._generator, self._x, time - self._last)
         state, detected = self._renewal.totals(self._x)
         return state, {label: self._renewal.numbers.trace(x).real for label, x in detected.items()}
+
+    def resolved(self, time: float, label: Hashable, tau: float | None) -> Array:
+        return self._detailed().resolved(time, label, tau)
 
 
 class _RenewalHistory(History):

@@ -16,7 +16,7 @@ from ..errors import FeedbackError, InputError
 from ..forms.closed_form import ClosedForm
 from ..forms.sampling import Point, points
 from ..latex.reader import Formula, read_formula
-from ..models import DiscreteFeedback, Model, checks
+from ..models import DiscreteFeedback, JumpFeedback, Model, checks
 from ..models.record import as_model
 from ..numeric.search import mapped
 from ..operators import as_count
@@ -28,6 +28,8 @@ from .quantity import Operation, Quantity
 from .verdict import Verdict
 
 _DECADES = (0.4, 1, 0.7, 2, 0.4, 1, 3)
+# Integrating in time costs in proportion to the spread of time scales.
+_INTEGRATED_DECADES = (0.4, 1, 0.7)
 _PER_REGIME = 3
 _PROOF_SECONDS = 3
 
@@ -155,7 +157,10 @@ def verify(
         tolerance,
     )
     samples = as_count(samples, "samples", 1, 100_000) if symbols else 1
-    stream = points(symbols, conditions, bounds, _DECADES, as_count(seed, "seed"))
+    shaped = isinstance(model, JumpFeedback) and model._variables()
+    integrated = shaped or (quantity._start and quantity._start.time is not None)
+    decades = _INTEGRATED_DECADES if integrated else _DECADES
+    stream = points(symbols, conditions, bounds, decades, as_count(seed, "seed"))
     chosen = _sample(stream, compare, samples)
     if not chosen:
         raise InputError(

@@ -34,6 +34,10 @@ def test_stages_that_change_nothing_give_the_lindblad_solution():
             expm(array(fs.generator(plain), BASE) * time) @ array(PLUS * PLUS.T).ravel(),
         )
     assert run.error.max() < 1e-8
+    untimed = fs.numeric.evolve(plain, BASE, PLUS, 2.5, memory="emit")
+    assert close(untimed.rho, run.rho[2]) and close(
+        untimed.resolved("emit"), run[2].resolved("emit")
+    )
     assert close(fs.evolve(plain, PLUS, t).rho, run.rho[2], {**BASE, t: 2.5})
 
 
