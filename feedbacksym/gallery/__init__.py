@@ -4,9 +4,9 @@ from .example import Example
 from .families import (
     filtered_signal,
     filtered_thermostat,
-    first_click,
     homodyne,
     stroboscopic_reset,
+    third_photon,
 )
 from .inversion import cooling, detuned_inversion, inversion
 from .jumps import demon, double_dot, fluorescence, wiseman
@@ -20,12 +20,12 @@ __all__ = [
     "double_dot",
     "filtered_signal",
     "filtered_thermostat",
-    "first_click",
     "fluorescence",
     "homodyne",
     "inversion",
     "reversal",
     "reversal_drive_off",
     "stroboscopic_reset",
+    "third_photon",
     "wiseman",
 ]

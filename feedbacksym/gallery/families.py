@@ -71,10 +71,10 @@ def homodyne() -> Example:
     )
 
 
-def first_click() -> Example:
+def third_photon() -> Example:
     """Charge feedback: the time of the third photon from a driven atom that starts in |g>.
 
-    >>> fs.gallery.first_click().model.window
+    >>> fs.gallery.third_photon().model.window
     (0, 2)
     """
     atom = Levels("g", "e")

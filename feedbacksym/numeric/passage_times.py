@@ -89,7 +89,7 @@ def first_passage(
 ) -> FirstPassage:
     """First-passage statistics in numbers: <T^n> = n! Tr[(-G)^{-n} ϱ_0] if every run is absorbed.
 
-    >>> example = fs.gallery.first_click()
+    >>> example = fs.gallery.third_photon()
     >>> round(fs.numeric.first_passage(example.model, example.values, [1, 0]).moment(1), 9)
     9.0
     """

@@ -59,7 +59,7 @@ def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> Firs
 
     With G the generator on the window, <T^n> = n! Tr[(-G)^{-n} ϱ_0] when every run is absorbed.
 
-    >>> example = fs.gallery.first_click()
+    >>> example = fs.gallery.third_photon()
     >>> fs.first_passage(example.model, example.levels.ket("g")).probability("upper")
     1
     """

@@ -92,7 +92,7 @@ BAD = {
     "rho0 has trace 2": lambda: fs.numeric.evolve(jump(), {}, sp.eye(2), 1),
     "past the limit of 400": lambda: fs.destroy(10**6),
     "never leave the window": lambda: fs.numeric.first_passage(
-        fs.gallery.first_click().model, {gamma: 1, Omega: 0}, [0, 1]
+        fs.gallery.third_photon().model, {gamma: 1, Omega: 0}, [0, 1]
     ),
 }
 
