@@ -153,6 +153,16 @@ class ChargeFeedback(Model):
         )
 
 
+def as_passage_model(model: Any) -> ChargeFeedback:
+    """A charge model with a boundary at which a run can end."""
+    if not isinstance(model, ChargeFeedback):
+        raise InputError(
+            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
+        )
+    model._absorbing(None)
+    return model
+
+
 def _as_window(window: Any) -> range:
     whole = isinstance(window, (tuple, list)) and all(isinstance(n, Integral) for n in window)
     if not whole or len(window) != 2 or window[0] > window[1]:

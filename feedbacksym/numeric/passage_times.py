@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse as sparse
 import scipy.sparse.csgraph
 
-from ..errors import EvaluationError, InputError
+from ..errors import EvaluationError
 from ..models import (
     ChargeFeedback,
     Model,
 )
+from ..models.charge import as_passage_model
 from ..operators import as_count
 from .arithmetic import Arithmetic, precise
 from .chains import ChargeChain
@@ -93,9 +94,5 @@ def first_passage(
     >>> round(fs.numeric.first_passage(example.model, example.values, [1, 0]).moment(1), 9)
     9.0
     """
-    if not isinstance(model, ChargeFeedback):
-        raise InputError(
-            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
-        )
-    model._absorbing(None)
+    model = as_passage_model(model)
     return with_enough_digits(model, values, digits, partial(FirstPassage, model, rho0, memory))

@@ -7,12 +7,13 @@ from typing import Any
 from ..algebra.exponential import Flow
 from ..algebra.linear import SingularError, Vector, dot
 from ..budget import step
-from ..errors import EvaluationError, InputError
+from ..errors import EvaluationError
 from ..forms.closed_form import ClosedForm
 from ..models import (
     ChargeFeedback,
     Model,
 )
+from ..models.charge import as_passage_model
 from ..operators import as_count
 from .chains import ChargeChain
 from .evolution import chain_and_start
@@ -63,11 +64,7 @@ def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> Firs
     >>> fs.first_passage(example.model, example.levels.ket("g")).probability("upper")
     1
     """
-    if not isinstance(model, ChargeFeedback):
-        raise InputError(
-            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
-        )
-    model._absorbing(None)
+    model = as_passage_model(model)
     chain, start = chain_and_start(model, rho0, memory)
     assert isinstance(chain, ChargeChain)
     return FirstPassage(model, chain, start)
