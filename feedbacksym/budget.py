@@ -1,4 +1,4 @@
-"""Time and size budgets, and progress, for symbolic work."""
+"""Time and size budgets, and progress."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ _WAY_OUT = (
 
 
 class Budget:
-    """Limits on the symbolic work done inside a ``with`` block.
+    """Limits on the work done inside a ``with`` block.
 
     ``seconds`` bounds the block's wall time and ``terms`` the size of any one polynomial. Outside a
-    block, each call gets the defaults. ``progress`` forces the progress line on or off; by default
-    it shows after two seconds on a terminal or in a notebook.
+    block, each symbolic call gets the defaults. ``progress`` forces the progress line on or
+    off; by default it shows after two seconds on a terminal or in a notebook.
 
     >>> with fs.Budget(seconds=60):
     ...     state = fs.steady_state(fs.gallery.fluorescence().model)
@@ -39,11 +39,29 @@ class Budget:
         self._steps: list[str] = []
         self._tokens: list[Token[Budget | None]] = []
         self._start = self._shown = 0.0
+        self._binding = self  # of this block and those around it, the one that ends first
 
     def __enter__(self) -> Budget:
         self._start, self._shown = time.monotonic(), 0.0
+        outer, self._binding = _active.get(), self
+        if outer is not None and outer._deadline < self._deadline:
+            self._binding = outer._binding
         self._tokens.append(_active.set(self))
         return self
+
+    @property
+    def _deadline(self) -> float:
+        return self._binding._start + self._binding.seconds
+
+    @property
+    def _doing(self) -> str:
+        return self._steps[-1] if self._steps else "working"
+
+    def _out_of_time(self) -> LimitError:
+        return LimitError(
+            f"the time budget of {self._binding.seconds:g} s ran out while {self._doing}. "
+            + _WAY_OUT
+        )
 
     def __exit__(self, *exception: object) -> None:
         _active.reset(self._tokens.pop())
@@ -51,12 +69,9 @@ class Budget:
             print("\r" + " " * 78 + "\r", end="", file=sys.stderr, flush=True)
 
     def _check(self, terms: float) -> None:
-        doing = self._steps[-1] if self._steps else "deriving"
-        elapsed = time.monotonic() - self._start
-        if elapsed > self.seconds:
-            raise LimitError(
-                f"the time budget of {self.seconds:g} s ran out while {doing}. {_WAY_OUT}"
-            )
+        doing, elapsed = self._doing, time.monotonic() - self._start
+        if self._start + elapsed > self._deadline:
+            raise self._out_of_time()
         if terms > self.terms:
             raise LimitError(
                 f"a polynomial passed the size budget of {self.terms} terms while {doing}. "
@@ -76,6 +91,10 @@ class Budget:
 _active: ContextVar[Budget | None] = ContextVar("budget", default=None)
 
 
+def running() -> Budget | None:
+    return _active.get()
+
+
 @contextmanager
 def step(doing: str) -> Iterator[None]:
     """Name the work in hand, starting the default budget if none is running."""
@@ -93,7 +112,7 @@ def step(doing: str) -> Iterator[None]:
 
 
 def checkpoint(terms: float = 0) -> None:
-    """Raise if the budget is spent. FLINT cannot be interrupted, so call this between its calls."""
+    """Raise if the budget is spent, and show the progress."""
     budget = _active.get()
     if budget is not None:
         budget._check(terms)

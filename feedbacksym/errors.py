@@ -40,6 +40,32 @@ class FloatsOnlyError(InputError):
     """This solver has no high-precision mode."""
 
 
+class WrongTypeError(InputError, TypeError):
+    """An argument is of a kind that the call does not take."""
+
+
+class MissingMemberError(InputError, AttributeError):
+    """An argument lacks a member that the call needs."""
+
+
+class WrongIndexError(InputError, IndexError):
+    """An index is out of range."""
+
+
+def unforeseen(call: str, error: Exception) -> FeedbackError:
+    """An error that no check anticipated, as a FeedbackError of the same built-in kind."""
+    cause = f"{call} failed unexpectedly ({type(error).__name__}: {error})"
+    if isinstance(error, (RecursionError, MemoryError)):
+        return LimitError(f"{cause}. The input is too large or too deeply nested; simplify it.")
+    if isinstance(error, NotImplementedError):
+        return NoClosedFormError(f"{cause}. Simplify the input, or use fs.numeric.")
+    if isinstance(error, ArithmeticError):
+        return EvaluationError(f"{cause}. Check the values for a pole or an extreme size.")
+    kinds = {TypeError: WrongTypeError, AttributeError: MissingMemberError}
+    kinds |= {IndexError: WrongIndexError}
+    return kinds.get(type(error), InputError)(f"{cause}. Check its arguments with help(...).")
+
+
 def several_steady_states(dimension: int, at_least: bool = False) -> SteadyStateError:
     return SteadyStateError(
         "the steady state is not unique: the steady states span a space of dimension "

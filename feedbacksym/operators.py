@@ -169,7 +169,7 @@ def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
         value = value[()]
     if isinstance(value, np.floating):
         value = float(str(value))
-    if isinstance(value, (mpmath.mpf, mpmath.mpc)):
+    if isinstance(value, mpmath.ctx_mp_python.mpnumeric) and not callable(value):
         longest = max(part._mpf_[3] for part in (value.real, value.imag))
         value = sp.Expr._from_mpmath(value, max(longest + 10, 53) if longest > 53 else 53)
     try:

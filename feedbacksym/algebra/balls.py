@@ -1,28 +1,29 @@
-"""Evaluating an expression to guaranteed digits, in Arb's ball arithmetic."""
+"""An expression in Arb's ball arithmetic: an enclosure of its value at the working precision."""
 
 from __future__ import annotations
 
 import math
 import operator
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
-import flint
 import mpmath
 import sympy as sp
 from flint import acb, acb_mat, acb_poly, arb, fmpq
 
 from ..errors import EvaluationError
-from .nodes import ModeSum, Named, children, postorder
+from .nodes import Abscissa, ModeSum, Named, children, postorder
+from .precision import numbers, working, working_bits
+from .quadrature import integral
+from .switches import SIGNS_ALLOWED
 
-Ball = Any
-_SPARE_BITS = 4096
-_NAN = acb(arb("nan"), arb("nan"))
-# FLINT and mpmath each keep one precision for the whole process.
-_precision_lock = threading.RLock()
+Ball: TypeAlias = acb
+# What the sums over the roots of one polynomial share.
+Flows: TypeAlias = dict[tuple[sp.Basic, ...], tuple[acb_mat, acb_mat, acb]]
+NAN = acb(arb("nan"), arb("nan"))
+# Two sides that still cannot be told apart at this precision count as equal.
+TIE_BITS = 2000
 
 _METHODS = {
     getattr(sp, name): name
@@ -40,17 +41,11 @@ _OF_INVERSE = {
     sp.asech: "acosh",
     sp.acsch: "asinh",
 }
-_SIGNS_ALLOWED = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    with _precision_lock, flint.ctx.workprec(bits), mpmath.workprec(bits):
-        yield
+_WITH_CUTS = (sp.log, sp.asin, sp.acos, sp.atan, sp.asinh, sp.acosh, sp.atanh, sp.LambertW)
 
 
 def rational_ball(value: sp.Rational) -> Ball:
-    return acb(fmpq(value.p, value.q))
+    return working(acb, fmpq(value.p, value.q))
 
 
 def to_mpmath(value: Ball, real: bool = False) -> Any:
@@ -58,7 +53,7 @@ def to_mpmath(value: Ball, real: bool = False) -> Any:
         mpmath.libmp.from_man_exp(*map(int, part.mid().man_exp()))
         for part in (value.real, value.imag)
     ]
-    return mpmath.mp.make_mpf(parts[0]) if real else mpmath.mp.make_mpc(tuple(parts))
+    return numbers().make_mpf(parts[0]) if real else numbers().make_mpc(tuple(parts))
 
 
 @lru_cache(maxsize=64)
@@ -71,61 +66,71 @@ def _schedule(root: sp.Basic) -> list[tuple[sp.Basic, list[int]]]:
     ]
 
 
-def ball(root: sp.Basic, point: Mapping[Any, Ball], analytic: bool = False) -> Ball:
-    """An enclosure of the expression at the working precision; non-finite where it has none."""
-    values: list[Any] = []
-    flows: dict[tuple[Any, ...], Any] = {}
+def ball(root: sp.Basic, point: Mapping[sp.Symbol, Ball], analytic: bool = False) -> Ball:
+    """An enclosure of the expression at the working precision; non-finite where it has none.
+
+    With ``analytic`` it is also non-finite unless the expression is analytic on the whole ball.
+    """
+    values: list[Ball] = []
+    flows: Flows = {}
     for node, places in _schedule(root):
-        arguments = [values[place] for place in places]
         if node.is_Symbol:
             values.append(point[node])
-        elif isinstance(node, ModeSum):
-            values.append(_mode_sum(node, arguments, flows))
         elif isinstance(node, sp.Integral):
             values.append(_integral(node, point))
         else:
-            values.append(apply_node(node, arguments, analytic))
+            values.append(apply_node(node, [values[place] for place in places], flows, analytic))
     return values[-1]
 
 
-def _sign(value: Ball) -> int | None:
-    """The sign of a real ball; 0 if it is zero to half the working precision."""
+def sign_of(value: Ball) -> int | None:
+    """The sign of a real ball; None if it is complex, or too wide to tell."""
     if not value.is_finite() or not value.imag.contains(0):
         return None
     if value.real.contains(0):
-        return 0 if value.real.rad() < arb(2) ** (-flint.ctx.prec // 2) else None
+        return 0 if value.real.is_zero() or working_bits() >= TIE_BITS else None
     return 1 if value.real > 0 else -1
 
 
-def apply_node(node: sp.Basic, arguments: list[Any], analytic: bool = False) -> Any:
+def apply_node(node: sp.Basic, arguments: list[Any], flows: Flows, analytic: bool = False) -> Any:
     if node.is_Add:
-        return reduce(operator.add, arguments)
+        return working(reduce, operator.add, arguments)
     if node.is_Mul:
-        return reduce(operator.mul, arguments)
+        return working(reduce, operator.mul, arguments)
     if node.is_Rational:
         return rational_ball(node)
     if node.is_Pow:
         base, exponent = arguments
         if node.exp.is_Integer:
-            return base ** int(node.exp)
+            return working(pow, base, int(node.exp))
         if node.exp.is_Rational and node.exp.q == 2:
-            return base.sqrt(analytic=analytic) ** node.exp.p
-        return base.pow(exponent, analytic=analytic)
+            return working(pow, working(base.sqrt, analytic=analytic), node.exp.p)
+        return working(base.pow, exponent, analytic=analytic)
     if isinstance(node, Named):
         return arguments[0]
+    if isinstance(node, ModeSum):
+        return _mode_sum(node, arguments, flows)
+    if isinstance(node, Abscissa):
+        return _abscissa(arguments)
     if node.func in _METHODS and len(arguments) == 1:
-        return getattr(arguments[0], _METHODS[node.func])()
+        if analytic and _may_meet_cut(node, arguments[0]):
+            return NAN
+        return working(getattr(arguments[0], _METHODS[node.func]))
     if node.func in _OF_INVERSE:
-        return getattr(1 / arguments[0], _OF_INVERSE[node.func])()
+        return working(getattr(working(pow, arguments[0], -1), _OF_INVERSE[node.func]))
     if node.is_Atom:
         return _constant(node)
-    if analytic:
-        return _piecewise(node, arguments) if _is_locally_smooth(node, arguments) else _NAN
-    return _piecewise(node, arguments)
+    return _piecewise(node, arguments, analytic)
 
 
-def _is_locally_smooth(node: sp.Basic, arguments: list[Any]) -> bool:
-    return node.func not in (sp.Abs, sp.re, sp.im, sp.atan2, sp.Max, sp.Min)
+def _may_meet_cut(node: sp.Basic, x: Ball) -> bool:
+    if node.func in (sp.atan, sp.asinh):
+        return x.real.contains(0) and not abs(x.imag) < 1
+    if node.func in (sp.asin, sp.acos, sp.atanh):
+        return x.imag.contains(0) and not abs(x.real) < 1
+    if node.func in _WITH_CUTS:
+        return x.imag.contains(0) and not x.real > int(node.func is sp.acosh)
+    return node.func is sp.conjugate
 
 
 def _constant(node: sp.Basic) -> Any:
@@ -134,22 +139,35 @@ def _constant(node: sp.Basic) -> Any:
     if node is sp.I:
         return acb(0, 1)
     if node is sp.pi:
-        return acb.pi()
+        return working(acb.pi)
+    if node is sp.E:
+        return working(acb(1).exp)
     if node.is_Float:
         return rational_ball(sp.Rational(node))
     if node.is_NumberSymbol:
-        return rational_ball(sp.Rational(node.evalf(flint.ctx.dps + 10)))
-    return _NAN
+        return rational_ball(sp.Rational(node.evalf(working_bits() // 3 + 10)))
+    return NAN
 
 
-def _piecewise(node: sp.Basic, arguments: list[Any]) -> Any:
-    """Functions with kinks, and truth values (None where a ball cannot decide)."""
+def _piecewise(node: sp.Basic, arguments: list[Any], analytic: bool) -> Any:
+    """Functions with kinks, and truth values (None where a ball cannot decide).
+
+    With ``analytic``, the real part picks the branch, which is then continued off the real axis.
+    """
+
+    def sign(value: Ball) -> int | None:
+        return sign_of(acb(value.real)) or None if analytic else sign_of(value)
+
     kind, first = node.func, arguments[0]
     if node.is_Relational:
-        if node.rhs.is_infinite:
-            return (-1 if node.rhs > 0 else 1) in _SIGNS_ALLOWED[node.rel_op]
-        sign = _sign(first - arguments[1])
-        return None if sign is None else sign in _SIGNS_ALLOWED[node.rel_op]
+        if node.rhs.is_infinite or node.lhs.is_infinite:
+            above = node.rhs is sp.S.NegativeInfinity or node.lhs is sp.oo
+            return (1 if above else -1) in SIGNS_ALLOWED[node.rel_op]
+        gap = working(operator.sub, first, arguments[1])
+        if not analytic and gap.is_finite() and not gap.imag.contains(0):
+            return node.rel_op == "!="
+        order = sign(gap)
+        return None if order is None else order in SIGNS_ALLOWED[node.rel_op]
     if kind in (sp.And, sp.Or):
         decisive = kind is sp.Or
         return decisive if decisive in arguments else None if None in arguments else not decisive
@@ -158,124 +176,108 @@ def _piecewise(node: sp.Basic, arguments: list[Any]) -> Any:
     if kind is sp.functions.elementary.piecewise.ExprCondPair:
         return arguments
     if kind is sp.Piecewise:
-        value, holds = next((pair for pair in arguments if pair[1] is not False), (_NAN, None))
-        return value if holds else _NAN
+        value, holds = next((pair for pair in arguments if pair[1] is not False), (NAN, None))
+        return value if holds else NAN
     if kind in (sp.Heaviside, sp.sign):
         table = (0, arguments[1], 1) if kind is sp.Heaviside else (-1, 0, 1)
-        sign = _sign(first)
-        return _NAN if sign is None else acb(table[sign + 1])
+        order = sign(first)
+        return NAN if order is None else acb(table[order + 1])
+    if kind in (sp.floor, sp.ceiling, sp.frac, sp.Mod):
+        return _staircase(kind, arguments, analytic)
+    if analytic:
+        return _continued(kind, arguments)
     if kind is sp.atan2:
-        return acb(arb.atan2(first.real, arguments[1].real))
+        return acb(working(arb.atan2, first.real, arguments[1].real))
     if kind in (sp.Max, sp.Min):
-        return acb(reduce(arb.max if kind is sp.Max else arb.min, [x.real for x in arguments]))
-    if kind in (sp.Abs, sp.re, sp.im):
-        return acb(abs(first) if kind is sp.Abs else first.real if kind is sp.re else first.imag)
+        pick = arb.max if kind is sp.Max else arb.min
+        return acb(working(reduce, pick, [x.real for x in arguments]))
+    if kind in (sp.Abs, sp.arg):
+        return acb(working(abs if kind is sp.Abs else acb.arg, first))
+    if kind in (sp.re, sp.im):
+        return acb(first.real if kind is sp.re else first.imag)
     raise EvaluationError(
         f"cannot evaluate the function {kind}; rewrite it through elementary functions."
     )
 
 
-def _mode_sum(node: ModeSum, arguments: list[Ball], flows: dict[tuple[Any, ...], Any]) -> Ball:
+def _continued(kind: type, arguments: list[Ball]) -> Ball:
+    if kind is sp.Abs:
+        kind, arguments = sp.Max, [arguments[0], working(operator.neg, arguments[0])]
+    if kind in (sp.Max, sp.Min):
+        beats = operator.gt if kind is sp.Max else operator.lt
+        for x in arguments:
+            if all(x is other or beats(x.real, other.real) for other in arguments):
+                return x
+    return NAN
+
+
+def _staircase(kind: type, arguments: list[Ball], analytic: bool) -> Ball:
+    x, unit = arguments[0], arguments[1] if kind is sp.Mod else acb(1)
+    ratio = working(operator.truediv, x, unit).real
+    whole = working(ratio.ceil if kind is sp.ceiling else ratio.floor).unique_fmpz()
+    if whole is None and not analytic and working_bits() >= TIE_BITS:
+        whole = ratio.unique_fmpz()
+    if whole is None:
+        return NAN
+    if kind in (sp.floor, sp.ceiling):
+        return acb(whole)
+    return working(operator.sub, x, working(operator.mul, unit, whole))
+
+
+def _balanced(coefficients: list[Ball]) -> tuple[list[Ball], Ball]:
+    """A monic polynomial in r/unit, whose roots are of order one in any units, and that unit."""
+    degree = len(coefficients)
+    sizes = [
+        (int(exponent) + mantissa.bit_length()) / (degree - k)
+        for k, c in enumerate(coefficients)
+        for mantissa, exponent in [c.abs_upper().mid().man_exp()]
+        if mantissa
+    ]
+    unit = working(pow, acb(2), math.floor(max(sizes, default=0)))
+    scales = (working(pow, unit, k - degree) for k in range(degree))
+    return [working(operator.mul, c, scale) for c, scale in zip(coefficients, scales)], unit
+
+
+def _mode_sum(node: ModeSum, arguments: list[Ball], flows: Flows) -> Ball:
     # The residue sum is the top coefficient of r^j e^{rt} modulo p^m, which needs no roots.
+    if not all(x.is_finite() for x in arguments):
+        return NAN
     if node.args[1:] not in flows:
-        monic = (acb_poly([*arguments[3:], 1]) ** int(node.args[1])).coeffs()
+        lower, unit = _balanced(arguments[3:])
+        monic = working(pow, working(acb_poly, [*lower, 1]), int(node.args[1])).coeffs()
         degree = len(monic) - 1
         companion = acb_mat(degree, degree)
         for row in range(degree):
-            companion[row, degree - 1] = -monic[row]
+            companion[row, degree - 1] = working(operator.neg, monic[row])
             if row:
                 companion[row, row - 1] = 1
-        flow = (companion * arguments[2]).exp()
-        flows[node.args[1:]] = companion, acb_mat(degree, 1, [flow[i, 0] for i in range(degree)])
-    companion, column = flows[node.args[1:]]
-    for _ in range(int(node.args[0])):
-        column = companion * column
-    return column[column.nrows() - 1, 0]
+        flow = working(working(reduce, operator.mul, [companion, unit, arguments[2]]).exp)
+        column = acb_mat(degree, 1, [flow[i, 0] for i in range(degree)])
+        flows[node.args[1:]] = companion, column, unit
+    companion, column, unit = flows[node.args[1:]]
+    power, top = int(node.args[0]), column.nrows() - 1
+    for _ in range(power):
+        column = working(operator.mul, companion, column)
+    return working(operator.mul, column[top, 0], working(pow, unit, power - top))
 
 
-def _integral(node: sp.Integral, point: Mapping[Any, Ball]) -> Ball:
+def _abscissa(coefficients: list[Ball]) -> Ball:
+    if not all(x.is_finite() for x in coefficients):
+        return NAN
+    lower, unit = _balanced(coefficients)
+    tolerance = working(pow, arb(2), -(working_bits() // 2))
+    try:
+        roots = working(working(acb_poly, [*lower, 1]).roots, tol=tolerance)
+    except ValueError:
+        return NAN
+    return working(operator.mul, working(reduce, arb.max, [root.real for root in roots]), unit)
+
+
+def _integral(node: sp.Integral, point: Mapping[sp.Symbol, Ball]) -> Ball:
     if len(node.limits) != 1 or len(node.limits[0]) != 3:
         raise EvaluationError("only single definite integrals can be evaluated.")
-    variable, low, high = node.limits[0]
-    if low.is_infinite or high.is_infinite:
-        # Arb integrates over finite paths only; mpmath's error estimate stands in for the ball.
-        def integrand(x: Any) -> Any:
-            return to_mpmath(ball(node.function, {**point, variable: acb(x)}).mid())
-
-        ends = [
-            mpmath.mpf(float(end)) if end.is_infinite else to_mpmath(ball(end, point), real=True)
-            for end in (low, high)
-        ]
-        value, error = mpmath.quad(integrand, ends, error=True)
-        slack = arb(0, 100 * (error + abs(value) * mpmath.eps))
-        return acb(value) + acb(slack, slack if value.imag else 0)
-    return acb.integral(
-        lambda x, analytic: ball(node.function, {**point, variable: x}, analytic),
-        ball(low, point),
-        ball(high, point),
-        eval_limit=20 * flint.ctx.prec + 2000,
-    )
-
-
-def _refine(root: sp.Basic, point: Mapping[Any, sp.Expr], wanted: int, spare: int) -> Ball | None:
-    """Raise the precision until ``wanted`` bits are certain; None if no finite ball is found."""
-    bits = wanted + 40
-    while True:
-        with precision(bits):
-            value = ball(root, {symbol: ball(number, {}) for symbol, number in point.items()})
-            if value is None or isinstance(value, bool):
-                if value is not None:
-                    return value
-            elif value.is_finite():
-                if value.rel_accuracy_bits() >= wanted:
-                    return value
-                exhausted = spare and bits > wanted + spare and value.contains(0)
-                if exhausted and value.abs_upper() < arb(2) ** (-bits // 3):
-                    return acb(0)
-        if bits > wanted + spare:
-            return None
-        bits *= 3
-
-
-def holds(condition: sp.Basic, point: Mapping[Any, sp.Expr]) -> bool:
-    """Whether a condition is true at the point; one between complex numbers is not."""
-    return _refine(condition, point, 200, 500) is True
-
-
-def evaluate(root: sp.Expr, point: Mapping[Any, sp.Expr], digits: int = 15) -> Any:
-    """The value as an mpmath number, real if its imaginary part is zero to ``digits``."""
-    wanted = math.ceil(digits * math.log2(10)) + 6
-    value = _refine(root, point, wanted, 0)
-    if value is None:
-        with precision(wanted + 400):
-            finite = ball(root, {key: ball(x, {}) for key, x in point.items()}).is_finite()
-        value = _refine(root, point, wanted, _SPARE_BITS) if finite else None
-    if value is None:
-        value = _approach(root, point, wanted)
-    with precision(wanted):
-        real = value.imag.contains(0) or abs(value.imag) < abs(value.real) * arb(2) ** -wanted
-        return +to_mpmath(value, real=bool(real))
-
-
-def _approach(root: sp.Expr, point: Mapping[Any, sp.Expr], wanted: int) -> Ball:
-    """The value at a removable singularity: two paths towards the point must agree."""
-    near = []
-    for closeness, first_prime in ((3, 3), (6, 11)):
-        tiny = sp.Rational(1, 2 ** (closeness * wanted))
-        moved = {
-            symbol: number + tiny * (abs(number) or 1) * sp.prime(first_prime + 3 * index) / 7
-            for index, (symbol, number) in enumerate(sorted(point.items(), key=str))
-        }
-        near.append(_refine(root, moved, wanted + 8, _SPARE_BITS + 60 * wanted))
-    far, close = near
-    if far is not None and close is not None:
-        with precision(wanted + 40):
-            if abs(far - close) <= abs(close) * arb(2) ** -wanted:
-                return close
-            if abs(close) < abs(far) * arb(2) ** -wanted:
-                return acb(0)
-    where = ", ".join(f"{symbol} = {number}" for symbol, number in point.items())
-    raise EvaluationError(
-        f"the formula has no value{' at ' + where if where else ''}: it diverges there, or the "
-        "result depends on how the point is approached. Take the limits one at a time with .limit."
+    variable, *ends = node.limits[0]
+    low, high = (arb(float(x)) if x.is_infinite else ball(x, point).real for x in ends)
+    return integral(
+        lambda x, smooth: ball(node.function, {**point, variable: x}, smooth), low, high
     )

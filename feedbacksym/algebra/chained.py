@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..budget import checkpoint
-from .balls import Ball, precision
-from .field import WITNESS_BITS, Frac
+from .balls import Ball
+from .field import Frac
 from .functions import FunctionField
 from .nodes import Named, product, total
+from .witness import over, plus, times
 
 _LONGEST_UNNAMED = 2  # terms
 
@@ -33,7 +34,7 @@ class _Entry:
 
 def _entry(field: FunctionField, value: Frac) -> _Entry:
     written = field.expr(value) if len(value) <= _LONGEST_UNNAMED else field.deferred(value)
-    return _Entry([written], field.witness(value.num) / field.witness(value.den))
+    return _Entry([written], field.value(value))
 
 
 def _result(field: FunctionField, entry: _Entry) -> Frac:
@@ -47,11 +48,10 @@ def _result(field: FunctionField, entry: _Entry) -> Frac:
 
 def chained_sum(field: FunctionField, pairs: list[tuple[Frac, Frac]]) -> Frac:
     """The sum of products, under one name."""
-    with precision(WITNESS_BITS):
-        entries = [(_entry(field, left), _entry(field, right)) for left, right in pairs]
-        value = sum(left.value * right.value for left, right in entries)
-        terms = [product(left.frozen(), right.frozen()) for left, right in entries]
-        return field.zero if field.is_zero(value) else _result(field, _Entry(terms, value))
+    entries = [(_entry(field, left), _entry(field, right)) for left, right in pairs]
+    value = plus(*(times(left.value, right.value) for left, right in entries))
+    terms = [product(left.frozen(), right.frozen()) for left, right in entries]
+    return field.zero if value.is_zero() else _result(field, _Entry(terms, value))
 
 
 def chained_null_vector(
@@ -61,47 +61,45 @@ def chained_null_vector(
 
     None if the equations turn out to be dependent.
     """
-    with precision(WITNESS_BITS):
-        rows = [{i: _entry(field, x) for i, x in row.items()} for row in equations]
-        pivots = []
-        while rows:
-            checkpoint()
-            rows = [{i: x for i, x in row.items() if not field.is_zero(x.value)} for row in rows]
-            heights = Counter(column for row in rows for column in row)
-            costs = (
-                ((heights[i] - 1) * (len(row) - 1), k, i)
-                for k, row in enumerate(rows)
-                for i in row
-                if i >= 0
-            )
-            if (best := min(costs, default=None)) is None:
-                return None
-            pivot = rows.pop(best[1])
-            lead = pivot.pop(best[2])
-            pivot = {
-                i: _Entry([Named(product(x.frozen(), 1 / lead.frozen()))], x.value / lead.value)
-                for i, x in pivot.items()
-            }
-            pivots.append((best[2], pivot))
-            for row in rows:
-                if (scale := row.pop(best[2], None)) is not None:
-                    _subtract(row, scale, pivot)
-        free = {i for row in equations for i in row} - {column for column, _ in pivots}
-        known = {column: _entry(field, field.one) for column in free}
-        for column, pivot in reversed(pivots):
-            found: dict[int, _Entry] = {}
-            for index, entry in pivot.items():
-                if index in known:
-                    _subtract(found, entry, {column: known[index]})
-            known |= {i: x for i, x in found.items() if not field.is_zero(x.value)}
-        return {
-            index: _result(field, _Entry([x.frozen()], x.value))
-            for index, x in sorted(known.items())
+    rows = [{i: _entry(field, x) for i, x in row.items()} for row in equations]
+    pivots = []
+    while rows:
+        checkpoint()
+        rows = [{i: x for i, x in row.items() if not x.value.is_zero()} for row in rows]
+        heights = Counter(column for row in rows for column in row)
+        costs = (
+            ((heights[i] - 1) * (len(row) - 1), k, i)
+            for k, row in enumerate(rows)
+            for i in row
+            if i >= 0
+        )
+        if (best := min(costs, default=None)) is None:
+            return None
+        pivot = rows.pop(best[1])
+        lead = pivot.pop(best[2])
+        pivot = {
+            i: _Entry([Named(product(x.frozen(), 1 / lead.frozen()))], over(x.value, lead.value))
+            for i, x in pivot.items()
         }
+        pivots.append((best[2], pivot))
+        for row in rows:
+            if (scale := row.pop(best[2], None)) is not None:
+                _subtract(row, scale, pivot)
+    free = {i for row in equations for i in row} - {column for column, _ in pivots}
+    known = {column: _entry(field, field.one) for column in free}
+    for column, pivot in reversed(pivots):
+        found: dict[int, _Entry] = {}
+        for index, entry in pivot.items():
+            if index in known:
+                _subtract(found, entry, {column: known[index]})
+        known |= {i: x for i, x in found.items() if not x.value.is_zero()}
+    return {
+        index: _result(field, _Entry([x.frozen()], x.value)) for index, x in sorted(known.items())
+    }
 
 
 def _subtract(row: dict[int, _Entry], scale: _Entry, other: dict[int, _Entry]) -> None:
     for index, entry in other.items():
-        target = row.setdefault(index, _Entry([], 0))
+        target = row.setdefault(index, _Entry([], Ball(0)))
         target.terms.append(product(sp.S.NegativeOne, scale.frozen(), entry.frozen()))
-        target.value -= scale.value * entry.value
+        target.value = plus(target.value, times(scale.value, entry.value, -1))

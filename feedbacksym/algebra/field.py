@@ -7,21 +7,19 @@ each generator's value at one generic point, which decides whether a pivot is tr
 
 from __future__ import annotations
 
-import random
 from collections.abc import Iterable
 from math import prod
 from typing import Any
 
 import sympy as sp
-from flint import acb, fmpq, fmpq_mpoly_ctx, fmpz_mpoly_ctx
+from flint import acb, fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
 from ..budget import checkpoint
-from ..errors import NoClosedFormError
-from .balls import Ball, ball, precision
+from .balls import Ball
 from .nodes import ModeSum, Named, Parameter
+from .witness import Witness, over, plus, power, times
 
 Poly = Any
-WITNESS_BITS = 512
 _PAIRS_AT_ONCE = 4_000_000
 
 
@@ -157,8 +155,7 @@ class Field:
         self.generators: list[sp.Expr] = []
         self.index: dict[sp.Expr, int] = {}
         self.squares: dict[int, Poly] = {}
-        self._values: dict[int, Ball] = {}
-        self._point: dict[sp.Symbol, Ball] = {}
+        self.point = Witness()
         self._resize(8)
         self.zero, self.one = self.coerce(0), self.coerce(1)
 
@@ -197,6 +194,9 @@ class Field:
                 self._resize(self.capacity + max(8, self.capacity // 16 * 8))
             self.index[meaning] = len(self.generators)
             self.generators.append(meaning)
+            if not meaning.is_Atom or isinstance(meaning, Named):
+                # Now, since a large exponent moves the point, which no elimination could follow.
+                self.point.meet(meaning)
             if square is not None:
                 self.squares[self.index[meaning]] = square.num
         return self.polynomial(self.variable(self.index[meaning]))
@@ -290,53 +290,32 @@ class Field:
         return 1 if signs.pop() else -1
 
     def witness(self, poly: Poly) -> Ball:
-        """The polynomial's value at the generic point. Call it at WITNESS_BITS precision."""
+        """The polynomial's value at the generic point: exactly zero, or a ball clear of zero."""
         poly = self.lift(poly)
-        slots = [(self.slot(index), self._value(index)) for index in self.used(poly)]
-        value = acb(0)
-        for exponents, coefficient in poly.terms():
-            term = acb(coefficient)
-            for slot, base in slots:
-                if exponents[slot]:
-                    term *= base ** exponents[slot]
-            value += term
-        return value
+        values = ((self.slot(i), self.point(self.generators[i])) for i in self.used(poly))
+        bases = [(slot, acb(0) if x.is_finite() and x.contains(0) else x) for slot, x in values]
+        powers = [
+            (slot, {k: power(base, int(k)) for k in {m[slot] for m in poly.monoms()} if k})
+            for slot, base in bases
+        ]
+        terms = (
+            times(acb(number), *(table[m[slot]] for slot, table in powers if m[slot]))
+            for m, number in poly.terms()
+        )
+        return plus(*terms)
 
-    def _value(self, index: int) -> Ball:
-        if index not in self._values:
-            self._values[index] = self._at_witness(self.generators[index])
-        return self._values[index]
-
-    def _at_witness(self, meaning: sp.Expr) -> Ball:
-        for symbol in meaning.free_symbols - self._point.keys():
-            # Inside (0, 1), where efficiencies and occupations live.
-            draw = random.Random(f"{symbol.name}{symbol.is_Dummy}").randrange(2**59, 7 * 2**59)
-            self._point[symbol] = acb(fmpq(-draw if symbol.is_nonpositive else draw, 2**62))
-        return ball(meaning, self._point)
+    def value(self, fraction: Frac) -> Ball:
+        return over(self.witness(fraction.num), self.witness(fraction.den))
 
     def named(self, node: Named, value: Ball) -> Frac:
         """An opaque generator, whose value at the generic point is already known."""
-        generator = self.generator(node)
-        self._values[self.index[node]] = value
-        return generator
-
-    @staticmethod
-    def is_zero(value: Ball) -> bool:
-        """For a ball at the generic point. One too wide to tell stops the derivation."""
-        if value.is_finite() and not value.contains(0):
-            return False
-        if value.is_finite() and value.rad() < 2.0**-100:
-            return True
-        raise NoClosedFormError(
-            "cannot confirm whether a coefficient is zero: the model's numbers span too many "
-            "orders of magnitude. Keep them as symbols, and substitute afterwards."
-        )
+        self.point.values[node] = value
+        return self.generator(node)
 
     def is_null(self, expression: sp.Expr) -> bool:
         """Whether an expression is zero at the generic point, found without expanding it."""
-        with precision(WITNESS_BITS):
-            value = self._at_witness(expression)
-            return bool(value.is_finite() and value.contains(0))
+        value = self.point(expression)
+        return bool(value.is_finite() and value.contains(0))
 
     def vanishes(self, poly: Poly) -> bool:
         """Whether the polynomial is the zero function, hidden relations included."""
@@ -344,8 +323,7 @@ class Field:
             isinstance(self.generators[i], (sp.Symbol, Parameter)) for i in self.used(poly)
         ):
             return bool(poly.is_zero())
-        with precision(WITNESS_BITS):
-            return self.is_zero(self.witness(poly))
+        return bool(self.witness(poly).is_zero())
 
 
 def _cancel(num: Poly, den: Poly) -> tuple[Poly, Poly]:

@@ -8,8 +8,7 @@ from math import gcd, inf, log
 import sympy as sp
 
 from ..budget import checkpoint
-from .balls import precision
-from .field import WITNESS_BITS, Field, Frac, Poly, factor
+from .field import Field, Frac, Poly, factor
 from .nesting import Nester
 from .nodes import Named, is_root, postorder
 
@@ -59,10 +58,7 @@ class FunctionField(Field):
             return value
         if not self.may_hide(value):
             return value
-        with precision(WITNESS_BITS):
-            return self.named(
-                self.deferred(value), self.witness(value.num) / self.witness(value.den)
-            )
+        return self.named(self.deferred(value), self.value(value))
 
     def may_hide(self, value: Frac) -> bool:
         """A transform must stay rational in s, or it could not be inverted."""

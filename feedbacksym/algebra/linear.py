@@ -10,10 +10,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from ..budget import checkpoint
-from .balls import Ball, precision
+from .balls import Ball
 from .chained import chained_null_vector
-from .field import WITNESS_BITS, Frac, Poly, multiply
+from .field import Frac, Poly, multiply
 from .functions import FunctionField
+from .witness import over, plus, times
 
 Vector = dict[int, Frac]
 Matrix = dict[int, Vector]  # by column
@@ -108,32 +109,30 @@ def _numeric_echelon(
     chosen: list[int] = []
     echelon: dict[int, dict[int, Ball]] = {}
 
-    def cleared(row: dict[int, Ball], column: int, pivot: dict[int, Ball]) -> dict[int, Ball]:
-        scale = row.pop(column)
+    def clear(row: dict[int, Ball], column: int, pivot: dict[int, Ball]) -> None:
+        scale = times(row.pop(column), -1)
         for index, entry in pivot.items():
-            row[index] = row.get(index, 0) - scale * entry
-        return row
+            row[index] = (
+                times(scale, entry) if index not in row else plus(row[index], times(scale, entry))
+            )
+            if row[index].is_zero():
+                del row[index]
 
-    with precision(WITNESS_BITS):
-        for position, exact in enumerate(rows):
-            checkpoint()
-            row = {i: field.witness(x.num) / field.witness(x.den) for i, x in exact.items()}
-            for column in [column for column in row if column in echelon]:
-                cleared(row, column, echelon[column])
-            row = {index: entry for index, entry in row.items() if not field.is_zero(entry)}
-            if row:
-                column = max(row, key=lambda index: abs(row[index]).mid())
-                lead = row.pop(column)
-                row = {index: entry / lead for index, entry in row.items()}
-                for other in echelon.values():
-                    if column in other:
-                        cleared(other, column, row)
-                echelon[column] = row
-                chosen.append(position)
-        return chosen, {
-            column: {index: entry for index, entry in row.items() if not field.is_zero(entry)}
-            for column, row in echelon.items()
-        }
+    for position, exact in enumerate(rows):
+        checkpoint()
+        row = {i: value for i, x in exact.items() if not (value := field.value(x)).is_zero()}
+        for column in [column for column in row if column in echelon]:
+            clear(row, column, echelon[column])
+        if row:
+            column = max(row, key=lambda index: row[index].abs_upper())
+            lead = row.pop(column)
+            row = {index: over(entry, lead) for index, entry in row.items()}
+            for other in echelon.values():
+                if column in other:
+                    clear(other, column, row)
+            echelon[column] = row
+            chosen.append(position)
+    return chosen, echelon
 
 
 def nullity(field: FunctionField, rows: list[Vector], columns: list[int]) -> int:

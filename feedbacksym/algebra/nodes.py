@@ -112,7 +112,7 @@ class ModeSum(sp.Function):
         return -order * ModeSum(power + argindex - 4, order + 1, *rest)
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from .balls import evaluate
+        from .evaluation import evaluate
 
         if self.free_symbols:
             return None
@@ -124,6 +124,12 @@ class ModeSum(sp.Function):
         """What ``sympy.lambdify`` calls, for scalar arguments."""
         value = complex(ModeSum(power, order, *(sp.Number(0) + x for x in rest)).evalf(17))
         return value if value.imag else value.real
+
+
+class Abscissa(sp.Function):
+    """``Abscissa(c0, ..., c_{n-1})``: the largest real part of a root of r^n + ... + c0."""
+
+    is_real = True
 
 
 def children(node: sp.Basic) -> tuple[sp.Basic, ...]:

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
-from ..algebra.balls import evaluate, holds
+from ..algebra.evaluation import evaluate, holds
 from ..algebra.functions import FunctionField
 from ..algebra.nodes import differentiate, packed, postorder, size, substitute, unpacked, unwrap
+from ..algebra.precision import numbers
 from ..budget import step
 from ..errors import EvaluationError, InputError
 from ..latex.names import name_latex, name_of
@@ -174,13 +174,13 @@ class ClosedForm:
                 checks.check_value(symbol, tree)
         inherited = [c for x in given.values() if isinstance(x, ClosedForm) for c in x._conditions]
         # Numbers also go into the other replacements, as in {tau1: best, gamma: 1}.
-        numbers = {symbol: tree for symbol, tree in trees.items() if not tree.free_symbols}
-        trees = {symbol: limits.substituted(tree, numbers) for symbol, tree in trees.items()}
+        fixed = {symbol: tree for symbol, tree in trees.items() if not tree.free_symbols}
+        trees = {symbol: limits.substituted(tree, fixed) for symbol, tree in trees.items()}
         for symbol, tree in trees.items():
             if symbol in known and symbol.is_nonnegative and tree.is_Add and tree.free_symbols:
                 field = FunctionField()
                 inherited.append(positive(field, field(tree), strict=False))
-        carried = self._make(sp.S.Zero, inherited)._moved_conditions(numbers, closed=False)
+        carried = self._make(sp.S.Zero, inherited)._moved_conditions(fixed, closed=False)
         conditions = [*self._moved_conditions(trees, closed=False), *carried]
         with step("substituting"):
             return self._derived(
@@ -269,10 +269,8 @@ class ClosedForm:
                     f"the formula holds only for {unwrap(condition)}, which these values break."
                 )
         if self.shape:
-            with mpmath.workdps(digits + 5):
-                return mpmath.matrix(
-                    [[evaluate(x, point, digits) for x in row] for row in self._tree.tolist()]
-                )
+            rows = self._tree.tolist()
+            return numbers().matrix([[evaluate(x, point, digits) for x in row] for row in rows])
         return evaluate(self._tree, point, digits)
 
     def _arguments(self, symbols: Any) -> list[sp.Symbol]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..algebra.balls import evaluate
+from ..algebra.evaluation import evaluate
 from ..algebra.nodes import children, postorder
 from ..errors import EvaluationError, InputError
 from . import kernels

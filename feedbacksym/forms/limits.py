@@ -8,7 +8,7 @@ from itertools import islice
 import mpmath
 import sympy as sp
 
-from ..algebra.balls import evaluate
+from ..algebra.evaluation import evaluate
 from ..algebra.exponential import Modes
 from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.nodes import (

@@ -12,9 +12,10 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..algebra.balls import evaluate, holds, precision
+from ..algebra.evaluation import evaluate, holds
 from ..algebra.functions import FunctionField
 from ..algebra.nodes import differentiate, isolate, size, substitute, unwrap
+from ..algebra.precision import carrying, is_complex
 from ..errors import EvaluationError, InputError, NoClosedFormError
 from .compiled import Compiled
 from .roots import Candidate, positive, zeros
@@ -75,7 +76,7 @@ class _Problem:
             scores = {c: (score(x, sample), x) for c, x in positions if x is not None}
             scores = {c: pair for c, pair in scores.items() if pair[0] is not None}
             best = max((value for value, _ in scores.values()), default=0)
-            with precision(150):
+            with carrying(150):
                 leaders = [
                     c for c, (value, _) in scores.items() if best - value <= _TIE * abs(best)
                 ]
@@ -121,7 +122,7 @@ def _real(tree: sp.Expr, point: Point, digits: int) -> Any | None:
         value = evaluate(tree, point, digits)
     except EvaluationError:
         return None
-    return value if isinstance(value, mpmath.mpf) else None
+    return None if is_complex(value) else value
 
 
 def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], sense: int) -> Choice:
@@ -210,14 +211,14 @@ def numeric_root(
     tree: sp.Expr, symbol: sp.Symbol, ends: list[sp.Expr], point: Point, digits: int
 ) -> Any:
     def function(x: Any) -> Any:
-        value = evaluate(tree, {**point, symbol: _exact(mpmath.mpf(x))}, digits + 10)
-        if not isinstance(value, mpmath.mpf):
+        value = evaluate(tree, {**point, symbol: _exact(x)}, digits + 10)
+        if is_complex(value):
             raise EvaluationError(
                 f"the formula is complex at {symbol} = {mpmath.nstr(x, 6)}; narrow the bracket."
             )
         return value
 
-    with precision(int(3.4 * digits) + 60):
+    with carrying(int(3.4 * digits) + 60) as mp:
         low, high = sorted(evaluate(end, {}, digits + 15) for end in ends)
         at_low, at_high = function(low), function(high)
         if at_low * at_high > 0:
@@ -233,23 +234,23 @@ def numeric_root(
         while (
             at_low
             and at_high
-            and high - low > mpmath.mpf(10) ** -(digits + 3) * max(abs(low), abs(high))
+            and high - low > mp.mpf(10) ** -(digits + 3) * max(abs(low), abs(high))
         ):
             middle = (low + high) / 2
             at_middle = function(middle)
-            guess = middle + (middle - low) * mpmath.sign(at_low) * at_middle / mpmath.sqrt(
+            guess = middle + (middle - low) * mp.sign(at_low) * at_middle / mp.sqrt(
                 at_middle**2 - at_low * at_high
             )
-            nudge = mpmath.mpf(10) ** -(digits + 4) * abs(guess)
+            nudge = mp.mpf(10) ** -(digits + 4) * abs(guess)
             for x in (middle, guess - nudge, guess + nudge):
                 if low < x < high:
                     value = at_middle if x is middle else function(x)
                     low, at_low, high, at_high = (
                         (x, value, high, at_high) if value * at_low > 0 else (low, at_low, x, value)
                     )
-        if min(abs(at_low), abs(at_high)) > start * mpmath.mpf(10) ** -(digits / 4):
+        if min(abs(at_low), abs(at_high)) > start * mp.mpf(10) ** -(digits / 4):
             raise EvaluationError(
                 f"the sign change near {symbol} = {mpmath.nstr(low, 8)} is a pole or a "
                 "step, not a root."
             )
-        return low if abs(at_low) <= abs(at_high) else high
+        return mpmath.mp.make_mpf((low if abs(at_low) <= abs(at_high) else high)._mpf_)

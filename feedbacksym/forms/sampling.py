@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import sympy as sp
 
-from ..algebra.balls import holds
+from ..algebra.evaluation import holds
 
 Point = dict[sp.Symbol, sp.Expr]
 Ranges = Mapping[sp.Symbol, tuple[float, float]]

@@ -7,13 +7,12 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-import mpmath
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sparse
 import sympy as sp
 
-from ..algebra import bigfloat
+from ..algebra import bigfloat, precision
 from ..errors import EvaluationError, InputError
 from ..models import Model, checks
 from ..models.instruments import FloatMatrix
@@ -213,7 +212,9 @@ class Arithmetic:
         rho = self.unstack(stacked)
         rho = (rho + rho.conj().T) / 2
         if self.digits:
-            return mpmath.matrix([[self.number(x, real=False) for x in row] for row in rho])
+            return precision.numbers().matrix(
+                [[self.number(x, real=False) for x in row] for row in rho]
+            )
         return rho.astype(complex)
 
     def is_hermitian(self, operator: Array) -> bool:

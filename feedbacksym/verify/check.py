@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.balls import holds
+from ..algebra.evaluation import holds
 from ..algebra.nodes import substitute
 from ..budget import Budget
 from ..errors import FeedbackError, InputError

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
-from ..algebra.balls import evaluate, holds, precision
+from ..algebra.evaluation import evaluate, holds
+from ..algebra.precision import carrying, is_complex
 from ..errors import EvaluationError, FloatsOnlyError, InputError, LimitError, SteadyStateError
 from ..forms.sampling import Point
 from .oracle import IMPLICIT, Oracle, as_array
@@ -45,7 +45,7 @@ class Comparison:
 
     def __call__(self, point: Point) -> Outcome:
         try:
-            with precision(300):
+            with carrying(300):
                 entries = np.array(
                     self.tree.tolist() if self.tree.is_Matrix else self.tree, dtype=object
                 )
@@ -64,7 +64,7 @@ class Comparison:
         """Floats decide a clear pass. Anything else is redone until two precisions agree."""
         implicit = any(operation.kind in IMPLICIT for operation in self.oracle.operations)
         guess = claimed.item() if implicit else None
-        if isinstance(guess, mpmath.mpc):
+        if is_complex(guess):
             raise EvaluationError("the formula is complex here, so it does not apply.")
         previous = None
         for digits in (None, 25, 60, 200):

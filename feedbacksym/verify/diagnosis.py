@@ -8,7 +8,7 @@ from itertools import product
 
 import sympy as sp
 
-from ..algebra.balls import holds
+from ..algebra.evaluation import holds
 from ..algebra.functions import FunctionField
 from ..algebra.nodes import is_root, postorder
 from ..errors import FeedbackError

@@ -10,7 +10,8 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..algebra.balls import evaluate, precision
+from ..algebra.evaluation import evaluate
+from ..algebra.precision import carrying, is_complex, numbers
 from ..errors import EvaluationError, FeedbackError, FloatsOnlyError, InputError
 from ..forms.sampling import Point
 from ..models import Model
@@ -24,20 +25,20 @@ _SCAN = np.concatenate([np.geomspace(1e-3, 1e3, 19), np.linspace(0.15, 6, 26)])
 
 
 def exact(number: Any) -> sp.Rational:
-    if isinstance(number, mpmath.mpc):
+    if is_complex(number):
         raise EvaluationError("the formula is complex where a real value is needed.")
-    return sp.Rational(*mpmath.libmp.to_rational(mpmath.mpf(number)._mpf_))
+    return sp.Rational(*mpmath.libmp.to_rational(numbers().mpf(number)._mpf_))
 
 
 def as_array(value: Any) -> np.ndarray:
-    entries = np.array(value.tolist() if isinstance(value, mpmath.matrix) else value, dtype=object)
+    entries = np.array(value.tolist() if hasattr(value, "rows") else value, dtype=object)
     try:
-        numbers = [
-            x._to_mpmath(mpmath.mp.prec, False) if isinstance(x, sp.Basic) else mpmath.mpmathify(x)
+        found = [
+            numbers().convert(x._to_mpmath(numbers().prec, False) if isinstance(x, sp.Basic) else x)
             for x in entries.flat
             if not isinstance(x, str)
         ]
-        return np.array(numbers, dtype=object).reshape(entries.shape)
+        return np.array(found, dtype=object).reshape(entries.shape)
     except (TypeError, ValueError):
         raise InputError(
             f"quantity returned {value!r:.60}, which is not a number. It gets a numeric steady "
@@ -74,7 +75,7 @@ class Oracle:
     ) -> np.ndarray:
         """After the first ``depth`` operations. An optimum or root is looked for near ``guess``."""
         depth = len(self.operations) if depth is None else depth
-        with precision(int(3.4 * (digits or 16)) + 20):
+        with carrying(int(3.4 * (digits or 16)) + 20):
             if not depth:
                 return self.direct(point, digits)
             operation, wanted = self.operations[depth - 1], digits or 12
@@ -97,7 +98,7 @@ class Oracle:
             if operation.value.is_infinite:
                 x = sp.sign(operation.value) / tiny
             else:
-                with precision(8 * closeness):
+                with carrying(8 * closeness):
                     x = exact(evaluate(operation.value, point, 2 * closeness))
                 inside = all(
                     c.xreplace({**point, operation.symbol: x + tiny}) is not sp.false
@@ -119,11 +120,11 @@ class Oracle:
     ) -> list[Any]:
         """The value and two derivatives, by differences in tripled precision."""
         step = (abs(x) or 1) / sp.Integer(10) ** (digits // 2 + 3)
-        with precision(10 * digits + 60):
+        with carrying(10 * digits + 60):
             low, middle, high = (
                 inner(x + (k + one_sided) * step, 2 * digits + 12) for k in (-1, 0, 1)
             )
-            h = mpmath.mpf(step.p) / step.q
+            h = numbers().mpf(step.p) / step.q
             return [
                 low if one_sided else middle,
                 np.asarray((high - low) / (2 * h)),
