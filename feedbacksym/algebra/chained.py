@@ -15,7 +15,7 @@ from ..budget import checkpoint
 from .balls import Ball
 from .field import Frac
 from .functions import FunctionField
-from .nodes import Named, product, total
+from .nodes import Named, power, product
 from .witness import over, plus, times
 
 _LONGEST_UNNAMED = 2  # terms
@@ -28,7 +28,7 @@ class _Entry:
 
     def frozen(self) -> sp.Expr:
         if len(self.terms) != 1:
-            self.terms = [Named(total(*self.terms))]
+            self.terms = [Named(sp.Add(*self.terms))]
         return self.terms[0]
 
 
@@ -38,7 +38,7 @@ def _entry(field: FunctionField, value: Frac) -> _Entry:
 
 
 def _result(field: FunctionField, entry: _Entry) -> Frac:
-    tree = total(*entry.terms)
+    tree = sp.Add(*entry.terms)
     if tree.is_Rational:
         return field(tree)
     return field.named(
@@ -78,7 +78,9 @@ def chained_null_vector(
         pivot = rows.pop(best[1])
         lead = pivot.pop(best[2])
         pivot = {
-            i: _Entry([Named(product(x.frozen(), 1 / lead.frozen()))], over(x.value, lead.value))
+            i: _Entry(
+                [Named(product(x.frozen(), power(lead.frozen(), -1)))], over(x.value, lead.value)
+            )
             for i, x in pivot.items()
         }
         pivots.append((best[2], pivot))

@@ -11,10 +11,11 @@ from math import comb, factorial
 
 import sympy as sp
 
-from .field import Frac, Poly, factor
+from .field import Frac
 from .functions import LAPLACE, FunctionField
 from .linear import Matrix, SingularError, Vector, add, apply, combine, identity, reachable, solve
 from .nodes import ModeSum
+from .polynomials import Poly, factor, gcd
 
 _LONGEST_UNNAMED = 8  # terms
 Coefficients = list[Frac]  # of a polynomial in s, lowest first
@@ -47,7 +48,7 @@ class Modes:
         self._s = field.index[LAPLACE]
         common = field.one.num
         for entry in transform.values():
-            common *= entry.den / common.gcd(entry.den)
+            common *= entry.den / gcd(common, entry.den)
         self.factors = [(f, k) for f, k in factor(common)[1] if field.degree(f, self._s)]
         self.degree = sum(field.degree(f, self._s) * k for f, k in self.factors)
         self.elementary = all(field.degree(f, self._s) <= 2 for f, _ in self.factors)

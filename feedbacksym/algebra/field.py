@@ -1,26 +1,21 @@
 """Rational functions over the integers, on FLINT polynomials.
 
 Each symbol, root, exponential, cosine and sine is a generator. Roots and sines obey g² = polynomial
-and are reduced by it. Any other relation among generators is caught by the witness: a ball around
-each generator's value at one generic point, which decides whether a pivot is truly zero.
+and are reduced by it. Any other relation among generators is caught by the witness, which decides
+whether a pivot is truly zero.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from math import prod
-from typing import Any
 
 import sympy as sp
-from flint import acb, fmpq_mpoly_ctx, fmpz_mpoly_ctx
+from flint import acb, fmpz_mpoly_ctx
 
-from ..budget import checkpoint
 from .balls import Ball
-from .nodes import ModeSum, Named, Parameter
+from .nodes import Kink, ModeSum, Named, Parameter
+from .polynomials import Poly, gcd, multiply
 from .witness import Witness, over, plus, power, times
-
-Poly = Any
-_PAIRS_AT_ONCE = 4_000_000
 
 
 class Frac:
@@ -56,7 +51,7 @@ class Frac:
             return self or other
         if self.den == other.den:
             return self.field.quotient(self.num + other.num, self.den)
-        shared = self.den.gcd(other.den)
+        shared = gcd(self.den, other.den)
         mine, theirs = self.den / shared, other.den / shared
         num = multiply(self.num, theirs) + multiply(other.num, mine)
         return self.field.quotient(num, multiply(self.den, theirs))
@@ -114,38 +109,6 @@ class Frac:
     def conjugate(self) -> Frac:
         real, imaginary = self.parts()
         return real - imaginary * self.field.i if imaginary else self
-
-
-def multiply(left: Poly, right: Poly) -> Poly:
-    """A product that the budget, or Ctrl-C, can stop before it fills the memory."""
-    pairs = len(left) * len(right)
-    if pairs < 10_000:
-        return left * right
-    room = prod(int(a + b) + 1 for a, b in zip(left.degrees(), right.degrees()))
-    if min(pairs, room) < _PAIRS_AT_ONCE:
-        pieces: Iterable[Poly] = [left]
-    else:
-        terms, count = list(left.terms()), _PAIRS_AT_ONCE // len(right) + 1
-        build = left.context().from_dict
-        pieces = (build(dict(terms[i : i + count])) for i in range(0, len(terms), count))
-    result = 0 * right
-    for piece in pieces:
-        result += piece * right
-        checkpoint(len(result))
-    return result
-
-
-def factor(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
-    checkpoint()
-    try:
-        content, factors = poly.factor()
-    except OverflowError:
-        # python-flint's integer version fails while sorting factors with long coefficients.
-        context = poly.context()
-        over_q = fmpq_mpoly_ctx.get(context.names(), "lex").from_dict(poly.to_dict())
-        content, found = over_q.factor()
-        factors = [(context.from_dict({m: int(c) for m, c in f.terms()}), k) for f, k in found]
-    return int(content), [(part, int(power)) for part, power in factors]
 
 
 class Field:
@@ -259,7 +222,7 @@ class Field:
             if term.den == den:
                 num += term.num
             else:
-                shared = den.gcd(term.den)
+                shared = gcd(den, term.den)
                 scale = term.den / shared
                 num = multiply(num, scale) + multiply(term.num, den / shared)
                 den = multiply(den, scale)
@@ -268,7 +231,7 @@ class Field:
     def is_plain(self, generator: int) -> bool:
         """Whether a generator is a symbol or a root, as opposed to a transcendental."""
         meaning = self.generators[generator]
-        return isinstance(meaning, (sp.Symbol, sp.Pow, Parameter)) or meaning is sp.I
+        return isinstance(meaning, (sp.Symbol, sp.Pow, Parameter, Kink)) or meaning is sp.I
 
     def is_opaque(self, generator: int) -> bool:
         kinds = (Named, ModeSum, sp.Integral)
@@ -327,7 +290,7 @@ class Field:
 
 
 def _cancel(num: Poly, den: Poly) -> tuple[Poly, Poly]:
-    shared = num.gcd(den)
+    shared = gcd(num, den)
     if not shared.is_one():
         num, den = num / shared, den / shared
     return (-num, -den) if den.leading_coefficient() < 0 else (num, den)

@@ -8,9 +8,11 @@ from math import gcd, inf, log
 import sympy as sp
 
 from ..budget import checkpoint
-from .field import Field, Frac, Poly, factor
+from .field import Field, Frac
 from .nesting import Nester
-from .nodes import Named, is_root, postorder
+from .nodes import Kink, Named, is_real, is_root, postorder
+from .nodes import power as power_of
+from .polynomials import Poly, factor
 
 LAPLACE = sp.Dummy("s")
 _RATIOS = {
@@ -44,6 +46,8 @@ class FunctionField(Field):
         self._longest = longest
         self._known: dict[sp.Basic, Frac] = {}
         self._units: dict[tuple[type, sp.Expr], sp.Rational] = {}
+        self._radicands: list[tuple[sp.Expr, set[sp.Expr]]] = []
+        self._rooted: set[tuple[frozenset[sp.Expr], bool]] = set()
         self.arguments: dict[int, Frac] = {}
         self.nester = Nester(self)
 
@@ -120,7 +124,19 @@ class FunctionField(Field):
         if node.func in (*_INVERSE_ANGLES, sp.log, sp.erf, sp.erfc):
             plain = node.func(*(self.expr(self(argument)) for argument in node.args))
             return self.generator(plain) if plain.func is node.func else self(plain)
+        if isinstance(node, Kink) and node not in self.index:
+            return self(node.value)
+        if isinstance(node, (sp.Abs, sp.sign)):
+            return self._kink(node.func, self(node.args[0]))
         return self.generator(node)
+
+    def _kink(self, kind: type, argument: Frac) -> Frac:
+        # Only a sign that the coefficients show: a step may be zero on a whole range.
+        plain = all(self.generators[i].is_Symbol for i in argument.generators())
+        if not argument or (plain and (sign := self.sign(argument.num) * self.sign(argument.den))):
+            return argument and (argument if kind is sp.Abs else self.one) * sign
+        kink = Kink(kind(self.expr(argument), evaluate=False))
+        return self.generator(kink)
 
     def _within_limit(self, value: Frac) -> Frac:
         if len(value) > self._longest:
@@ -158,23 +174,57 @@ class FunctionField(Field):
                 outside *= (part * sign) ** (power // 2)
                 outside *= self._root(part * sign) if power % 2 else 1
                 inside *= sign ** (power % 2)
+            elif self.is_real(poly):
+                outside *= self._kink(sp.Abs, part) ** (power // 2) if power // 2 else 1
+                inside *= part ** (power % 2)
             else:
                 inside *= part**power
         for prime in sp.factorint(leftover, limit=1000):
             outside *= self._root(self.coerce(prime))
         if inside.rational is not None:
             return outside * (self.i if inside.rational < 0 else 1)
-        return outside * self._root(inside)
+        return outside * self._root(inside, branch_matters=not either_sign)
 
-    def _root(self, radicand: Frac) -> Frac:
+    def is_real(self, poly: Poly) -> bool:
+        """Whether every generator in it is known to be real."""
+        return all(
+            self.sign(self.squares[i]) > 0
+            if is_root(meaning) and i in self.squares
+            else is_real(meaning)
+            for i in self.used(poly)
+            for meaning in [self.generators[i]]
+        )
+
+    def _root(self, radicand: Frac, branch_matters: bool = False) -> Frac:
+        scale = self.polynomial(radicand.den)
         if radicand.den.is_one():
-            meaning = sp.sqrt(self.nester.as_sum(radicand.num))
+            meaning = power_of(self.nester.as_sum(radicand.num), sp.S.Half)
             if not is_root(meaning):
                 meaning = sp.Pow(meaning**2, sp.S.Half, evaluate=False)
-            return self.generator(meaning, radicand)
-        scale = self.polynomial(radicand.den)
-        meaning = self.expr(scale) * sp.sqrt(self.expr(radicand))
-        return self.generator(meaning, radicand * scale * scale) / scale
+        else:
+            meaning = self.expr(scale) * sp.sqrt(self.expr(radicand))
+        square = radicand * scale * scale
+        if meaning not in self.index and not self._is_new_root(square) and branch_matters:
+            # Like √(ab) beside √a and √b, it is plus or minus something known, by the region.
+            self.point.free.add(meaning)
+            return self.generator(meaning) / scale
+        return self.generator(meaning, square) / scale
+
+    def _is_new_root(self, square: Frac) -> bool:
+        """Whether the root of this is no product of earlier roots, up to a sign that varies."""
+        if self.sign(square.num):
+            return True
+        number, factors = factor(square.num)
+        odd = {self.expr(self.polynomial(f)) for f, k in factors if k % 2 and not self.sign(f)}
+        if (signature := (frozenset(odd), number > 0)) in self._rooted:
+            return True
+        # Gaussian elimination modulo squares.
+        for pivot, row in self._radicands:
+            odd ^= row if pivot in odd else set()
+        if odd:
+            self._radicands.append((min(odd, key=sp.default_sort_key), odd))
+            self._rooted.add(signature)
+        return bool(odd)
 
     def _direction(self, argument: Frac) -> tuple[sp.Rational, sp.Expr]:
         """Split off the rational factor, so that multiples of one argument share generators."""
@@ -253,6 +303,8 @@ class FunctionField(Field):
             count, unit, written = -count, -unit, -written
         even = self._transcendental(even_kind(written, evaluate=False), unit)
         square = even * even - 1 if hyperbolic else 1 - even * even
+        if odd_kind(written, evaluate=False) not in self.index:
+            self._is_new_root(square)
         odd = self._transcendental(odd_kind(written, evaluate=False), unit, square)
         return _repeat_angle((even, odd), count, hyperbolic)
 

@@ -12,8 +12,9 @@ from collections.abc import Iterable
 from ..budget import checkpoint
 from .balls import Ball
 from .chained import chained_null_vector
-from .field import Frac, Poly, multiply
+from .field import Frac
 from .functions import FunctionField
+from .polynomials import Poly, gcd, multiply
 from .witness import over, plus, times
 
 Vector = dict[int, Frac]
@@ -280,13 +281,13 @@ def _choose_pivot(field: FunctionField, rows: list[_Row], late: set[int]) -> tup
 def _cleared(field: FunctionField, row: Vector) -> _Row:
     common = field.one.num
     for entry in row.values():
-        common *= entry.den / common.gcd(entry.den)
+        common *= entry.den / gcd(common, entry.den)
     return {index: entry.num * (common / entry.den) for index, entry in row.items()}
 
 
 def _cancel_column(row: _Row, pivot: _Row, column: int) -> _Row:
     checkpoint()
-    shared = row[column].gcd(pivot[column])
+    shared = gcd(row[column], pivot[column])
     keep, take = pivot[column] / shared, row[column] / shared
     result = {index: multiply(entry, keep) for index, entry in row.items() if index != column}
     for index, entry in pivot.items():
@@ -299,7 +300,7 @@ def _primitive(row: _Row) -> _Row:
     entries = sorted(row.items(), key=lambda item: len(item[1]))
     if not entries:
         return row
-    content = entries[0][1].gcd(entries[1][1]) if len(entries) > 1 else entries[0][1]
+    content = gcd(entries[0][1], entries[1][1]) if len(entries) > 1 else entries[0][1]
     result: _Row = {}
     for index, entry in entries:
         if content.is_one() or len(entries) == 1:
@@ -307,7 +308,7 @@ def _primitive(row: _Row) -> _Row:
         checkpoint(len(entry))
         quotient, remainder = divmod(entry, content)
         if not remainder.is_zero():
-            smaller = content.gcd(entry)
+            smaller = gcd(content, entry)
             result = {i: x * (content / smaller) for i, x in result.items()}
             content, quotient = smaller, entry / smaller
         result[index] = quotient

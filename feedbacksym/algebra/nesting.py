@@ -6,17 +6,18 @@ most terms share is pulled out, again and again. A greedy search picks what to c
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from math import gcd
 
 import sympy as sp
 
 from ..budget import checkpoint
-from .field import Field, Frac, Poly, factor
-from .nodes import is_named, is_root, postorder, product, total
+from .field import Field, Frac
+from .nodes import is_named, is_root, postorder, power, product
+from .polynomials import Poly, factor, gcd
 
 # Search effort falls with size: past these term counts only one, then no, alternative is tried.
 _THOROUGH = 24
@@ -107,10 +108,10 @@ class Nester:
                     )
             number, factors = self._factors(poly, len(key) < _LONGEST_TERM * len(poly))
             powers = {}
-            for part, power in factors:
+            for part, count in factors:
                 if len(part) > 1 and self._reads_better_negated(part):
-                    part, number = -part, number * (-1) ** power
-                powers[self._block(part)] = power
+                    part, number = -part, number * (-1) ** count
+                powers[self._block(part)] = count
             self._terms[key] = Term(Fraction(number), powers)
         return self._terms[key]
 
@@ -127,7 +128,7 @@ class Nester:
                 return number, factors + (factor(rest)[1] if thorough else [(rest, 1)])
             # Linear in a variable, it is irreducible but for its content: one gcd, no factoring.
             slope, constant = divmod(rest, context.gen(degrees.index(1)))
-            content = slope.gcd(constant)
+            content = gcd(slope, constant)
             factors.append((rest / content, 1))
             rest = content
         return number, factors
@@ -147,9 +148,9 @@ class Nester:
         for index in generators:
             variable = self.field.variable(index)
             parts = [
-                coefficient * variable**power
+                coefficient * variable**degree
                 for part in parts
-                for power, coefficient in enumerate(self.field.split(part, index))
+                for degree, coefficient in enumerate(self.field.split(part, index))
                 if not coefficient.is_zero()
             ]
         return parts
@@ -220,7 +221,7 @@ class Nester:
         common = {}
         for block in dict.fromkeys(block for term in terms for block in term.powers):
             powers = [term.powers.get(block, 0) for term in terms]
-            below = [power for power in powers if power < 0]
+            below = [count for count in powers if count < 0]
             if min(powers) > 0:
                 common[block] = min(powers)
             elif len(below) == len(terms) or (
@@ -228,8 +229,8 @@ class Nester:
             ):
                 common[block] = max(below)
         number = Fraction(
-            gcd(*(term.number.numerator for term in terms)),
-            gcd(*(term.number.denominator for term in terms)),
+            math.gcd(*(term.number.numerator for term in terms)),
+            math.gcd(*(term.number.denominator for term in terms)),
         )
         if sum(term.number < 0 for term in terms) * 2 > len(terms):
             number = -number
@@ -253,21 +254,21 @@ class Nester:
             elif len(poly) == 1:
                 block.written = self.field.generators[self.field.used(poly)[0]]
             else:
-                block.written = total(*map(self._write_term, self._layout(block)))
+                block.written = sp.Add(*map(self._write_term, self._layout(block)))
         return block.written
 
     def _write_term(self, term: Term) -> sp.Expr:
         factors, exponents = [], []
-        for block, power in term.powers.items():
+        for block, count in term.powers.items():
             base = self._write_block(block)
             if isinstance(base, sp.exp):
-                exponents.append(base.args[0] * power)
+                exponents.append(base.args[0] * count)
             else:
-                factors.append(base**power)
+                factors.append(power(base, count))
         if exponents:
             factors.append(sp.exp(sp.Add(*exponents)))
         if term.inner:
-            factors.append(total(*map(self._write_term, term.inner)))
+            factors.append(sp.Add(*map(self._write_term, term.inner)))
         return product(sp.Rational(term.number.numerator, term.number.denominator), *factors)
 
 
@@ -284,17 +285,17 @@ def unsigned(tree: sp.Expr) -> sp.Expr:
                 and exponent in (1, -1)
                 and not any(base in postorder(x, is_named) for x in others)
             ):
-                flipped = total(
+                flipped = sp.Add(
                     *(product(-c, *rest) for c, rest in (term.as_coeff_mul() for term in base.args))
                 )
-                return product(-number, flipped**exponent, *others)
+                return product(-number, power(flipped, exponent), *others)
     return tree
 
 
 def _divide(top: Term, bottom: Term) -> Term:
     powers = dict(top.powers)
-    for block, power in bottom.powers.items():
-        powers[block] = powers.get(block, 0) - power
+    for block, count in bottom.powers.items():
+        powers[block] = powers.get(block, 0) - count
     return Term(top.number / bottom.number, {b: k for b, k in powers.items() if k})
 
 

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
+from functools import cmp_to_key
 from typing import Any
 
 import mpmath
 import sympy as sp
-from sympy.core.assumptions import _assume_defined
 
-_UNDECIDED = dict.fromkeys(_assume_defined - {"commutative"})
+from ..errors import LimitError
+
+_LONGEST_NUMBER = 1_000_000  # bits; Python cannot be stopped while it computes one
 
 
 class Named(sp.AtomicExpr):
@@ -80,13 +82,32 @@ class Parameter(Named):
     __slots__ = ()
 
 
+class Kink(Named):
+    """|x| or sign(x) inside a field, where SymPy must not turn its square into something else."""
+
+    __slots__ = ()
+
+    def __new__(cls, value: sp.Expr) -> sp.Expr:
+        return super().__new__(cls, value) if isinstance(value, (sp.Abs, sp.sign)) else value
+
+    def _eval_is_nonnegative(self) -> bool | None:
+        return isinstance(self.value, sp.Abs) or None
+
+
+def without_kinks(root: sp.Basic) -> sp.Basic:
+    return rewrite(root, lambda node: node.value if isinstance(node, Kink) else node)
+
+
 def _spelling(node: sp.Basic) -> str:
     if isinstance(node, Named):
         return node.digest
     if node.is_Symbol:
-        return f"{node.name!r}{node.is_positive}{node.is_real}"
+        index = node.dummy_index if node.is_Dummy else ""
+        return f"{node.name!r}{node.is_positive}{node.is_real}{index}"
     if node.is_Rational:
-        return f"{node.p}/{node.q}"
+        return (
+            f"{node.p}/{node.q}" if max(abs(node.p), node.q) < 10**600 else f"{node.p:x}/{node.q:x}"
+        )
     return f"{type(node).__name__}({','.join(map(_spelling, node.args))})"
 
 
@@ -132,6 +153,14 @@ class Abscissa(sp.Function):
     is_real = True
 
 
+_ALWAYS_REAL = (sp.Abs, sp.re, sp.im, sp.arg, Abscissa, Parameter)
+_REAL_OF_REAL = (
+    *(sp.exp, sp.cos, sp.sin, sp.tan, sp.cot, sp.cosh, sp.sinh, sp.tanh, sp.coth, sp.sech),
+    *(sp.atan, sp.atan2, sp.asinh, sp.erf, sp.erfc, ModeSum),
+    *(sp.Heaviside, sp.sign, sp.Max, sp.Min, sp.Piecewise, sp.floor, sp.ceiling, sp.Mod),
+)
+
+
 def children(node: sp.Basic) -> tuple[sp.Basic, ...]:
     return (node.value,) if isinstance(node, Named) else node.args
 
@@ -153,35 +182,62 @@ def postorder(
                 stack.extend((child, False) for child in reversed(children(node)))
 
 
-def product(*factors: sp.Expr) -> sp.Expr:
-    """``Mul``, except that a number is not spread over a sum."""
-    numbers, rest = sp.sift(factors, lambda factor: bool(factor.is_Rational), binary=True)
-    number, body = sp.Mul(*numbers), sp.Mul(*rest)
-    if body.is_Add and number not in (0, 1):
-        return sp.Mul(number, body, evaluate=False)
-    return number * body
+def _is_nested_pair(node: sp.Basic) -> bool:
+    """Whether it is a sum of two long terms, which SymPy must not be left to raise to a power.
 
-
-def total(*terms: sp.Expr) -> sp.Expr:
-    """``Add``, except that SymPy is told not to deduce facts about a long sum.
-
-    It would do so whenever the sum is inverted. For the sign it solves for the roots of the
-    derivative, which can take hours and ignores the budget.
+    It would ask whether a term is infinite, go on to the signs of the sums inside, and solve for
+    the roots of their derivatives. That can take hours, and changes nothing in the result.
     """
-    node = sp.Add(*terms)
     factors = (part for term in node.args for part in sp.Mul.make_args(term))
-    if node.is_Add and any(
-        x.is_Add or (x.is_Pow and (x.base.is_Add or x.exp not in (2, -1, sp.S.Half)))
-        for x in factors
-    ):
-        node = sp.Add._from_args(node.args)
-        node._assumptions = node.default_assumptions.copy()
-        node._assumptions.update(_UNDECIDED)
-    return node
+    return (
+        node.is_Add
+        and len(node.args) == 2
+        and any(x.is_Add or (x.is_Pow and x.base.is_Add) for x in factors)
+    )
+
+
+def power(base: sp.Expr, exponent: sp.Expr | int) -> sp.Expr:
+    """``Pow``, with no questions asked about the sums in it."""
+    exponent = sp.Integer(exponent) if isinstance(exponent, int) else exponent
+    if not exponent.is_Rational or exponent in (0, 1):
+        return sp.Pow(base, exponent)
+    if _is_nested_pair(base):
+        return sp.Pow(base, exponent, evaluate=False)
+    if exponent.is_Integer and base.is_Mul:
+        return product(*(power(part, exponent) for part in base.args))
+    if exponent.is_Integer and base.is_Pow and base.exp.is_Rational:
+        return power(base.base, base.exp * exponent)
+    number = base.as_coeff_Mul(rational=True)[0]
+    if (max(abs(number.p), number.q).bit_length() - 1) * abs(exponent) > _LONGEST_NUMBER:
+        raise LimitError(
+            f"a power has more than {_LONGEST_NUMBER // 4} digits; use .evalf for such values."
+        )
+    return sp.Pow(base, exponent)
+
+
+def product(*factors: sp.Expr) -> sp.Expr:
+    """``Mul``, except that a number is not spread over a sum, and powers are taken by ``power``."""
+    exponents: dict[sp.Expr, sp.Expr] = {}
+    numbers, rest = [], []
+    for part in (part for factor in factors for part in sp.Mul.make_args(factor)):
+        base, exponent = part.args if part.is_Pow else (part, sp.S.One)
+        if part.is_Rational:
+            numbers.append(part)
+        elif exponent.is_Rational and _is_nested_pair(base):
+            exponents[base] = exponent + exponents.get(base, 0)
+        else:
+            rest.append(part)
+    number, body = sp.Mul(*rest).as_coeff_Mul(rational=True)
+    number = sp.Mul(number, *numbers)
+    if number == 0 or body in (sp.nan, sp.zoo, sp.oo, -sp.oo):
+        return sp.Mul(number, body, *(power(*pair) for pair in exponents.items()))
+    parts = [*sp.Mul.make_args(body), *(power(*pair) for pair in exponents.items())]
+    parts.sort(key=cmp_to_key(sp.Basic.compare))
+    return sp.Mul(number, *parts, evaluate=False)
 
 
 def builder(kind: Any) -> Any:
-    return {sp.Mul: product, sp.Add: total}.get(kind, kind)
+    return {sp.Mul: product, sp.Pow: power}.get(kind, kind)
 
 
 def remake(node: sp.Basic, arguments: list[sp.Basic]) -> sp.Basic:
@@ -271,12 +327,12 @@ def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         if not parts:
             slopes[node] = sp.S.Zero if is_named(node) else node.diff(symbol)
         elif node.is_Add or is_named(node) or not moving:
-            slope = total(*(slope for _, slope in moving))
+            slope = sp.Add(*(slope for _, slope in moving))
             slopes[node] = Named(slope) if is_named(node) else slope
         elif node.is_Mul:
-            slopes[node] = total(*(product(*parts[:i], x, *parts[i + 1 :]) for i, x in moving))
+            slopes[node] = sp.Add(*(product(*parts[:i], x, *parts[i + 1 :]) for i, x in moving))
         else:
-            slopes[node] = total(*(product(_partial(node, i), slope) for i, slope in moving))
+            slopes[node] = sp.Add(*(product(_partial(node, i), slope) for i, slope in moving))
     return slopes[root]
 
 
@@ -305,6 +361,30 @@ def is_named(node: sp.Basic) -> bool:
 def is_root(node: sp.Basic) -> bool:
     """Whether the node is an odd power of a square root."""
     return bool(node.is_Pow and node.exp.is_Rational and node.exp.q == 2)
+
+
+def is_real(root: sp.Basic) -> bool:
+    """Whether its form shows it to be real. SymPy's own query can take hours on a long sum."""
+    return all(map(_keeps_real, postorder(root, lambda node: isinstance(node, _ALWAYS_REAL))))
+
+
+def _keeps_real(node: sp.Basic) -> bool:
+    if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer):
+        return is_plainly_positive(node.args[0]) or isinstance(node.args[0], sp.Abs)
+    if node.is_Atom and not is_named(node):
+        return bool(node.is_extended_real) or not isinstance(node, sp.Expr)
+    return not node.is_Function or isinstance(node, (*_ALWAYS_REAL, *_REAL_OF_REAL))
+
+
+def is_plainly_positive(root: sp.Basic) -> bool:
+    """Whether it is built from positive symbols and numbers without a subtraction."""
+    if root.is_Add or root.is_Mul:
+        return all(map(is_plainly_positive, root.args))
+    if root.is_Pow and root.exp.is_Rational:
+        return is_plainly_positive(root.base) or bool(root.exp.is_even and is_real(root.base))
+    if isinstance(root, sp.exp):
+        return is_real(root.args[0])
+    return bool(root.is_Atom and root.is_nonnegative and root != 0)
 
 
 def size(root: sp.Basic) -> int:

@@ -24,7 +24,7 @@ from flint import acb, arb, fmpq
 
 from ..errors import EvaluationError, NoClosedFormError
 from .balls import Ball, Flows, apply_node, ball
-from .nodes import ModeSum, children, postorder
+from .nodes import ModeSum, children, is_plainly_positive, postorder
 from .precision import at_precision, precision
 from .switches import is_switch
 
@@ -170,12 +170,3 @@ def _may_change_sheet(node: sp.Function) -> bool:
     if isinstance(node, sp.log) and is_plainly_positive(argument):
         return False
     return bool(node.free_symbols)
-
-
-def is_plainly_positive(root: sp.Basic) -> bool:
-    """Whether it is built from positive symbols and numbers without a subtraction."""
-    if root.is_Add or root.is_Mul:
-        return all(map(is_plainly_positive, root.args))
-    if root.is_Pow:
-        return is_plainly_positive(root.base) and root.exp.is_Rational
-    return bool(root.is_Atom and root.is_positive)

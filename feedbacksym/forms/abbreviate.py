@@ -8,7 +8,16 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.nodes import ModeSum, Named, Parameter, children, is_root, postorder, remake
+from ..algebra.nodes import (
+    ModeSum,
+    Named,
+    Parameter,
+    children,
+    is_root,
+    postorder,
+    remake,
+    without_kinks,
+)
 from ..latex.names import NamePool, name_latex
 
 _FEW = 8  # abbreviations that a short formula may have
@@ -34,7 +43,7 @@ def abbreviate(
     tree: Any, reserved: Iterable[sp.Symbol], chosen: Mapping[sp.Symbol, sp.Expr]
 ) -> tuple[Any, dict[sp.Symbol, sp.Expr]]:
     """The body, and definitions ordered so that each uses only earlier ones."""
-    root = sp.Tuple(*tree) if isinstance(tree, sp.MatrixBase) else sp.Tuple(tree)
+    root = without_kinks(sp.Tuple(*tree) if isinstance(tree, sp.MatrixBase) else sp.Tuple(tree))
     order = list(postorder(root, _is_closed))
     roles = _roles(order)
     taken = {*reserved, *chosen, *(node for node in order if node.is_Symbol)}

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ..algebra.field import Frac, Poly, factor
+from ..algebra.field import Frac
 from ..algebra.functions import FunctionField
 from ..algebra.nodes import is_root, postorder
+from ..algebra.polynomials import Poly, factor
 from .shorten import double_angles, over_roots, shorten
 
 _LONGEST_COEFFICIENT = 120  # terms; a longer one goes on under a name

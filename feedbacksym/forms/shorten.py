@@ -12,7 +12,8 @@ import sympy as sp
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.nesting import unsigned
-from ..algebra.nodes import is_named, is_root, postorder, size, total
+from ..algebra.nodes import Kink, is_named, is_root, postorder, power, product, size, without_kinks
+from ..algebra.polynomials import gcd
 from ..budget import step
 
 # Above these sizes (terms; nodes) alternatives cost more time than they save ink.
@@ -46,15 +47,21 @@ def shorten(field: FunctionField, value: Frac) -> sp.Expr:
     with step("shortening the result"):
         real, imaginary = value.parts()
         if imaginary:
-            split = shorten(field, real) + sp.I * shorten(field, imaginary)
-            return min(split, field.expr(value), key=operations) if len(value) < 40 else split
+            split = shorten(field, real) + product(sp.I, shorten(field, imaginary))
+            whole = [_written(field, field.expr(value))] if len(value) < 40 else []
+            return min([split, *whole], key=operations)
         if value.rational is not None:
             return value.rational
         layouts = [tree for form in _equivalents(field, value) for tree in _layouts(field, form)]
         # Names are written out here, where the budget is running.
         size(layouts[0])
         # The plain quotient comes first, and gives way only to something clearly shorter.
-        return unsigned(min(layouts, key=lambda tree: operations(tree) + (tree is not layouts[0])))
+        best = min(layouts, key=lambda tree: operations(tree) + (tree is not layouts[0]))
+        return _written(field, unsigned(best))
+
+
+def _written(field: FunctionField, tree: sp.Expr) -> sp.Expr:
+    return without_kinks(tree) if any(isinstance(x, Kink) for x in field.generators) else tree
 
 
 def _layouts(field: FunctionField, value: Frac) -> Iterator[sp.Expr]:
@@ -62,7 +69,7 @@ def _layouts(field: FunctionField, value: Frac) -> Iterator[sp.Expr]:
     if len(value) > _SEARCHED_TERMS:
         return
     yield from field.nester.spreads(value)
-    yield from (1 / tree for tree in field.nester.spreads(Frac(field, value.den, value.num)))
+    yield from (power(tree, -1) for tree in field.nester.spreads(Frac(field, value.den, value.num)))
     if len(value.den) > 1 and len(value.num) > 1:
         # Probabilities and Fano factors are often a whole number plus something shorter.
         for whole in (1, -1):
@@ -88,7 +95,7 @@ def _equivalents(field: FunctionField, value: Frac) -> Iterator[Frac]:
             sine_squared = 1 - field.variable(index + 1) ** 2
             num, den = (_in_squares(field, poly, index, sine_squared) for poly in (num, den))
     if (num, den) != (value.num, value.den):
-        shared = num.gcd(den)
+        shared = gcd(num, den)
         yield Frac(field, num / shared, den / shared)
 
 
@@ -131,7 +138,7 @@ def double_angles(field: FunctionField, value: Frac) -> Frac:
             for c, x in enumerate(row)
             if not x.is_zero()
         ]
-        if any(power % 2 for power in powers):
+        if any(degree % 2 for degree in powers):
             continue
         angle = 2 * meaning.args[0]
         cosine = field.generator(sp.cos(angle, evaluate=False))
@@ -178,9 +185,9 @@ def sum_of_cases(terms: list[sp.Expr]) -> sp.Expr:
     many."""
     options = [term.args if isinstance(term, sp.Piecewise) else [(term, sp.true)] for term in terms]
     if math.prod(map(len, options)) > _MOST_CASES:
-        return total(*terms)
+        return sp.Add(*terms)
     picks = itertools.product(*options)
-    return cases([(total(*(x for x, _ in pick)), sp.And(*(c for _, c in pick))) for pick in picks])
+    return cases([(sp.Add(*(x for x, _ in pick)), sp.And(*(c for _, c in pick))) for pick in picks])
 
 
 def tidy(tree: sp.Expr) -> sp.Expr:

@@ -25,7 +25,7 @@ from ..algebra.linear import (
     independent,
     transpose,
 )
-from ..algebra.nodes import Parameter
+from ..algebra.nodes import Parameter, product, without_kinks
 from ..algebra.series import NotAnalyticError, laurent
 from ..errors import NoClosedFormError
 from ..forms.closed_form import ClosedForm
@@ -233,14 +233,14 @@ class Space:
         )
         if any(symbol in part.free_symbols for part in sp.Mul.make_args(constant)):
             constant, below = sp.S.One, constant * below
-        parts = {}
+        parts: dict[sp.Expr, Frac] = {}
         for poly in field.nester.collect(value.num, moving):
             monomial = field.one
             for index in moving:
                 monomial *= field.polynomial(field.variable(index)) ** field.degree(poly, index)
-            parts[field.expr(monomial) / below] = field.quotient(poly, monomial.num) / field(
-                constant
-            )
+            function = without_kinks(field.expr(monomial) / below)
+            share = field.quotient(poly, monomial.num) / field(constant)
+            parts[function] = parts[function] + share if function in parts else share
         return parts
 
     def separate_matrix(self, matrix: Matrix, symbol: sp.Symbol) -> dict[sp.Expr, Matrix]:
@@ -260,8 +260,8 @@ class Space:
         entries: dict[tuple[int, int], sp.Expr] = defaultdict(lambda: sp.S.Zero)
         for index, value in vector.items():
             i, j, tree = index % d, index // d, self.tree(value / scale)
-            entries[i, j] += tree if i <= j else -sp.I * tree
-            entries[j, i] += 0 if i == j else tree if i < j else sp.I * tree
+            entries[i, j] += tree if i <= j else product(-sp.I, tree)
+            entries[j, i] += 0 if i == j else tree if i < j else product(sp.I, tree)
         return from_entries(d, d, dict(entries))
 
     def form(self, value: Frac | sp.Basic) -> ClosedForm:
