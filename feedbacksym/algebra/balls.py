@@ -13,7 +13,7 @@ import sympy as sp
 from flint import acb, acb_mat, acb_poly, arb, fmpq
 
 from ..errors import EvaluationError
-from .nodes import Abscissa, ModeSum, Named, children, postorder
+from .nodes import STAIRS, Abscissa, ModeSum, Named, children, postorder
 from .precision import numbers, working, working_bits
 from .quadrature import integral
 from .switches import SIGNS_ALLOWED
@@ -182,7 +182,9 @@ def _piecewise(node: sp.Basic, arguments: list[Any], analytic: bool) -> Any:
         table = (0, arguments[1], 1) if kind is sp.Heaviside else (-1, 0, 1)
         order = sign(first)
         return NAN if order is None else acb(table[order + 1])
-    if kind in (sp.floor, sp.ceiling, sp.frac, sp.Mod):
+    if kind is sp.DiracDelta:
+        return acb(0) if sign(first) else NAN
+    if kind in STAIRS:
         return _staircase(kind, arguments, analytic)
     if analytic:
         return _continued(kind, arguments)

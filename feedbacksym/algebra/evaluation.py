@@ -15,7 +15,7 @@ from ..errors import EvaluationError
 from .balls import TIE_BITS, Ball, ball, sign_of, to_mpmath
 from .nodes import find, postorder, rewrite
 from .precision import precision, working
-from .switches import branch, is_switch
+from .switches import held
 
 Point = Mapping[sp.Symbol, sp.Expr]
 _SPARE_BITS = 4096
@@ -87,33 +87,6 @@ def _is_below(small: Ball, large: Ball, bits: int) -> bool:
     )
 
 
-def _held(root: sp.Expr, point: Point) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
-    """The branch in force at the point. A switch that is constant there becomes a symbol, since
-    moving the other symbols would not lift a 0/0 that it causes."""
-    levels: dict[sp.Symbol, sp.Expr] = {}
-
-    def sign(gap: sp.Expr) -> int | None:
-        return sign_at(gap, {**point, **levels})
-
-    def hold(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, sp.Piecewise):
-            taken = (x for x, test in node.args if holds(test, {**point, **levels}))
-            chosen = next(taken, sp.nan)
-        else:
-            chosen = branch(node, sign) if is_switch(node) else node
-        if chosen is node or not chosen.is_Rational:
-            return chosen
-        if isinstance(node, sp.Abs):
-            return node
-        level = sp.Dummy(nonnegative=bool(chosen.is_nonnegative) or None)
-        levels[level] = chosen
-        return level
-
-    if not any(map(is_switch, postorder(root))):
-        return root, {}
-    return rewrite(root, hold), levels
-
-
 def _paths(point: Point, wanted: int) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """Points ever closer, from either side where a symbol has two, and along curves too."""
     zeros = [symbol for symbol, number in point.items() if number == 0]
@@ -131,7 +104,7 @@ def _paths(point: Point, wanted: int) -> Iterator[dict[sp.Symbol, sp.Expr]]:
 
 def _approach(root: sp.Expr, point: Point, wanted: int) -> Ball:
     """The value at a removable singularity: every path towards the point must agree."""
-    tree, levels = _held(root, point)
+    tree, levels = held(root, lambda gap: sign_at(gap, point))
     used = {s: x for s, x in sorted(point.items(), key=str) if s in tree.free_symbols} | levels
     near: list[Ball] = []
     for moved in _paths(used, wanted):

@@ -54,7 +54,7 @@ class Modes:
         self.elementary = all(field.degree(f, self._s) <= 2 for f, _ in self.factors)
 
     def at(self, time: Frac) -> Vector:
-        return self._split(time) if self.elementary else self._root_sums(time)
+        return self.elementary_part(time) if self.elementary else self._root_sums(time)
 
     def _monic(self, poly: Poly) -> Coefficients:
         coefficients = self.field.polynomial(poly).coefficients(self._s)
@@ -74,10 +74,10 @@ class Modes:
         field = self.field
         monic, numerators = self._numerators()
         centre = -monic[-2] / self.degree
-        centred, decay = _shift(monic, centre), field.one
+        centred, decay = shift(monic, centre), field.one
         if sum(map(len, centred)) < sum(map(len, monic)):
             monic, decay = centred, field.exp(centre * time)
-            numerators = {index: _shift(top, centre) for index, top in numerators.items()}
+            numerators = {index: shift(top, centre) for index, top in numerators.items()}
         arguments = [field.expr(entry) for entry in (time, *monic[:-1])]
         sums = [field(ModeSum(power, 1, *arguments)) for power in range(self.degree)]
         values = {
@@ -86,24 +86,30 @@ class Modes:
         }
         return {index: value for index, value in values.items() if value}
 
-    def _split(self, time: Frac) -> Vector:
+    @property
+    def higher_factors(self) -> list[Coefficients]:
+        """The factors of degree three or more, each made monic."""
+        return [monic for poly, _ in self.factors if len(monic := self._monic(poly)) > 3]
+
+    def elementary_part(self, time: Frac) -> Vector:
+        """What the linear and quadratic factors contribute."""
         field = self.field
         monic, numerators = self._numerators()
-        factors = [(self._monic(poly), power) for poly, power in self.factors]
+        factors = [(x, power) for poly, power in self.factors if len(x := self._monic(poly)) <= 3]
         centres = [-poly[-2] / (len(poly) - 1) for poly, _ in factors]
         field.expect(sp.exp, [centre * time for centre in centres])
         terms = []
         for (poly, power), centre in zip(factors, centres):
-            local = _shift(poly, centre)
+            local = shift(poly, centre)
             modulus = [field.one]
             for _ in range(power):
                 modulus = _multiply(modulus, local)
-            cofactor, _ = _divide(_shift(monic, centre), modulus)
+            cofactor, _ = _divide(shift(monic, centre), modulus)
             inverse = _invert(field, cofactor, modulus)
             waves = self._waves(local, power, time)
             weights = {}
             for index, top in numerators.items():
-                _, rest = _divide(_multiply(_shift(top, centre), inverse), modulus)
+                _, rest = _divide(_multiply(shift(top, centre), inverse), modulus)
                 parts = []
                 for level in range(power, 0, -1):
                     rest, digit = _divide(rest, local)
@@ -137,7 +143,7 @@ def _named(field: FunctionField, value: Frac) -> Frac:
     return outside * field.bundle(value / outside, 1)
 
 
-def _shift(poly: Coefficients, centre: Frac) -> Coefficients:
+def shift(poly: Coefficients, centre: Frac) -> Coefficients:
     """The coefficients of p(s + centre)."""
     poly = list(poly)
     for low in range(len(poly) - 1):
@@ -170,6 +176,14 @@ def _invert(field: FunctionField, poly: Coefficients, monic: Coefficients) -> Co
     }
     inverse = solve(field, columns, {0: field.one})
     return [inverse.get(k, field.zero) for k in range(degree)]
+
+
+def modes_of(field: FunctionField, node: ModeSum) -> Modes:
+    """A sum over roots, with its polynomial factored."""
+    power, order, _, *coefficients = node.args
+    s = field(LAPLACE)
+    monic = field.total(field(c) * s**k for k, c in enumerate([*coefficients, sp.S.One]))
+    return Modes(field, {0: s ** int(power) / monic ** int(order)})
 
 
 class Flow:

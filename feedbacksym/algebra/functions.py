@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from math import gcd, inf, log
 
 import sympy as sp
@@ -10,12 +10,13 @@ import sympy as sp
 from ..budget import checkpoint
 from .field import Field, Frac
 from .nesting import Nester
-from .nodes import Kink, Named, is_real, is_root, postorder
+from .nodes import Kink, Named, is_named, is_plainly_positive, is_real, is_root, postorder
 from .nodes import power as power_of
 from .polynomials import Poly, factor
+from .switches import gaps
 
 LAPLACE = sp.Dummy("s")
-_RATIOS = {
+RATIOS = {
     sp.tan: (sp.sin, sp.cos),
     sp.cot: (sp.cos, sp.sin),
     sp.sec: (None, sp.cos),
@@ -26,7 +27,7 @@ _RATIOS = {
     sp.csch: (None, sp.sinh),
 }
 _FAMILY = {sp.exp: sp.exp, sp.cos: sp.cos, sp.sin: sp.cos, sp.cosh: sp.cosh, sp.sinh: sp.cosh}
-_FAMILY |= {kind: _FAMILY[pair[1]] for kind, pair in _RATIOS.items()}
+_FAMILY |= {kind: _FAMILY[pair[1]] for kind, pair in RATIOS.items()}
 _INVERSE_ANGLES = (sp.acos, sp.asin, sp.atan, sp.atan2)
 # cos(7x) is better left alone than expanded in cos(x).
 _LARGEST_ANGLE_MULTIPLE = 6
@@ -46,10 +47,32 @@ class FunctionField(Field):
         self._longest = longest
         self._known: dict[sp.Basic, Frac] = {}
         self._units: dict[tuple[type, sp.Expr], sp.Rational] = {}
-        self._radicands: list[tuple[sp.Expr, set[sp.Expr]]] = []
-        self._rooted: set[tuple[frozenset[sp.Expr], bool]] = set()
+        self._radicands: list[tuple[str, set[str]]] = []
+        self._rooted: set[tuple[frozenset[str], bool]] = set()
         self.arguments: dict[int, Frac] = {}
         self.nester = Nester(self)
+        self.decide: Callable[[Frac], int | None] = self._plain_sign
+        self._gaps: dict[sp.Basic, list[sp.Expr]] = {}
+
+    def _plain_sign(self, value: Frac) -> int | None:
+        # Only among symbols: a step may be zero on a whole range.
+        if all(self.generators[index].is_Symbol for index in value.generators()):
+            return self.sign(value.num) * self.sign(value.den) or None
+        return None
+
+    def gaps_in(self, meaning: sp.Expr) -> list[sp.Expr]:
+        if meaning not in self._gaps:
+            # Looking inside a deferred name would have to write it out.
+            plain = isinstance(meaning, Named) and not meaning.may_switch
+            self._gaps[meaning] = [] if plain else gaps(meaning)
+        return self._gaps[meaning]
+
+    def is_zero(self, tree: sp.Expr) -> bool:
+        """Whether it is the zero function on every branch of its roots, unlike √(x²) - x."""
+        if not self.is_null(tree):
+            return False
+        roots = (x for x in postorder(tree, is_named) if x.is_Pow and not x.exp.is_Integer)
+        return all(is_plainly_positive(x.base) for x in roots) or self.vanishes(self(tree).num)
 
     def expr(self, value: Frac) -> sp.Expr:
         return self.nester.factored(value)
@@ -131,12 +154,11 @@ class FunctionField(Field):
         return self.generator(node)
 
     def _kink(self, kind: type, argument: Frac) -> Frac:
-        # Only a sign that the coefficients show: a step may be zero on a whole range.
-        plain = all(self.generators[i].is_Symbol for i in argument.generators())
-        if not argument or (plain and (sign := self.sign(argument.num) * self.sign(argument.den))):
-            return argument and (argument if kind is sp.Abs else self.one) * sign
-        kink = Kink(kind(self.expr(argument), evaluate=False))
-        return self.generator(kink)
+        if not argument:
+            return argument
+        if sign := self.decide(argument):
+            return (argument if kind is sp.Abs else self.one) * sign
+        return self.generator(Kink(kind(self.expr(argument), evaluate=False)))
 
     def _within_limit(self, value: Frac) -> Frac:
         if len(value) > self._longest:
@@ -144,8 +166,8 @@ class FunctionField(Field):
         return value
 
     def _elementary(self, kind: type, argument: Frac) -> Frac:
-        if kind in _RATIOS:
-            top, bottom = _RATIOS[kind]
+        if kind in RATIOS:
+            top, bottom = RATIOS[kind]
             numerator = self._elementary(top, argument) if top else self.one
             return numerator / self._elementary(bottom, argument)
         if kind is sp.exp:
@@ -183,17 +205,25 @@ class FunctionField(Field):
             outside *= self._root(self.coerce(prime))
         if inside.rational is not None:
             return outside * (self.i if inside.rational < 0 else 1)
+        if self.decide(inside) == -1:
+            outside, inside = outside * self.i, -inside
         return outside * self._root(inside, branch_matters=not either_sign)
 
     def is_real(self, poly: Poly) -> bool:
         """Whether every generator in it is known to be real."""
-        return all(
-            self.sign(self.squares[i]) > 0
-            if is_root(meaning) and i in self.squares
-            else is_real(meaning)
-            for i in self.used(poly)
-            for meaning in [self.generators[i]]
-        )
+        return all(map(self._is_real, (self.generators[index] for index in self.used(poly))))
+
+    def _is_real(self, meaning: sp.Expr) -> bool:
+        if is_real(meaning):
+            return True
+        if is_root(meaning) or isinstance(meaning, sp.log):
+            return self.decide(self(meaning.args[0])) == 1
+        if isinstance(meaning, (sp.acos, sp.asin)):
+            return self.decide(1 - self(meaning.args[0]) ** 2) == 1
+        if isinstance(meaning, (*_FAMILY, sp.atan, sp.erf, sp.erfc)):
+            argument = self(meaning.args[0])
+            return self.is_real(argument.num) and self.is_real(argument.den)
+        return False
 
     def _root(self, radicand: Frac, branch_matters: bool = False) -> Frac:
         scale = self.polynomial(radicand.den)
@@ -215,14 +245,14 @@ class FunctionField(Field):
         if self.sign(square.num):
             return True
         number, factors = factor(square.num)
-        odd = {self.expr(self.polynomial(f)) for f, k in factors if k % 2 and not self.sign(f)}
+        odd = {str(f) for f, k in factors if k % 2 and not self.sign(f)}
         if (signature := (frozenset(odd), number > 0)) in self._rooted:
             return True
         # Gaussian elimination modulo squares.
         for pivot, row in self._radicands:
             odd ^= row if pivot in odd else set()
         if odd:
-            self._radicands.append((min(odd, key=sp.default_sort_key), odd))
+            self._radicands.append((min(odd), odd))
             self._rooted.add(signature)
         return bool(odd)
 

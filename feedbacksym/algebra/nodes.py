@@ -16,6 +16,12 @@ import sympy as sp
 
 from ..errors import LimitError
 
+# The functions that are not analytic.
+STAIRS = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
+SWITCHES = (
+    *(sp.Heaviside, sp.sign, sp.Abs, sp.Max, sp.Min, sp.Piecewise, *STAIRS),
+    *(sp.re, sp.im, sp.arg, sp.conjugate, sp.DiracDelta, sp.KroneckerDelta),
+)
 _LONGEST_NUMBER = 1_000_000  # bits; Python cannot be stopped while it computes one
 
 
@@ -23,7 +29,7 @@ class Named(sp.AtomicExpr):
     """A subexpression kept whole: opaque to algebra, and printed as an abbreviation."""
 
     is_commutative = True
-    __slots__ = ("_value", "digest", "symbols")
+    __slots__ = ("_value", "digest", "symbols", "may_switch")
     _value: Any
 
     def __new__(cls, value: sp.Expr) -> sp.Expr:
@@ -41,6 +47,11 @@ class Named(sp.AtomicExpr):
         """
         node = sp.AtomicExpr.__new__(cls)
         node._value, node.symbols = value, frozenset().union(*(x.free_symbols for x in parts))
+        node.may_switch = any(
+            x.may_switch if isinstance(x, Named) else isinstance(x, SWITCHES)
+            for part in parts
+            for x in postorder(part, is_named)
+        )
         node.digest = hashlib.sha1(";".join([recipe, *map(_spelling, parts)]).encode()).hexdigest()
         return node
 
@@ -339,7 +350,9 @@ def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 def _partial(node: sp.Expr, position: int) -> sp.Expr:
     if isinstance(node, ModeSum):
         return node.fdiff(position + 1)
-    x, arguments = sp.Dummy(real=isinstance(node, (sp.Abs, sp.sign)) or None), list(node.args)
+    if isinstance(node, (sp.floor, sp.ceiling)):
+        return sp.S.Zero
+    x, arguments = sp.Dummy(real=isinstance(node, SWITCHES) or None), list(node.args)
     others = {
         sp.Dummy(): part for i, part in enumerate(arguments) if i != position and not part.is_Number
     }

@@ -1,4 +1,8 @@
-"""Truncated Laurent series of an expression, with exact coefficients."""
+"""Truncated Laurent series of an expression, from one side, with exact coefficients.
+
+A coefficient may hold the logarithm of the distance, or the cosine or sine of something that grows
+without bound: next to a power of the distance, these count as constants.
+"""
 
 from __future__ import annotations
 
@@ -9,21 +13,37 @@ import sympy as sp
 
 from ..budget import checkpoint
 from .field import Frac
-from .functions import FunctionField
-from .nodes import Named, children, depending_on, differentiate, postorder, size, substitute
+from .functions import RATIOS
+from .nodes import (
+    ModeSum,
+    Named,
+    children,
+    depending_on,
+    differentiate,
+    postorder,
+    power,
+    product,
+    size,
+    substitute,
+)
+from .polynomials import Poly
+from .signs import Signs
+from .switches import is_switch
 
 _MOST_EXTRA_ORDERS = 24
+_MOST_BRANCHES = 12
 _LARGE_FORMULA = 500  # nodes
 _LONGEST_IN_LARGE_FORMULA = 12
 _LONGEST_COEFFICIENT = 500  # terms; a longer one goes on under a name
+ENTIRE = (sp.exp, sp.cos, sp.sin, sp.cosh, sp.sinh, sp.erf, sp.erfc, sp.erfi, ModeSum)
 
 
 class NotAnalyticError(ArithmeticError):
-    """The expression has no power series here: a logarithm, e^{1/x} or a kink."""
+    """The expression has no power series here: it has e^{1/x}, a kink or a branch cut."""
 
 
 class _Branched(Exception):
-    """A square root vanishes to odd order, so the series runs in the root of the distance."""
+    """A root vanishes, so the series runs in this root of the distance."""
 
 
 class _TooShort(Exception):
@@ -42,25 +62,32 @@ class Series:
         return min(self.terms, default=self.limit)
 
 
-def laurent(
-    field: FunctionField,
-    root: sp.Expr,
-    symbol: sp.Symbol,
-    point: sp.Expr,
-    order: int,
-    side: int = 1,
-) -> dict[sp.Rational, Frac]:
-    """Coefficients by power of the distance from the point (of 1/|x| at infinity), below
-    ``order``."""
+@dataclass(frozen=True)
+class Approach:
+    """symbol → point, from above (side 1) or from below (-1)."""
+
+    symbol: sp.Symbol
+    point: sp.Expr
+    side: int = 1
+
+    @property
+    def distance(self) -> sp.Expr:
+        """The small positive quantity that series run in."""
+        if self.point.is_infinite:
+            return sp.sign(self.point) / self.symbol
+        return self.symbol - self.point if self.side > 0 else self.point - self.symbol
+
+
+def laurent(signs: Signs, root: sp.Expr, approach: Approach, order: int) -> dict[sp.Rational, Frac]:
+    """Coefficients by power of the distance, below ``order``. Raises Undecided where a sign
+    decides between expansions."""
     branches, extra = 1, 1
-    while extra <= _MOST_EXTRA_ORDERS:
-        expander = _Expander(field, symbol, point, side, branches, max(order, 1) * branches + extra)
+    while extra <= _MOST_EXTRA_ORDERS and branches <= _MOST_BRANCHES:
+        expander = _Expander(signs, approach, branches, max(order, 1) * branches + extra)
         try:
             series = expander.expand(root)
-        except _Branched:
-            if branches > 1:
-                break
-            branches = 2
+        except _Branched as needed:
+            branches *= needed.args[0]
             continue
         except _TooShort:
             extra *= 2
@@ -73,50 +100,69 @@ def laurent(
     raise NotAnalyticError
 
 
-@dataclass
+def first_term(signs: Signs, root: sp.Expr, approach: Approach) -> tuple[sp.Rational, Frac]:
+    """The lowest power in the series, and its coefficient."""
+    for order in (1, 3, 9, 27):
+        if terms := laurent(signs, root, approach, order):
+            return min(terms.items(), key=lambda term: term[0])
+    raise NotAnalyticError
+
+
+def varying_parts(value: Frac, symbol: sp.Symbol) -> list[sp.Expr]:
+    """The logarithms and waves through which a coefficient still depends on the symbol."""
+    meanings = (value.field.generators[index] for index in value.generators())
+    return [meaning for meaning in meanings if symbol in meaning.free_symbols]
+
+
 class _Expander:
-    field: FunctionField
-    symbol: sp.Symbol
-    point: sp.Expr
-    side: int
-    branches: int
-    limit: int
-    longest: int = _LONGEST_COEFFICIENT
+    def __init__(self, signs: Signs, approach: Approach, branches: int, limit: int) -> None:
+        self.signs, self.field, self.approach = signs, signs.field, approach
+        self.symbol, self.branches, self.limit = approach.symbol, branches, limit
+        self.longest = _LONGEST_COEFFICIENT
+        self._done: dict[sp.Basic, Series] = {}
 
     def expand(self, root: sp.Expr) -> Series:
         if size(root) > _LARGE_FORMULA:
             self.longest = _LONGEST_IN_LARGE_FORMULA
-        varying = depending_on(root, self.symbol)
-        done: dict[sp.Basic, Series] = {}
-        for node in postorder(root, lambda n: n not in varying or isinstance(n, sp.Integral)):
+        varying, done = depending_on(root, self.symbol), self._done
+
+        def is_leaf(node: sp.Basic) -> bool:
+            return node in done or node not in varying or isinstance(node, sp.Integral)
+
+        for node in postorder(root, is_leaf):
             checkpoint()
-            if not isinstance(node, sp.Expr) or isinstance(node, sp.Piecewise) and node in varying:
+            if node in done:
+                continue
+            if not isinstance(node, sp.Expr) or (is_switch(node) and node in varying):
                 raise NotAnalyticError
             if node not in varying:
-                done[node] = self._series({0: self.field(node)}, self.limit)
+                done[node] = self._constant(self.field(node))
             elif isinstance(node, sp.Integral):
                 done[node] = self._taylor(node)
             else:
                 done[node] = self._node(node, [done[child] for child in children(node)])
         return done[root]
 
+    def _constant(self, value: Frac) -> Series:
+        return self._series({0: value}, self.limit)
+
     def _series(self, terms: dict[int, Frac], limit: int) -> Series:
-        field = self.field
+        field, plain_too = self.field, self.longest < _LONGEST_COEFFICIENT
         kept = {k: c for k, c in terms.items() if k < limit and not field.vanishes(c.num)}
         return Series(
             {
-                k: field.bundle(c, self.longest, self.longest < _LONGEST_COEFFICIENT)
+                k: c if varying_parts(c, self.symbol) else field.bundle(c, self.longest, plain_too)
                 for k, c in kept.items()
             },
             limit,
         )
 
     def _node(self, node: sp.Expr, arguments: list[Series]) -> Series:
-        field = self.field
+        field, point = self.field, self.approach.point
         if node == self.symbol:
-            if self.point.is_infinite:
-                return Series({-self.branches: field(sp.sign(self.point))}, self.limit)
-            terms = {0: field(self.point), self.branches: field.coerce(self.side)}
+            if point.is_infinite:
+                return Series({-self.branches: field(sp.sign(point))}, self.limit)
+            terms = {0: field(point), self.branches: field.coerce(self.approach.side)}
             return self._series(terms, self.limit)
         if isinstance(node, Named):
             return arguments[0]
@@ -128,12 +174,40 @@ class _Expander:
                 result = self._product(result, other)
             return result
         if node.is_Pow and node.exp.is_Rational:
-            return self._power(arguments[0], node.exp)
-        if isinstance(node, (sp.Abs, sp.sign, sp.Heaviside, sp.Max, sp.Min)):
-            raise NotAnalyticError
+            return self._power(arguments[0], node.exp, node)
+        if isinstance(node, sp.log):
+            return self._logarithm(arguments[0], node)
+        if isinstance(node, sp.atan2):
+            return self._angle(node, *arguments)
+        if (simpler := self._through_others(node, arguments[0])) is not None:
+            return self.expand(simpler)
         if len(arguments) == 1:
-            return self._function(node.func, arguments[0])
-        return self._taylor(node)
+            return self._function(node, arguments[0])
+        if isinstance(node, ModeSum) and all(x.lowest >= 0 for x in arguments):
+            return self._taylor(node)
+        raise NotAnalyticError
+
+    def _through_others(self, node: sp.Expr, argument: Series) -> sp.Expr | None:
+        """The function in terms of others, where that shows its pole or its branch point."""
+        if (simpler := in_exponentials_and_sines(node)) is not None:
+            return simpler
+        x, centre = node.args[0], argument.terms.get(0, self.field.zero).rational
+        if argument.lowest < 0 and argument.terms:
+            lead = argument.terms[argument.lowest]
+            if isinstance(node, sp.atan) and self._is_real(argument):
+                return self.signs.of(lead) * sp.pi / 2 - sp.atan(power(x, -1), evaluate=False)
+            if isinstance(node, sp.exp) and not lead.parts()[0]:
+                real, imaginary = map(self.field.expr, self.field(x).parts())
+                return sp.exp(real) * (sp.cos(imaginary) + sp.I * sp.sin(imaginary))
+        elif isinstance(node, (sp.acos, sp.asin)) and centre in (1, -1):
+            opening = 2 * sp.asin(power((1 - centre * x) / 2, sp.S.Half), evaluate=False)
+            angle = opening if centre == 1 else sp.pi - opening
+            return angle if isinstance(node, sp.acos) else sp.pi / 2 - angle
+        return None
+
+    def _is_real(self, series: Series) -> bool:
+        is_real = self.field.is_real
+        return all(is_real(c.num) and is_real(c.den) for c in series.terms.values())
 
     def _sum(self, parts: list[Series]) -> Series:
         powers = {k for part in parts for k in part.terms}
@@ -157,45 +231,137 @@ class _Expander:
         if small.lowest <= 0:
             raise _TooShort
         limit = min(small.limit, self.limit)
-        power, parts = Series({0: self.field.one}, limit), []
+        raised, parts = Series({0: self.field.one}, limit), []
         for k in range(limit):
-            if power.lowest >= limit:
+            if raised.lowest >= limit:
                 break
             scale = coefficient(k)
-            parts.append(Series({i: c * scale for i, c in power.terms.items()}, limit))
-            power = self._product(power, small)
+            parts.append(Series({i: c * scale for i, c in raised.terms.items()}, limit))
+            raised = self._product(raised, small)
         return self._sum(parts)
 
-    def _power(self, base: Series, exponent: sp.Rational) -> Series:
-        if not base.terms:
+    def _leading(self, series: Series) -> tuple[Frac, Series]:
+        """The first coefficient, which is about to be divided by, and the rest over it."""
+        if not series.terms:
             raise _TooShort
-        field, lowest = self.field, base.lowest
-        if not (lowest * exponent).is_Integer:
-            raise _Branched
-        lead = base.terms[lowest]
-        rest = {k - lowest: c / lead for k, c in base.terms.items() if k > lowest}
-        unit = self._compose(
-            lambda k: field.coerce(sp.binomial(exponent, k)), Series(rest, base.limit - lowest)
-        )
-        scale = lead ** int(exponent) if exponent.q == 1 else field(field.expr(lead) ** exponent)
-        shift = int(lowest * exponent)
-        return Series({k + shift: c * scale for k, c in unit.terms.items()}, unit.limit + shift)
+        lowest = series.lowest
+        lead = series.terms[lowest]
+        self.signs.settle(lead)
+        if not all(isinstance(x, sp.log) for x in self._varying((1 / lead).den)):
+            raise NotAnalyticError
+        rest = {k - lowest: c / lead for k, c in series.terms.items() if k > lowest}
+        if rest and all(map(self.field.is_plain, lead.generators())):
+            # Where a factor of the lead is zero and the later terms are not, they take over.
+            below = self.field.total(self.field.polynomial(c.den) ** -1 for c in rest.values())
+            self.signs.needs += self.signs.unless_zero(self.field.polynomial(below.den))
+        return lead, Series(rest, series.limit - lowest)
 
-    def _function(self, kind: type, argument: Series) -> Series:
+    def _varying(self, poly: Poly) -> list[sp.Expr]:
+        return varying_parts(self.field.polynomial(poly), self.symbol)
+
+    def _is_below_cut(self, series: Series, node: sp.Expr) -> bool:
+        """Whether it comes to the negative real axis from below, where principal values jump."""
+        lead, *later = (series.terms[k] for k in sorted(series.terms))
+        if lead.parts()[1] or self.signs.known(lead) == 1:
+            return False
+        for coefficient in later:
+            self.signs.require_real_roots(coefficient)
+            if imaginary := coefficient.parts()[1]:
+                return self.signs.of(lead) < 0 and self.signs.of(imaginary) < 0
+        if sp.I in postorder(node.args[0]) and self.signs.of(lead) < 0:
+            raise _TooShort
+        return False
+
+    def _power(self, base: Series, exponent: sp.Rational, node: sp.Expr) -> Series:
+        field = self.field
+        if exponent.is_Integer and exponent > 0:
+            half = self._power(base, exponent // 2, node) if exponent > 1 else None
+            square = [self._product(half, half)] if half else []
+            parts = square + [base] * int(exponent % 2)
+            return parts[0] if len(parts) == 1 else self._product(*parts)
+        lead, rest = self._leading(base)
+        if not (shift := base.lowest * exponent).is_Integer:
+            raise _Branched(shift.q)
+        unit = self._compose(lambda k: field.coerce(sp.binomial(exponent, k)), rest)
+        if exponent.is_Integer:
+            scale = lead ** int(exponent)
+        elif varying_parts(lead, self.symbol):
+            raise NotAnalyticError
+        else:
+            scale = field.sqrt(lead) ** exponent.p if exponent.q == 2 else field(power(field.expr(lead), exponent))
+            if self._is_below_cut(base, node):
+                scale *= field(sp.exp(-2 * sp.pi * sp.I * exponent, evaluate=False))
+        return Series({k + int(shift): c * scale for k, c in unit.terms.items()}, unit.limit + int(shift))
+
+    def _logarithm(self, argument: Series, node: sp.Expr) -> Series:
+        field, (lead, rest) = self.field, self._leading(argument)
+        if varying_parts(lead, self.symbol):
+            raise NotAnalyticError
+        constant = field(sp.log(field.expr(lead)))
+        if self._is_below_cut(argument, node):
+            constant -= field(2 * sp.pi * sp.I)
+        if argument.lowest:
+            distance = self.approach.distance
+            far = self.approach.point.is_infinite
+            logarithm = field.generator(sp.log(1 / distance if far else distance, evaluate=False))
+            constant += logarithm * argument.lowest / (-self.branches if far else self.branches)
+        return self._compose(lambda k: field.one * (-1) ** (k + 1) / k if k else constant, rest)
+
+    def _angle(self, node: sp.Expr, up: Series, across: Series) -> Series:
+        """The angle of the leading direction, plus the small angle from there."""
+        field, lowest = self.field, min(up.lowest, across.lowest)
+        if lowest >= min(up.limit, across.limit):
+            raise _TooShort
+        y0, x0 = (part.terms.get(lowest, field.zero) for part in (up, across))
+        for lead in (y0, x0):
+            self.signs.settle(lead)
+            if varying_parts(lead, self.symbol):
+                raise NotAnalyticError
+        (y, x), sine, cosine = node.args, field.expr(y0), field.expr(x0)
+        if y0:
+            start = sp.atan2(sine, cosine)
+        elif self.signs.of(x0) > 0:
+            start = sp.S.Zero
+        elif up.terms:
+            start = sp.pi * self.signs.of(up.terms[up.lowest])
+        else:
+            raise _TooShort
+        tangent = product(y * cosine - x * sine, power(x * cosine + y * sine, -1))
+        return self.expand(start + sp.atan(tangent, evaluate=False))
+
+    def _function(self, node: sp.Expr, argument: Series) -> Series:
         if argument.limit <= 0:
             raise _TooShort
         if argument.lowest < 0:
+            if isinstance(node, (sp.cos, sp.sin)) and self._is_real(argument):
+                return self._constant(self.field(node))
             raise NotAnalyticError
-        x = sp.Dummy()
-        centre = self.field.expr(argument.terms.get(0, self.field.zero))
-        small = Series({k: c for k, c in argument.terms.items() if k}, argument.limit)
-        return self._compose(self._derivatives(kind(x), x, centre), small)
+        centre = argument.terms.get(0, self.field.zero)
+        moving = varying_parts(centre, self.symbol)
+        if any(isinstance(x, sp.log) for x in moving):
+            raise NotAnalyticError
+        if not isinstance(node, ENTIRE):
+            self.signs.settle(centre)
+            if moving or self._may_cross_cut(node, argument, centre):
+                raise NotAnalyticError
+        x, small = sp.Dummy(), {k: c for k, c in argument.terms.items() if k}
+        derivatives = self._derivatives(node.func(x), x, self.field.expr(centre))
+        return self._compose(derivatives, Series(small, argument.limit))
+
+    def _may_cross_cut(self, node: sp.Expr, argument: Series, centre: Frac) -> bool:
+        if not any(c.parts()[1] for c in argument.terms.values()):
+            return False
+        real, imaginary = centre.parts()
+        along, off = (imaginary, real) if isinstance(node, (sp.atan, sp.asinh)) else (real, imaginary)
+        inside = not isinstance(node, sp.acosh) and self.signs.known(1 - along * along) == 1
+        return not off and not inside
 
     def _taylor(self, node: sp.Expr) -> Series:
-        if self.point.is_infinite:
+        point, side = self.approach.point, self.approach.side
+        if point.is_infinite or any(map(is_switch, depending_on(node, self.symbol))):
             raise NotAnalyticError
-        small = Series({self.branches: self.field.coerce(self.side)}, self.limit)
-        return self._compose(self._derivatives(node, self.symbol, self.point), small)
+        small = Series({self.branches: self.field.coerce(side)}, self.limit)
+        return self._compose(self._derivatives(node, self.symbol, point), small)
 
     def _derivatives(
         self, function: sp.Expr, x: sp.Symbol, centre: sp.Expr
@@ -210,3 +376,21 @@ class _Expander:
                 raise NotAnalyticError from None
 
         return coefficient
+
+
+def in_exponentials_and_sines(node: sp.Expr) -> sp.Expr | None:
+    """A general power, a tangent or its kin, or an inverse function, through the basic ones."""
+    x = node.args[0]
+    if node.is_Pow and not node.exp.is_Rational:
+        return sp.exp(product(node.exp, sp.log(x)), evaluate=False)
+    if node.func in RATIOS:
+        top, bottom = (kind(x, evaluate=False) if kind else sp.S.One for kind in RATIOS[node.func])
+        return product(top, power(bottom, -1))
+    if isinstance(node, sp.sinc):
+        return product(sp.sin(x), power(x, -1))
+    inverse = {sp.acot: sp.atan, sp.asec: sp.acos, sp.acsc: sp.asin, sp.acoth: sp.atanh}
+    if node.func in inverse:
+        return inverse[node.func](power(x, -1), evaluate=False)
+    if isinstance(node, sp.atanh):
+        return (sp.log(1 + x) - sp.log(1 - x)) / 2
+    return None

@@ -7,20 +7,18 @@ from itertools import combinations
 
 import sympy as sp
 
-from .nodes import postorder, rewrite
+from .nodes import STAIRS as STAIRS
+from .nodes import SWITCHES, children, postorder, product, remake, rewrite, substitute
 
 Sign = Callable[[sp.Expr], int | None]  # None where it is not known
 
-STAIRS = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
-_BY_SIGN = (sp.Heaviside, sp.sign, sp.Abs)
-_OTHERS = (sp.re, sp.im, sp.arg, sp.conjugate, sp.DiracDelta, sp.KroneckerDelta)
-_SWITCHES = (*_BY_SIGN, sp.Max, sp.Min, sp.Piecewise, *STAIRS, *_OTHERS)
+_BY_SIGN = (sp.Heaviside, sp.sign, sp.Abs, sp.DiracDelta)
 SIGNS_ALLOWED = {"<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "==": (0,), "!=": (-1, 1)}
 
 
 def is_switch(node: sp.Basic) -> bool:
     """Whether the node is a function that is not analytic, so that one point says nothing of it."""
-    return isinstance(node, _SWITCHES)
+    return isinstance(node, SWITCHES)
 
 
 def _own_gaps(node: sp.Basic) -> list[sp.Expr]:
@@ -47,6 +45,24 @@ def resolved(root: sp.Basic, sign: Sign) -> sp.Basic:
     return rewrite(root, lambda node: branch(node, sign))
 
 
+def held(root: sp.Basic, sign: Sign) -> tuple[sp.Basic, dict[sp.Symbol, sp.Expr]]:
+    """Like ``resolved``, with a new symbol for each switch that is constant, and their values.
+
+    Where the constants make the formula read 0/0, only a limit in those symbols can lift that.
+    """
+    done: dict[sp.Basic, sp.Basic] = {}
+    levels: dict[sp.Symbol, sp.Expr] = {}
+    for node in postorder(root):
+        rebuilt = remake(node, [done[child] for child in children(node)])
+        done[node] = branch(rebuilt, lambda gap: sign(substitute(gap, levels)))
+        if isinstance(node, sp.Abs) and done[node] == 0:
+            done[node] = rebuilt
+        elif is_switch(node) and done[node].is_Rational:
+            level = sp.Dummy("level", real=True, nonnegative=done[node].p >= 0 or None)
+            levels[level], done[node] = done[node], level
+    return done[root], levels
+
+
 def branch(node: sp.Basic, sign: Sign) -> sp.Basic:
     """What one node equals, given the signs of its gaps; the node itself if one is not known."""
     own = _own_gaps(node)
@@ -58,7 +74,9 @@ def branch(node: sp.Basic, sign: Sign) -> sp.Basic:
     if isinstance(node, sp.Heaviside):
         return (sp.S.Zero, node.args[1], sp.S.One)[signs[0] + 1]
     if isinstance(node, (sp.sign, sp.Abs)):
-        return signs[0] * (node.args[0] if isinstance(node, sp.Abs) else sp.S.One)
+        return product(sp.Integer(signs[0]), *node.args[: isinstance(node, sp.Abs)])
+    if isinstance(node, sp.DiracDelta):
+        return sp.S.Zero if signs[0] else sp.zoo
     sense = 1 if isinstance(node, sp.Max) else -1
     pairs = zip(combinations(node.args, 2), signs)
     beaten = {second if order * sense >= 0 else first for (first, second), order in pairs}

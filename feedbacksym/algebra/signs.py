@@ -1,0 +1,347 @@
+"""Signs that are proved from the assumptions and the conditions. No sign here is sampled.
+
+A value is factored, and a factor has a sign if all its terms share one, if need be after a
+multiple of a known inequality is taken off. What cannot be shown so is left to the caller, who
+splits into cases or states a condition.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import sympy as sp
+
+from ..errors import NoClosedFormError
+from .evaluation import sign_at
+from .field import Frac
+from .functions import FunctionField
+from .nodes import Kink, Named, is_plainly_positive, is_real, is_root, size, without_kinks
+from .polynomials import Poly, factor
+from .switches import gaps, resolved
+
+_LONGEST_COMPARED = 40  # terms
+_LARGEST_FACT = 400  # nodes
+_MOST_CASES = 256
+_ODD = (sp.atan, sp.asinh, sp.sinh, sp.erf, sp.sign)  # which have the sign of their argument
+
+
+class Undecided(Exception):
+    """The answer depends on the sign of ``gap``."""
+
+    def __init__(self, gap: sp.Expr) -> None:
+        self.gap = gap
+
+
+class Signs:
+    """``assumed`` gives the signs of some gaps. With ``real_roots`` the caller has made sure, by
+    conditions of its own, that every root and arccosine is real."""
+
+    def __init__(
+        self,
+        conditions: Iterable[sp.Basic] = (),
+        assumed: dict[sp.Expr, int] | None = None,
+        real_roots: bool = False,
+        field: FunctionField | None = None,
+    ) -> None:
+        self.field, self._real_roots = field or FunctionField(), real_roots
+        self.needs: list[sp.Basic] = []  # conditions that the work has come to rely on
+        self._assumed = assumed or {}
+        self._facts: list[Frac] = []  # each is 0 or more
+        self._known: dict[str, int | None] = {}
+        if field is None:
+            self.field.decide = self.strict
+        stated = [
+            part.gts - part.lts
+            for condition in conditions
+            for part in sp.And.make_args(condition)
+            if hasattr(part, "gts") and not any(side.is_infinite for side in part.args)
+        ]
+        for fact in [*stated, *(gap * sign for gap, sign in self._assumed.items())]:
+            if size(fact) < _LARGEST_FACT:
+                value = self.field(fact)
+                self._facts += [value, *([self._open_part(value)] if value else [])]
+                self._facts = [x for x in self._facts if x.den.is_one() and x.rational is None]
+                self._known.clear()
+
+    def known(self, value: Frac) -> int | None:
+        """1 if the value is never negative, -1 if never positive, 0 if zero; else None."""
+        if self.field.vanishes(value.num):
+            return 0
+        if value.parts()[1]:
+            return None
+        quick = [self._by_terms(poly) for poly in (value.num, value.den)]
+        if quick[0] and quick[1]:
+            return quick[0] * quick[1]
+        rest = self._open_part(value)
+        if rest.rational is not None:
+            return int(sp.sign(rest.rational))
+        assumed = (
+            sign * ratio
+            for gap, sign in self._assumed.items()
+            for other in [self._open_part(self.field(gap))]
+            for ratio in (1, -1)
+            if not rest - other * ratio
+        )
+        return self._of_polynomial(rest.num) or next(assumed, None)
+
+    def strict(self, value: Frac) -> int | None:
+        """Like ``known``, but not for what a step could make zero on a whole range."""
+        return None if self._hidden_gap(value) is not None else self.known(value)
+
+    def of_gap(self, gap: sp.Expr) -> int | None:
+        if gap in self._assumed:
+            return self._assumed[gap]
+        return self.strict(self.field(gap)) if size(gap) < _LARGEST_FACT else None
+
+    def of(self, value: Frac) -> int:
+        """The sign of a real value. Raises Undecided, with the part whose sign is open."""
+        self.settle(value)
+        if (sign := self.known(value)) is not None:
+            return sign
+        self.require_real_roots(value)
+        gap = without_kinks(self.field.expr(self._open_part(value)))
+        if gap in self._assumed:
+            return self._assumed[gap]
+        raise Undecided(gap)
+
+    def settle(self, value: Frac) -> None:
+        """Raise Undecided if a switch could make the value zero on a whole range."""
+        if (gap := self._hidden_gap(value)) is not None:
+            raise Undecided(gap)
+
+    def _hidden_gap(self, value: Frac) -> sp.Expr | None:
+        field = self.field
+        for poly in (value.num, value.den):
+            shared = field.used(poly.term_content())
+            inner = field.used(poly / poly.term_content()) if not poly.is_zero() else []
+            for index in (*shared, *inner):
+                meaning = field.generators[index]
+                if isinstance(meaning, Kink) and index not in inner:
+                    meaning = meaning.value.args[0]
+                for gap in field.gaps_in(meaning):
+                    if (gap := without_kinks(gap)) not in self._assumed:
+                        return gap
+        return None
+
+    def require_real_roots(self, value: Frac) -> None:
+        """Raise Undecided for a root that may be real or imaginary."""
+        for index in value.generators():
+            if is_root(meaning := self.field.generators[index]):
+                self.of(self.field(meaning.base))
+
+    def condition(self, value: Frac, strict: bool = True) -> sp.Basic:
+        """The condition value > 0, without the factors whose sign is known."""
+        if not value:
+            return sp.false if strict else sp.true
+        field, rest = self.field, self._open_part(value)
+        relation = sp.Lt if strict else sp.Le
+        if rest.rational is not None or (sign := self._of_polynomial(rest.num)):
+            return relation(0, sign if rest.rational is None else rest.rational)
+        if len(rest) > 2 and len(written := sp.Add.make_args(field.expr(rest))) == 2:
+            losses, gains = sp.sift(written, lambda x: x.could_extract_minus_sign(), binary=True)
+            sides = [-sp.Add(*losses), sp.Add(*gains)]
+        elif len(rest) > 8:
+            sides = [sp.S.Zero, field.expr(rest)]
+        else:
+            gains = field.context.from_dict({m: c for m, c in rest.num.terms() if c > 0})
+            sides = [field.expr(field.polynomial(poly)) for poly in (gains - rest.num, gains)]
+        return relation(*map(without_kinks, sides), evaluate=False)
+
+    def unless_zero(self, value: Frac) -> list[sp.Basic]:
+        """Conditions that keep an algebraic value from vanishing at special parameters."""
+        field, found = self.field, []
+        if len(value.num) > _LONGEST_COMPARED:
+            return []
+        for part, _ in factor(value.num)[1]:
+            meanings = [field.generators[index] for index in field.used(part)]
+            if all(x.is_Symbol for x in meanings) and not self._never_zero(part):
+                relation = self.condition(field.polynomial(part))
+                gap = (relation.lhs, relation.rhs) if relation.is_Relational else ()
+                sides = gap or (field.expr(field.polynomial(part)), sp.S.Zero)
+                found.append(sp.Ne(*sorted(sides, key=lambda x: x.is_number), evaluate=False))
+        return found
+
+    def _never_zero(self, poly: Poly) -> bool:
+        field = self.field
+        loose = [i for i in field.used(poly) if not self._of_generator(i)]
+        rest = field.compose(poly, dict.fromkeys(loose, field.zero))
+        return bool(self._of_polynomial(poly) and (rest or not self._by_terms(poly)))
+
+    def _open_part(self, value: Frac) -> Frac:
+        """A polynomial with the sign of the value, made of the factors whose sign is not known."""
+        field = self.field
+        rest = field.one
+        for poly in (value.num, value.den):
+            number, factors = factor(poly)
+            rest *= 1 if number > 0 else -1
+            for part, power in factors:
+                if power % 2 or not self._is_real(part):
+                    sign = self._of_polynomial(part)
+                    rest *= sign ** power if sign else field.polynomial(part) ** (2 - power % 2)
+        return rest
+
+    def _is_real(self, poly: Poly) -> bool:
+        return self._real_roots or self.field.is_real(poly)
+
+    def _of_polynomial(self, poly: Poly) -> int | None:
+        poly = self.field.lift(poly)
+        if sign := self._by_terms(poly):
+            return sign
+        if (key := str(poly)) not in self._known:
+            self._known[key] = None  # which also ends circular reasoning
+            self._known[key] = self._by_number(poly) or self._by_facts(poly) or self._by_norm(poly)
+        return self._known[key]
+
+    def _by_number(self, poly: Poly) -> int | None:
+        field = self.field
+        if any(field.generators[index].free_symbols for index in field.used(poly)):
+            return None
+        return sign_at(field.nester.expanded(poly), {})
+
+    def _by_terms(self, poly: Poly) -> int | None:
+        field, poly = self.field, self.field.lift(poly)
+        table = [
+            (field.slot(i), sign, bool(sign) or self._is_real(field.variable(i)))
+            for i in field.used(poly)
+            for sign in [self._of_generator(i)]
+        ]
+        found = set()
+        for powers, number in poly.terms():
+            sign = 1 if number > 0 else -1
+            for slot, own, real in table:
+                if powers[slot] and (not real or (powers[slot] % 2 and not own)):
+                    return None
+                sign *= own or 1 if powers[slot] % 2 else 1
+            found.add(sign)
+        return found.pop() if len(found) == 1 else None
+
+    def _of_generator(self, index: int) -> int | None:
+        if (key := f"generator {index}") not in self._known:
+            self._known[key] = None
+            self._known[key] = self._by_meaning(self.field.generators[index]) or self._stated(index)
+        return self._known[key]
+
+    def _stated(self, index: int) -> int | None:
+        variable = self.field.variable(index)
+        signs = (s for fact in self._facts for s in (1, -1) if fact.num == s * variable)
+        return next(signs, None)
+
+    def _by_meaning(self, node: sp.Expr) -> int | None:
+        field = self.field
+        if isinstance(node, Kink):
+            node = node.value
+        if node.is_Symbol or isinstance(node, Named):
+            positive = node.is_nonnegative or (not node.is_Symbol and is_plainly_positive(node.value))
+            return 1 if positive else -1 if node.is_nonpositive else None
+        if not node.free_symbols:
+            return sign_at(node, {})
+        if isinstance(node, (sp.Abs, sp.Heaviside)):
+            return 1
+        if isinstance(node, (sp.Max, sp.Min)):
+            sense = 1 if isinstance(node, sp.Max) else -1
+            signs = [self.known(field(x)) for x in node.args]
+            return sense if {sense, 0} & set(signs) else -sense if None not in signs else None
+        if not node.is_Pow and not isinstance(node, (sp.exp, sp.cosh, sp.erfc, sp.acos, sp.log, *_ODD)):
+            return None
+        argument = field(node.args[0])
+        if self._real_roots and (is_root(node) or isinstance(node, sp.acos)):
+            return 1
+        if node.is_Pow:
+            return 1 if self.known(argument) == 1 and is_real(node.exp) else None
+        if not (self._is_real(argument.num) and self._is_real(argument.den)):
+            return None
+        if isinstance(node, sp.acos):
+            return 1 if self.known(1 - argument * argument) == 1 else None
+        if isinstance(node, sp.log):
+            return self.known(argument - 1) if self.known(argument) == 1 else None
+        return self.known(argument) if isinstance(node, _ODD) else 1
+
+    def _bounds(self, poly: Poly) -> Iterator[Poly]:
+        """What is known to be 0 or more: the conditions, and the ranges of the functions."""
+        field = self.field
+        yield from (fact.num for fact in self._facts)
+        for index in field.used(poly):
+            meaning, x = field.generators[index], field.variable(index)
+            if isinstance(meaning, sp.exp) and (sign := self.known(field(meaning.args[0]))):
+                yield (x - 1) * sign
+            elif isinstance(meaning, (sp.cos, sp.sin, sp.erf)) and self._is_real(x):
+                yield from (1 - x, 1 + x, 1 - x * x)
+            elif isinstance(meaning, sp.Heaviside):
+                yield 1 - x
+            elif meaning is sp.pi:
+                yield from (x - 3, 22 - 7 * x)
+
+    def _by_facts(self, poly: Poly) -> int | None:
+        """p = q·fact + r has the sign that q and r share."""
+        if len(poly) > _LONGEST_COMPARED:
+            return None
+        field = self.field
+        for fact in list(self._bounds(poly)):
+            poly, fact = field.lift(poly), field.lift(fact)
+            if len(fact) > _LONGEST_COMPARED or not set(field.used(fact)) & set(field.used(poly)):
+                continue
+            for scale, quotient in _quotients(poly, fact):
+                rest = poly * scale - quotient * fact
+                sign = self._by_terms(quotient)
+                if sign and (rest.is_zero() or self._by_terms(rest) == sign):
+                    return sign
+        return None
+
+    def _by_norm(self, poly: Poly) -> int | None:
+        """a + b√R has the sign of the larger of the two."""
+        field = self.field
+        for index in field.used(poly):
+            rooted = is_root(field.generators[index]) and index in field.squares
+            if rooted and self._of_generator(index) and len(poly) <= _LONGEST_COMPARED:
+                even, odd, *higher = field.polynomial(poly).coefficients(index)
+                square = field.polynomial(field.squares[index])
+                signs = self.known(even), self.known(odd)
+                if signs[0] and signs[0] == signs[1]:
+                    return signs[0]
+                if larger := self.known(even * even - odd * odd * square):
+                    return signs[larger < 0]
+        return None
+
+
+def _quotients(poly: Poly, fact: Poly) -> Iterator[tuple[int, Poly]]:
+    """Multiples of the fact that cancel one of its terms in scale·poly, wherever that occurs."""
+    for powers, number in fact.terms():
+        scale = abs(int(number))
+        lead = fact.context().from_dict({powers: number})
+        whole = divmod(poly * scale, lead)[0]
+        if not whole.is_zero():
+            yield scale, whole
+        if len(whole) > 1:
+            yield from ((scale, whole.context().from_dict({m: c})) for m, c in whole.terms())
+    yield 1, divmod(poly, fact)[0]
+
+
+def sign_cases(
+    root: sp.Basic, conditions: Iterable[sp.Basic], symbols: set[sp.Symbol]
+) -> list[dict[sp.Expr, int]]:
+    """Signs of gaps that between them cover all values, and each decide every switch that has
+    one of these symbols. Some of the cases may be impossible."""
+    conditions, found = list(conditions), []
+    pending: list[dict[sp.Expr, int]] = [{}]
+    while pending:
+        assumed = pending.pop()
+        left = gaps(resolved(root, Signs(conditions, assumed).of_gap))
+        gap = next((x for x in left if x.free_symbols & symbols and x not in assumed), None)
+        if gap is None:
+            found.append(assumed)
+        else:
+            pending += [{**assumed, gap: sign} for sign in (-1, 1)]
+        if len(found) > _MOST_CASES:
+            raise NoClosedFormError(
+                f"the steps and kinks make more than {_MOST_CASES} cases. Fix some of their "
+                "parameters with .subs, or use fs.numeric."
+            )
+    return found
+
+
+def inequality(gap: sp.Expr, sign: int, strict: bool = True) -> sp.Basic:
+    """gap·sign > 0, written with a plus on each side."""
+    signs = Signs()
+    if size(gap) >= _LARGEST_FACT:
+        return (sp.Lt if strict else sp.Le)(*(sp.S.Zero, gap)[::sign], evaluate=False)
+    return signs.condition(signs.field(gap) * sign, strict)
