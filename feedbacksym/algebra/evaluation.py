@@ -7,15 +7,16 @@ import operator
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import mpmath
 import sympy as sp
 from flint import acb, arb
 
 from ..budget import checkpoint
 from ..errors import EvaluationError
 from .balls import TIE_BITS, Ball, ball, sign_of, to_mpmath
-from .nodes import find, postorder, rewrite
-from .precision import precision, working
-from .switches import held
+from .nodes import find
+from .precision import is_complex, precision, working
+from .switches import SIGNS_ALLOWED, held
 
 Point = Mapping[sp.Symbol, sp.Expr]
 _SPARE_BITS = 4096
@@ -54,7 +55,19 @@ def _refine(root: sp.Expr, point: Point, wanted: int, spare: int) -> Ball | None
 def holds(condition: sp.Basic, point: Point) -> bool:
     """Whether a condition is true at the point; one between complex numbers is not."""
     truths = (truth for _, truth in _balls(condition, point, 240, TIE_BITS))
-    return next((truth for truth in truths if truth is not None), False) is True
+    if (truth := next((truth for truth in truths if truth is not None), None)) is not None:
+        return bool(truth)
+    if isinstance(condition, (sp.And, sp.Or)):
+        combine = all if isinstance(condition, sp.And) else any
+        return combine(holds(part, point) for part in condition.args)
+    if not condition.is_Relational:
+        return False
+    try:
+        # A side reads 0/0 or 1/∞, as a Bose function does at T = 0.
+        gap = _approach(condition.lhs - condition.rhs, point, 30)
+    except EvaluationError:
+        return False
+    return sign_of(gap) in SIGNS_ALLOWED[condition.rel_op]
 
 
 def sign_at(root: sp.Expr, point: Point) -> int | None:
@@ -79,6 +92,19 @@ def evaluate(root: sp.Expr, point: Point, digits: int = 15) -> Any:
     with precision(wanted):
         real = value.imag.contains(0) or _is_below(acb(value.imag), value, wanted)
         return to_mpmath(working(operator.pos, value.mid()), real=bool(real))
+
+
+def real_value(root: sp.Expr, point: Point, digits: int) -> mpmath.mpf | None:
+    """None where the value is complex, or where there is none."""
+    try:
+        value = evaluate(root, point, digits)
+    except EvaluationError:
+        return None
+    return None if is_complex(value) else value
+
+
+def exact(number: mpmath.mpf) -> sp.Rational:
+    return sp.Rational(*mpmath.libmp.to_rational(number._mpf_))
 
 
 def _is_below(small: Ball, large: Ball, bits: int) -> bool:

@@ -32,9 +32,18 @@ from .nodes import (
     substitute,
     without_kinks,
 )
-from .series import ENTIRE, Approach, NotAnalyticError, first_term, in_exponentials_and_sines, laurent, varying_parts
+from .series import (
+    ENTIRE,
+    Approach,
+    NotAnalyticError,
+    first_term,
+    in_exponentials_and_sines,
+    laurent,
+    varying_parts,
+)
 from .signs import Signs, Undecided
 
+_SLOW = (sp.atan, sp.atan2, sp.asinh, sp.acos, sp.asin)  # which never grow exponentially
 _DEPTHS = (0, 1, 2, 4, 8)  # terms of each Taylor series beyond the first
 
 
@@ -184,10 +193,7 @@ class _Orders:
         """Of an order with no modes: 1 if it grows, -1 if it decays."""
         if not order.rate:
             return 0
-        rate = self.field(order.rate[0][1])
-        sign = self.signs.of(rate)
-        self.signs.needs += self.signs.unless_zero(rate)
-        return sign
+        return self.signs.everywhere(self.field(order.rate[0][1]))
 
     def _decays(self, order: Order) -> bool:
         """Proved, or where the polynomial is too long for that, made a condition."""
@@ -293,7 +299,7 @@ class _Orders:
         order, lead, rest = self.split(base)
         if not node.exp.is_Integer:
             self._off_the_cut(node, lead, rest)
-        if order != _ONE:
+        if node.exp < 0:
             self._require_steady(lead)
         first = Expansion({self._times(_ONE, order, node.exp): power(lead, node.exp)})
         return self._product(first, self._taylor(lambda k: sp.binomial(node.exp, k), rest))
@@ -301,6 +307,7 @@ class _Orders:
     def _logarithm(self, node: sp.Expr, argument: Expansion) -> Expansion:
         order, lead, rest = self.split(argument)
         self._off_the_cut(node, lead, rest)
+        self._require_steady(lead)
         first = sp.Add(sp.log(lead), *(c * self.t**k for k, c in order.rate))
         return self._taylor(lambda k: sp.Rational((-1) ** (k + 1), k) if k else first, rest)
 
@@ -323,9 +330,8 @@ class _Orders:
         if isinstance(node, (sp.exp, sp.cos, sp.sin, sp.cosh, sp.sinh, sp.erf, sp.erfc)):
             if growth := self._growth(mains[0]):
                 return self._of_large(node, mains[0], growth, smalls[0])
-        elif not isinstance(node, (sp.atan, sp.atan2, sp.asinh, sp.acos, sp.asin)):
-            if any(map(self._growth, mains)):
-                raise NotAnalyticError
+        elif not isinstance(node, _SLOW) and any(map(self._growth, mains)):
+            raise NotAnalyticError
         return self._near(node, mains, smalls)
 
     def _near(self, node: sp.Expr, mains: list[sp.Expr], smalls: list[Expansion]) -> Expansion:
@@ -380,10 +386,11 @@ class _Orders:
         hyperbolic = isinstance(node, (sp.cosh, sp.sinh))
         square = growth[top] * growth[top]
         rooted = any(is_root(field.generators[i]) for i in growth[top].generators())
-        if rooted and len(growth) == 1 and not square.parts()[1] and field.is_real(square.num):
-            if self.signs.strict(square) is None:
-                mode = Mode(top, (field.expr(-square if hyperbolic else square), sp.S.Zero))
-                return Expansion({}, {Order((), frozenset({(mode, 1)}))})
+        plain = len(growth) == 1 and not square.parts()[1] and field.is_real(square.num)
+        if rooted and plain and self.signs.strict(square) is None:
+            # Under- or overdamped: it need not be known which, if the envelope wins either way.
+            mode = Mode(top, (field.expr(-square if hyperbolic else square), sp.S.Zero))
+            return Expansion({}, {Order((), frozenset({(mode, 1)}))})
         if not hyperbolic and all(field.is_real(c.num * c.den) for c in growth.values()):
             return self._near(node, [main], [small])
         turn = sp.S.One if hyperbolic else sp.I

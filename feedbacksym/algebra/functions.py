@@ -220,7 +220,7 @@ class FunctionField(Field):
             return self.decide(self(meaning.args[0])) == 1
         if isinstance(meaning, (sp.acos, sp.asin)):
             return self.decide(1 - self(meaning.args[0]) ** 2) == 1
-        if isinstance(meaning, (*_FAMILY, sp.atan, sp.erf, sp.erfc)):
+        if meaning.func in (*_FAMILY, sp.atan, sp.erf, sp.erfc):
             argument = self(meaning.args[0])
             return self.is_real(argument.num) and self.is_real(argument.den)
         return False

@@ -244,7 +244,7 @@ def product(*factors: sp.Expr) -> sp.Expr:
         return sp.Mul(number, body, *(power(*pair) for pair in exponents.items()))
     parts = [*sp.Mul.make_args(body), *(power(*pair) for pair in exponents.items())]
     parts.sort(key=cmp_to_key(sp.Basic.compare))
-    return sp.Mul(number, *parts, evaluate=False)
+    return sp.Mul(*(part for part in (number, *parts) if part is not sp.S.One), evaluate=False)
 
 
 def builder(kind: Any) -> Any:
@@ -285,7 +285,14 @@ def unpacked(entries: list[Any]) -> Any:
 
 
 def substitute(root: sp.Basic, mapping: Mapping[Any, sp.Basic]) -> Any:
-    return rewrite(root, lambda node: mapping.get(node, node))
+    """All at once: what a replacement brings in is not replaced again."""
+    done: dict[sp.Basic, sp.Basic] = {}
+    for node in postorder(root, mapping.__contains__):
+        if node in mapping:
+            done[node] = mapping[node]
+        else:
+            done[node] = remake(node, [done[child] for child in children(node)])
+    return done[root]
 
 
 def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> Any:
@@ -383,7 +390,7 @@ def is_real(root: sp.Basic) -> bool:
 
 def _keeps_real(node: sp.Basic) -> bool:
     if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer):
-        return is_plainly_positive(node.args[0]) or isinstance(node.args[0], sp.Abs)
+        return is_plainly_positive(node.args[0])
     if node.is_Atom and not is_named(node):
         return bool(node.is_extended_real) or not isinstance(node, sp.Expr)
     return not node.is_Function or isinstance(node, (*_ALWAYS_REAL, *_REAL_OF_REAL))
@@ -397,7 +404,7 @@ def is_plainly_positive(root: sp.Basic) -> bool:
         return is_plainly_positive(root.base) or bool(root.exp.is_even and is_real(root.base))
     if isinstance(root, sp.exp):
         return is_real(root.args[0])
-    return bool(root.is_Atom and root.is_nonnegative and root != 0)
+    return isinstance(root, sp.Abs) or bool(root.is_Atom and root.is_nonnegative and root != 0)
 
 
 def size(root: sp.Basic) -> int:

@@ -77,6 +77,12 @@ class Approach:
             return sp.sign(self.point) / self.symbol
         return self.symbol - self.point if self.side > 0 else self.point - self.symbol
 
+    def at(self, closeness: sp.Expr) -> sp.Expr:
+        """The symbol's value at the distance 1/closeness."""
+        if self.point.is_infinite:
+            return sp.sign(self.point) * closeness
+        return self.point + self.side / closeness
+
 
 def laurent(signs: Signs, root: sp.Expr, approach: Approach, order: int) -> dict[sp.Rational, Frac]:
     """Coefficients by power of the distance, below ``order``. Raises Undecided where a sign
@@ -250,10 +256,10 @@ class _Expander:
         if not all(isinstance(x, sp.log) for x in self._varying((1 / lead).den)):
             raise NotAnalyticError
         rest = {k - lowest: c / lead for k, c in series.terms.items() if k > lowest}
-        if rest and all(map(self.field.is_plain, lead.generators())):
+        if all(map(self.field.is_plain, lead.generators())):
             # Where a factor of the lead is zero and the later terms are not, they take over.
-            below = self.field.total(self.field.polynomial(c.den) ** -1 for c in rest.values())
-            self.signs.needs += self.signs.unless_zero(self.field.polynomial(below.den))
+            for below in [c.den for c in rest.values()] or [lead.num]:
+                self.signs.needs += self.signs.unless_zero(self.field.polynomial(below))
         return lead, Series(rest, series.limit - lowest)
 
     def _varying(self, poly: Poly) -> list[sp.Expr]:
@@ -288,10 +294,16 @@ class _Expander:
         elif varying_parts(lead, self.symbol):
             raise NotAnalyticError
         else:
-            scale = field.sqrt(lead) ** exponent.p if exponent.q == 2 else field(power(field.expr(lead), exponent))
+            scale = (
+                field.sqrt(lead) ** exponent.p
+                if exponent.q == 2
+                else field(power(field.expr(lead), exponent))
+            )
             if self._is_below_cut(base, node):
                 scale *= field(sp.exp(-2 * sp.pi * sp.I * exponent, evaluate=False))
-        return Series({k + int(shift): c * scale for k, c in unit.terms.items()}, unit.limit + int(shift))
+        return Series(
+            {k + int(shift): c * scale for k, c in unit.terms.items()}, unit.limit + int(shift)
+        )
 
     def _logarithm(self, argument: Series, node: sp.Expr) -> Series:
         field, (lead, rest) = self.field, self._leading(argument)
@@ -352,7 +364,9 @@ class _Expander:
         if not any(c.parts()[1] for c in argument.terms.values()):
             return False
         real, imaginary = centre.parts()
-        along, off = (imaginary, real) if isinstance(node, (sp.atan, sp.asinh)) else (real, imaginary)
+        along, off = (
+            (imaginary, real) if isinstance(node, (sp.atan, sp.asinh)) else (real, imaginary)
+        )
         inside = not isinstance(node, sp.acosh) and self.signs.known(1 - along * along) == 1
         return not off and not inside
 

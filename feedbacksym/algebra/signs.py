@@ -7,7 +7,7 @@ splits into cases or states a condition.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 
 import sympy as sp
 
@@ -23,6 +23,8 @@ _LONGEST_COMPARED = 40  # terms
 _LARGEST_FACT = 400  # nodes
 _MOST_CASES = 256
 _ODD = (sp.atan, sp.asinh, sp.sinh, sp.erf, sp.sign)  # which have the sign of their argument
+_ANGLE_RANGES = {sp.acos: (sp.S.Zero, sp.pi), sp.atan2: (-sp.pi, sp.pi)}
+_ANGLE_RANGES |= dict.fromkeys((sp.atan, sp.asin), (-sp.pi / 2, sp.pi / 2))
 
 
 class Undecided(Exception):
@@ -104,6 +106,16 @@ class Signs:
             return self._assumed[gap]
         raise Undecided(gap)
 
+    def refutes(self, condition: sp.Basic) -> bool:
+        """Whether an inequality fails, except perhaps at isolated values."""
+        return hasattr(condition, "gts") and self.of_gap(condition.gts - condition.lts) == -1
+
+    def everywhere(self, value: Frac) -> int:
+        """Like ``of``, and the special values at which it is zero are ruled out."""
+        if sign := self.of(value):
+            self.needs += self.unless_zero(value)
+        return sign
+
     def settle(self, value: Frac) -> None:
         """Raise Undecided if a switch could make the value zero on a whole range."""
         if (gap := self._hidden_gap(value)) is not None:
@@ -161,6 +173,24 @@ class Signs:
                 found.append(sp.Ne(*sorted(sides, key=lambda x: x.is_number), evaluate=False))
         return found
 
+    def stays_clear(self, value: Frac, symbol: sp.Symbol) -> bool:
+        """Whether no value of the symbol inside its range makes it zero, for generic others."""
+        field = self.field
+        for part, _ in factor(value.num)[1]:
+            loose = [
+                index
+                for index in field.used(part)
+                if symbol in (meaning := field.generators[index]).free_symbols
+                and not (isinstance(meaning, sp.exp) or meaning.is_Atom and meaning.is_nonzero)
+            ]
+            if symbol in field.expr(field.polynomial(part)).free_symbols and not (
+                self._by_square(part)
+                or self._by_terms(part)
+                and field.compose(part, dict.fromkeys(loose, field.zero))
+            ):
+                return False
+        return True
+
     def _never_zero(self, poly: Poly) -> bool:
         field = self.field
         loose = [i for i in field.used(poly) if not self._of_generator(i)]
@@ -177,8 +207,28 @@ class Signs:
             for part, power in factors:
                 if power % 2 or not self._is_real(part):
                     sign = self._of_polynomial(part)
-                    rest *= sign ** power if sign else field.polynomial(part) ** (2 - power % 2)
+                    rest *= sign**power if sign else self._plainer(part) ** (2 - power % 2)
         return rest
+
+    def _plainer(self, part: Poly) -> Frac:
+        """ln u has the sign of u - 1, e^u - e^v that of u - v, and an odd function that of its
+        argument."""
+        field = self.field
+        used, (number, *others) = field.used(part), part.coeffs()
+        growths = all(isinstance(field.generators[i], sp.exp) for i in used) and self._is_real(part)
+        if growths and others == [-number]:
+            first, second = part.monoms()
+            slots = ((field(field.generators[i].args[0]), field.slot(i)) for i in used)
+            exponent = field.total(x * int(first[k] - second[k]) for x, k in slots)
+            return self._open_part(exponent * int(number))
+        meaning = field.generators[field.used(part)[0]]
+        if len(part) == 1 and isinstance(meaning, (sp.log, *_ODD)):
+            argument = field(meaning.args[0])
+            if not isinstance(meaning, sp.log) and self._is_real(argument.num * argument.den):
+                return self._open_part(argument)
+            if isinstance(meaning, sp.log) and self.known(argument) == 1:
+                return self._open_part(argument - 1)
+        return field.polynomial(part)
 
     def _is_real(self, poly: Poly) -> bool:
         return self._real_roots or self.field.is_real(poly)
@@ -189,7 +239,12 @@ class Signs:
             return sign
         if (key := str(poly)) not in self._known:
             self._known[key] = None  # which also ends circular reasoning
-            self._known[key] = self._by_number(poly) or self._by_facts(poly) or self._by_norm(poly)
+            self._known[key] = (
+                self._by_number(poly)
+                or self._by_facts(poly)
+                or self._by_norm(poly)
+                or self._by_square(poly)
+            )
         return self._known[key]
 
     def _by_number(self, poly: Poly) -> int | None:
@@ -231,7 +286,9 @@ class Signs:
         if isinstance(node, Kink):
             node = node.value
         if node.is_Symbol or isinstance(node, Named):
-            positive = node.is_nonnegative or (not node.is_Symbol and is_plainly_positive(node.value))
+            positive = node.is_nonnegative or (
+                not node.is_Symbol and is_plainly_positive(node.value)
+            )
             return 1 if positive else -1 if node.is_nonpositive else None
         if not node.free_symbols:
             return sign_at(node, {})
@@ -241,7 +298,9 @@ class Signs:
             sense = 1 if isinstance(node, sp.Max) else -1
             signs = [self.known(field(x)) for x in node.args]
             return sense if {sense, 0} & set(signs) else -sense if None not in signs else None
-        if not node.is_Pow and not isinstance(node, (sp.exp, sp.cosh, sp.erfc, sp.acos, sp.log, *_ODD)):
+        if not node.is_Pow and not isinstance(
+            node, (sp.exp, sp.cosh, sp.erfc, sp.acos, sp.log, *_ODD)
+        ):
             return None
         argument = field(node.args[0])
         if self._real_roots and (is_root(node) or isinstance(node, sp.acos)):
@@ -268,6 +327,11 @@ class Signs:
                 yield from (1 - x, 1 + x, 1 - x * x)
             elif isinstance(meaning, sp.Heaviside):
                 yield 1 - x
+            elif meaning.func in _ANGLE_RANGES and self._is_real(x):
+                low, high = (
+                    field(end) - field.generator(meaning) for end in _ANGLE_RANGES[meaning.func]
+                )
+                yield from (-low.num, high.num)
             elif meaning is sp.pi:
                 yield from (x - 3, 22 - 7 * x)
 
@@ -285,6 +349,18 @@ class Signs:
                 sign = self._by_terms(quotient)
                 if sign and (rest.is_zero() or self._by_terms(rest) == sign):
                     return sign
+        return None
+
+    def _by_square(self, poly: Poly) -> int | None:
+        """A quadratic with no real roots has the sign of its leading coefficient."""
+        field = self.field
+        if len(poly) <= _LONGEST_COMPARED and self._is_real(poly):
+            for index in field.used(poly):
+                if field.degree(poly, index) == 2:
+                    c, b, a = field.polynomial(poly).coefficients(index)
+                    room = a * c * 4 - b * b
+                    if b and c and len(room) < len(poly) + 4 and self.known(room) == 1:
+                        return self.known(a)
         return None
 
     def _by_norm(self, poly: Poly) -> int | None:
@@ -317,16 +393,20 @@ def _quotients(poly: Poly, fact: Poly) -> Iterator[tuple[int, Poly]]:
 
 
 def sign_cases(
-    root: sp.Basic, conditions: Iterable[sp.Basic], symbols: set[sp.Symbol]
+    root: sp.Basic,
+    conditions: Iterable[sp.Basic],
+    symbols: set[sp.Symbol],
+    spared: Set[sp.Symbol] = frozenset(),
 ) -> list[dict[sp.Expr, int]]:
     """Signs of gaps that between them cover all values, and each decide every switch that has
-    one of these symbols. Some of the cases may be impossible."""
+    one of the ``symbols`` and none of the ``spared``. Some of the cases may be impossible."""
     conditions, found = list(conditions), []
     pending: list[dict[sp.Expr, int]] = [{}]
     while pending:
         assumed = pending.pop()
         left = gaps(resolved(root, Signs(conditions, assumed).of_gap))
-        gap = next((x for x in left if x.free_symbols & symbols and x not in assumed), None)
+        wanted = (x for x in left if x.free_symbols & symbols and not x.free_symbols & spared)
+        gap = next((x for x in wanted if x not in assumed), None)
         if gap is None:
             found.append(assumed)
         else:
@@ -337,6 +417,22 @@ def sign_cases(
                 "parameters with .subs, or use fs.numeric."
             )
     return found
+
+
+def negation(condition: sp.Basic) -> sp.Basic:
+    """Among real numbers, and written with < or ≤ like every other condition."""
+    if hasattr(condition, "gts"):
+        relation = sp.Le if condition.rel_op in "<>" else sp.Lt
+        return relation(condition.gts, condition.lts, evaluate=False)
+    if isinstance(condition, (sp.And, sp.Or)):
+        return (sp.Or if isinstance(condition, sp.And) else sp.And)(*map(negation, condition.args))
+    return condition.negated if condition.is_Relational else sp.Not(condition)
+
+
+def always_holds(condition: sp.Basic) -> bool:
+    """Whether a weak inequality follows from the symbols' assumptions."""
+    weak = isinstance(condition, (sp.Le, sp.Ge))
+    return weak and Signs().of_gap(condition.gts - condition.lts) == 1
 
 
 def inequality(gap: sp.Expr, sign: int, strict: bool = True) -> sp.Basic:

@@ -11,27 +11,33 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.evaluation import evaluate, holds
-from ..algebra.functions import FunctionField
 from ..algebra.nodes import differentiate, packed, postorder, size, substitute, unpacked, unwrap
 from ..algebra.precision import numbers
+from ..algebra.series import Approach
+from ..algebra.signs import inequality
+from ..boundary import public_symbolic
 from ..budget import step
-from ..errors import EvaluationError, InputError
+from ..errors import EvaluationError, InputError, WrongIndexError, WrongTypeError
 from ..latex.names import name_latex, name_of
 from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
 from ..operators import as_count, as_matrix, as_scalar
 from . import limits, optima
 from .abbreviate import abbreviate
+from .bracketing import numeric_root
+from .cases import Result
 from .compiled import Compiled
 from .own_names import introduce
-from .roots import positive
 from .shorten import entrywise, tidy
+from .solutions import solution
+from .substitution import substituted, substituted_condition
 
 MOST_DIGITS = 10_000
 _LARGEST_SHOWN = 2500  # operations that a notebook is asked to render
 _LONGEST_REPR = 4000
 
 
+@public_symbolic
 class ClosedForm:
     """A derived formula, scalar or matrix: ``body``, where ``definitions``, under ``conditions``.
 
@@ -130,27 +136,26 @@ class ClosedForm:
             raise InputError(f"{method} needs a scalar; pick an entry, as in form[0, 0].")
         return self._tree
 
-    def _moved_conditions(
-        self, values: Mapping[sp.Symbol, sp.Expr], closed: bool
-    ) -> Iterator[sp.Basic]:
+    def _moved_conditions(self, values: Mapping[sp.Symbol, sp.Expr]) -> Iterator[sp.Basic]:
+        finite = {symbol: value for symbol, value in values.items() if not value.is_infinite}
         for condition in self._conditions:
-            if not condition.free_symbols & values.keys():
-                yield condition
-                continue
-            try:
-                weak = condition.weak if closed and condition.is_Relational else condition
-                moved = substitute(weak, values)
-            except TypeError:
-                if closed:
-                    continue
-                moved = sp.false
-            if not moved.free_symbols and not moved.is_Atom:
-                moved = sp.true if holds(moved, {}) else sp.false
+            moved = condition
+            if condition.free_symbols & finite.keys():
+                moved = substituted_condition(condition, finite)
+            for symbol in moved.free_symbols & (values.keys() - finite.keys()):
+                ((moved,),) = limits.approaches(symbol, values[symbol], [moved]).values()
             if moved is sp.false:
-                raise EvaluationError(
-                    f"the formula holds only for {unwrap(condition)}, which these values break."
-                )
+                raise _broken(condition)
             yield moved
+
+    def _each_entry(
+        self, work: Callable[[sp.Expr], Result], conditions: Iterable[sp.Basic], *notes: str
+    ) -> ClosedForm:
+        found = [work(entry) for entry in (self._tree if self.shape else [self._tree])]
+        values = [result.value for result in found]
+        tree = sp.ImmutableMatrix(*self.shape, values) if self.shape else values[0]
+        needs = (condition for result in found for condition in result.conditions)
+        return self._derived(tree, (*conditions, *needs), notes)
 
     def subs(self, values: Any, value: Any = None) -> ClosedForm:
         """Replace symbols by numbers, expressions or ClosedForms. Where it reads 0/0, the limit."""
@@ -175,38 +180,53 @@ class ClosedForm:
         inherited = [c for x in given.values() if isinstance(x, ClosedForm) for c in x._conditions]
         # Numbers also go into the other replacements, as in {tau1: best, gamma: 1}.
         fixed = {symbol: tree for symbol, tree in trees.items() if not tree.free_symbols}
-        trees = {symbol: limits.substituted(tree, fixed) for symbol, tree in trees.items()}
+        trees = {symbol: substituted(tree, fixed).value for symbol, tree in trees.items()}
         for symbol, tree in trees.items():
-            if symbol in known and symbol.is_nonnegative and tree.is_Add and tree.free_symbols:
-                field = FunctionField()
-                inherited.append(positive(field, field(tree), strict=False))
-        carried = self._make(sp.S.Zero, inherited)._moved_conditions(fixed, closed=False)
-        conditions = [*self._moved_conditions(trees, closed=False), *carried]
+            sign = 1 if symbol.is_nonnegative else -1 if symbol.is_nonpositive else 0
+            derived = isinstance(given.get(symbol), ClosedForm) and not tree.is_Add
+            if symbol in known and sign and tree.free_symbols and not derived:
+                inherited.append(inequality(tree, sign, strict=False))
+                if inherited[-1] is sp.false:
+                    raise InputError(f"values[{symbol}] is {tree}, against its declared sign.")
+        carried = self._make(sp.S.Zero, inherited)._moved_conditions(fixed)
         with step("substituting"):
-            return self._derived(
-                _each_entry(self._tree, lambda x: limits.substituted(x, trees)), conditions
-            )
+            conditions = [*self._moved_conditions(trees), *carried]
+            return self._each_entry(lambda x: substituted(x, trees, conditions), conditions)
+
+    def _approaches(
+        self, symbol: sp.Symbol, point: object, argument: str, side: int = 0
+    ) -> dict[Approach, list[sp.Basic]]:
+        symbol, place = self._symbol(symbol), _tree_of(point, argument, True)
+        if place.is_Matrix or symbol in place.free_symbols:
+            raise InputError(f"{argument} is {place}; pass a scalar that is free of {symbol}.")
+        if not place.free_symbols:
+            checks.check_value(symbol, sp.sign(place) if place.is_infinite else place)
+        inherited = point._conditions if isinstance(point, ClosedForm) else ()
+        return limits.approaches(symbol, place, (*self._conditions, *inherited), side)
 
     def limit(self, symbol: sp.Symbol, value: Any, side: str | None = None) -> ClosedForm:
-        """The limit as symbol → value, which may be ``sp.oo``. ``side`` is "+" or "-"."""
-        symbol, point = self._symbol(symbol), _tree_of(value, "value", True)
+        """The limit as symbol → value, which may be ``sp.oo``. ``side`` is "+" or "-".
+
+        Where it depends on a sign, the result has cases or conditions.
+        """
         checks.check_label(side, ("+", "-", None), "side", "side")
-        way = {"+": 1, "-": -1, None: 0}[side] or limits.open_side(self._conditions, symbol, point)
-        conditions = list(self._moved_conditions({symbol: point}, closed=True))
         with step(f"taking the limit in {symbol}"):
-            result = _each_entry(self._tree, lambda x: limits.limit(x, symbol, point, way))
-        return self._derived(result, conditions)
+            ways = self._approaches(symbol, value, "value", {"+": 1, "-": -1, None: 0}[side])
+            conditions = [condition for moved in ways.values() for condition in moved]
+            return self._each_entry(lambda x: limits.limit(x, list(ways), conditions), conditions)
 
     def series(self, symbol: sp.Symbol, point: Any = 0, order: int = 3) -> ClosedForm:
         """The terms in (symbol - point)^k for k < ``order``; in 1/symbol at ``sp.oo``. No O
         term."""
-        symbol, centre = self._symbol(symbol), _tree_of(point, "point", True)
         order = as_count(order, "order", 1, 30)
         with step(f"expanding in {symbol}"):
-            result = entrywise(self._tree, lambda x: limits.series(x, symbol, centre, order))
-        return self._derived(
-            result, notes=(f"Terms of order {order} and up in {symbol} are dropped.",)
-        )
+            ways = self._approaches(symbol, point, "point")
+            conditions = [condition for moved in ways.values() for condition in moved]
+            return self._each_entry(
+                lambda x: limits.series(x, list(ways), order, conditions),
+                (*self._conditions, *conditions),
+                f"Terms of order {order} and up in {symbol} are dropped.",
+            )
 
     def diff(self, symbol: sp.Symbol) -> ClosedForm:
         """The derivative."""
@@ -234,7 +254,7 @@ class ClosedForm:
         symbol, gap = self._symbol(symbol), self._scalar("solve") - _tree_of(value, "value")
         inherited = value._conditions if isinstance(value, ClosedForm) else ()
         with step(f"solving for {symbol}"):
-            found = optima.solution(gap, symbol, (*self._conditions, *inherited))
+            found = solution(gap, symbol, (*self._conditions, *inherited))
         return self._derived(found.value, found.conditions, found.notes)
 
     def nsolve(
@@ -254,9 +274,7 @@ class ClosedForm:
             raise InputError(f"bracket is {bracket!r}; pass (low, high).")
         ends = [checks.as_point({symbol: end}, [symbol])[symbol] for end in bracket]
         point = checks.as_point(values, gap.free_symbols - {symbol})
-        return optima.numeric_root(
-            gap, symbol, ends, point, as_count(digits, "digits", 1, MOST_DIGITS)
-        )
+        return numeric_root(gap, symbol, ends, point, as_count(digits, "digits", 1, MOST_DIGITS))
 
     def evalf(self, values: Mapping[Any, Any] | None = None, digits: int = 15) -> Any:
         """An mpmath number or matrix, good to ``digits`` digits."""
@@ -265,9 +283,7 @@ class ClosedForm:
         digits = max(as_count(digits, "digits", 1, MOST_DIGITS), 17)
         for condition in self._conditions:
             if condition.free_symbols <= point.keys() and not holds(condition, point):
-                raise EvaluationError(
-                    f"the formula holds only for {unwrap(condition)}, which these values break."
-                )
+                raise _broken(condition)
         if self.shape:
             rows = self._tree.tolist()
             return numbers().matrix([[evaluate(x, point, digits) for x in row] for row in rows])
@@ -364,11 +380,14 @@ class ClosedForm:
 
     def _matrix(self) -> sp.ImmutableMatrix:
         if not self.shape:
-            raise TypeError("this ClosedForm is a scalar, not a matrix.")
+            raise WrongTypeError("this ClosedForm is a scalar, not a matrix.")
         return self._tree
 
     def __getitem__(self, index: Any) -> ClosedForm:
-        return self._derived(self._matrix()[index])
+        try:
+            return self._derived(self._matrix()[index])
+        except IndexError:
+            raise WrongIndexError(f"index is {index!r}, but the shape is {self.shape}.") from None
 
     def __iter__(self) -> Iterator[ClosedForm]:
         return iter([self._derived(entry) for entry in self._matrix()])
@@ -477,6 +496,11 @@ def _tree_of(value: Any, argument: str, infinite: bool = False) -> Any:
     if isinstance(value, sp.Expr) and not value.is_Matrix and not value.is_Atom:
         # A formula may hold an integral to infinity, and be too deep for SymPy's own walks.
         nodes = set(postorder(value))
+        if any(node.is_Matrix for node in nodes):
+            raise InputError(
+                f"{argument} is a function of a matrix, which is not worked out. Apply it to the "
+                "entries or the eigenvalues, or to the numbers from .evalf."
+            )
         if not any(node.is_Float or node in (sp.nan, sp.zoo) for node in nodes):
             return value
     if isinstance(value, (sp.MatrixBase, list)) or np.ndim(value) == 2:
@@ -484,9 +508,7 @@ def _tree_of(value: Any, argument: str, infinite: bool = False) -> Any:
     return as_scalar(value, argument, infinite)
 
 
-def _each_entry(tree: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
-    return (
-        sp.ImmutableMatrix(*tree.shape, [change(x) for x in tree])
-        if tree.is_Matrix
-        else change(tree)
+def _broken(condition: sp.Basic) -> EvaluationError:
+    return EvaluationError(
+        f"the formula holds only for {unwrap(condition)!s:.400}, which these values break."
     )

@@ -1,230 +1,290 @@
-"""Substitution, limits and series of one scalar formula."""
+"""Limits and series of one scalar formula."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
+from functools import partial
 from itertools import islice
 
-import mpmath
 import sympy as sp
 
 from ..algebra.evaluation import evaluate
-from ..algebra.exponential import Modes
-from ..algebra.functions import LAPLACE, FunctionField
-from ..algebra.nodes import (
-    ModeSum,
-    Named,
-    children,
-    differentiate,
-    find,
-    postorder,
-    product,
-    remake,
-    size,
-    substitute,
-    unwrap,
-)
-from ..algebra.series import NotAnalyticError, laurent
+from ..algebra.exponential_orders import dominant
+from ..algebra.field import Frac
+from ..algebra.leading import FAR, leading, oscillates, unswitched
+from ..algebra.nodes import SWITCHES, ModeSum, find, postorder, product, size, substitute, unwrap
+from ..algebra.series import Approach, NotAnalyticError, laurent
+from ..algebra.signs import Signs, Undecided, negation
+from ..algebra.switches import SIGNS_ALLOWED, held, is_switch
 from ..errors import EvaluationError, NoClosedFormError
-from .sampling import points
-from .shorten import cases, entrywise, operations, shorten, tidy
+from .cases import Result, by_cases
+from .regular import regular, reopened
+from .sampling import points, scales
+from .shorten import cases, shorten, tidy
 
 _LEFT_TO_SYMPY = 80  # nodes
+_WAVES = (sp.cos, sp.sin, sp.tan, sp.cot, sp.sec, sp.csc)
+Terms = dict[sp.Rational, Frac]
 
 
-def substituted(tree: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """The formula at these values, through a limit where it reads 0/0."""
-    values = {symbol: value for symbol, value in values.items() if symbol in tree.free_symbols}
-    if not values:
-        return tree
-    if isinstance(tree, sp.Piecewise):
-        branches = [(value, substitute(condition, values)) for value, condition in tree.args]
-        decided = cases(branches)
-        if not isinstance(decided, sp.Piecewise):
-            return substituted(decided, values)
-        return cases([(substituted(value, values), test) for value, test in decided.args])
+def approaches(
+    symbol: sp.Symbol, point: sp.Expr, conditions: Sequence[sp.Basic], side: int = 0
+) -> dict[Approach, list[sp.Basic]]:
+    """The ways to reach the point within the symbol's range and the conditions, each with what the
+    conditions then ask of the other symbols."""
+    sides = [side] if side else [1] if point.is_infinite else [1, -1]
+    if point == 0 and (symbol.is_nonnegative or symbol.is_nonpositive):
+        sides = [way for way in sides if (way > 0) == bool(symbol.is_nonnegative)]
+    found = {}
+    for approach in (Approach(symbol, point, way) for way in sides):
+        moved = [_close_to(condition, approach) for condition in conditions]
+        if sp.false not in moved:
+            found[approach] = moved
+    if not found:
+        broken = [str(unwrap(c)) for c in conditions if symbol in c.free_symbols]
+        raise EvaluationError(
+            f"the formula holds only for {' and '.join(broken) or f'{symbol} of its declared sign'}"
+            f", so {symbol} cannot approach {point}{' from that side' * bool(side)}."
+        )
+    return found
+
+
+def _close_to(condition: sp.Basic, approach: Approach) -> sp.Basic:
+    """What a condition asks of the other symbols once this one is close to the point."""
+    if approach.symbol not in condition.free_symbols:
+        return condition
+    if not condition.is_Relational:
+        return condition.func(*(_close_to(part, approach) for part in condition.args))
+    if any(side.is_infinite for side in condition.args):
+        return sp.true
+    signs, allowed = Signs(real_roots=True), SIGNS_ALLOWED[condition.rel_op]
     try:
-        if not any(value.is_infinite for value in values.values()):
-            return tidy(_reopened(_regular(tree, values)))
+        first = leading(signs, condition.lhs - condition.rhs, approach, however_small=True)[1]
+        if not oscillates(first, approach):
+            if not first or isinstance(condition, (sp.Eq, sp.Ne)):
+                return sp.true if bool(first) in map(bool, allowed) else sp.false
+            if first.parts()[1]:
+                return sp.false
+            return signs.condition(first * sum(allowed), strict=0 not in allowed)
+    except (NotAnalyticError, Undecided, ZeroDivisionError):
+        pass
+    try:
+        return regular(condition, {approach.symbol: approach.point})
+    except (ZeroDivisionError, TypeError):
+        raise NoClosedFormError(
+            f"cannot tell whether the formula's condition {unwrap(condition)!s:.80} holds as "
+            f"{approach.symbol} → {approach.point}. Fix some parameters with .subs first."
+        ) from None
+
+
+def in_this_case(signs: Signs, tree: sp.Expr) -> sp.Expr:
+    """The formula with the switches that the signs decide replaced by their branches."""
+    if not any(map(is_switch, postorder(tree))):
+        return tree
+    tree, levels = held(tree, signs.of_gap)
+    try:
+        return regular(tree, levels)
     except ZeroDivisionError:
         pass
-    if len(values) == 1:
-        ((symbol, value),) = values.items()
-        result = _one_sided(tree, symbol, value, 1)
-        result = result if result.is_infinite else limit(tree, symbol, value)
-        if result.is_infinite:
-            raise EvaluationError(f"the formula diverges at {symbol} = {value}.")
-        return result
-    results = []
-    for order in (list(values), list(values)[::-1]):
-        results.append(tree)
-        for symbol in order:
-            results[-1] = substituted(results[-1], {symbol: values[symbol]})
-    field = FunctionField()
-    if not field.vanishes((field(results[0]) - field(results[1])).num):
-        raise EvaluationError(
-            f"the result depends on the order in which {', '.join(map(str, values))} take their "
-            "values. Call subs or limit for one at a time."
-        )
+    results = [tree, tree]
+    for position, order in enumerate((levels, reversed(levels))):
+        for level in order:
+            results[position] = _limit(
+                [Approach(level, levels[level])], True, signs, results[position]
+            )
+    if not signs.field.is_zero(results[0] - results[1]):
+        raise EvaluationError("the formula has no value where its steps are zero.")
     return results[0]
 
 
-def _regular(tree: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    field = FunctionField()
-    done: dict[sp.Basic, sp.Basic] = {}
-    for node in postorder(tree):
-        arguments = [done[child] for child in children(node)]
-        # Test each denominator now: once multiplied by an explicit zero, it is gone.
-        divides = node.is_Pow and not node.exp.is_nonnegative
-        if divides and arguments[0] is not node.base and field.is_null(arguments[0]):
-            raise ZeroDivisionError
-        done[node] = values[node] if node in values else remake(node, arguments)
-        if done[node] in (sp.zoo, sp.nan):
-            raise ZeroDivisionError
-    return done[tree]
+def limit(
+    tree: sp.Expr, ways: Sequence[Approach], conditions: Sequence[sp.Basic], finite: bool = False
+) -> Result:
+    """The limit that all these ways agree on. With ``finite``, an infinite one is an error."""
+    symbol = ways[0].symbol
+    if symbol not in tree.free_symbols:
+        return Result(tree)
+    if isinstance(tree, sp.Piecewise) and not any(symbol in c.free_symbols for _, c in tree.args):
+        return _case_by_case(tree, [limit(x, ways, conditions, finite) for x, _ in tree.args])
+
+    def work(signs: Signs, formula: sp.Expr) -> sp.Expr:
+        return _limit(ways, finite, signs, in_this_case(signs, formula))
+
+    return _without_poles(by_cases(work, tree, conditions))
 
 
-def _reopened(tree: sp.Expr) -> sp.Expr:
-    """Sums over roots whose polynomial now splits become exponentials, cosines and sines."""
-    field, replacements = FunctionField(), {}
-    for node in find(tree, ModeSum):
-        power, order, time, *coefficients = node.args
-        if node.args[1:] in replacements or sum(map(size, coefficients)) > 300:
-            continue
-        s = field(LAPLACE)
-        monic = field.total(field(c) * s**k for k, c in enumerate([*coefficients, sp.S.One]))
-        modes = Modes(field, {0: s ** int(power) / monic ** int(order)})
-        if modes.elementary and power < order * len(coefficients):
-            replacements[node] = field.expr(modes.at(field(time)).get(0, field.zero))
-    if replacements:
-        tree = substitute(tree, replacements)
-    if find(tree, Named) and size(tree) < 1500 and not find(tree, ModeSum):
-        opened = unwrap(tree)
-        if operations(opened) < 400 and sum(1 for _ in postorder(opened)) * 3 > sp.count_ops(
-            opened
-        ):
-            return opened
-    return tree
+def _case_by_case(tree: sp.Piecewise, results: list[Result]) -> Result:
+    tests, needs = [test for _, test in tree.args], []
+    for position, result in enumerate(results):
+        elsewhere = [*tests[:position], negation(tests[position])]
+        needs += [sp.Or(*elsewhere, condition) for condition in result.conditions]
+    return Result(cases([(x.value, test) for x, test in zip(results, tests)]), tuple(needs))
 
 
-def series(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, order: int) -> sp.Expr:
-    field = FunctionField()
-    try:
-        terms = laurent(field, _without_transients(tree, symbol, point), symbol, point, order)
-    except NotAnalyticError:
-        raise NoClosedFormError(
-            f"found no power series in {symbol} at {point}: the formula has a logarithm, a kink or "
-            "an essential singularity there. Expand about another point, or use .evalf."
-        ) from None
-    distance = sp.sign(point) / symbol if point.is_infinite else symbol - point
-    return sp.Add(*(product(shorten(field, c), distance**power) for power, c in terms.items()))
+def _without_poles(result: Result) -> Result:
+    """Drop each condition a ≠ b that only keeps the result's own denominator from vanishing."""
+    below = [x.base for x in postorder(result.value) if x.is_Pow and x.exp.is_negative]
+    field = Signs().field
+
+    def is_pole(condition: sp.Basic) -> bool:
+        if not isinstance(condition, sp.Ne):
+            return False
+        gap = field(condition.lhs - condition.rhs)
+        small = (x for x in below if size(x) < 200 and x.free_symbols >= condition.free_symbols)
+        return any((field.polynomial(field(x).num) / gap).den.is_constant() for x in small)
+
+    return Result(result.value, tuple(c for c in result.conditions if not is_pole(c)))
 
 
-def limit(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, side: int = 0) -> sp.Expr:
-    """The limit from ``side``; by default from both, except at the edge of the symbol's range."""
+def _limit(ways: Sequence[Approach], finite: bool, signs: Signs, tree: sp.Expr) -> sp.Expr:
+    symbol, point = ways[0].symbol, ways[0].point
     if symbol not in tree.free_symbols:
         return tree
-    if isinstance(tree, sp.Piecewise) and not any(symbol in c.free_symbols for _, c in tree.args):
-        return entrywise(tree, lambda case: limit(case, symbol, point, side))
-    if point.is_infinite or (point == 0 and symbol.is_nonnegative):
-        side = 1
-    elif point == 0 and symbol.is_nonpositive:
-        side = -1
-    results = [_one_sided(tree, symbol, point, way) for way in ((side,) if side else (1, -1))]
-    field = FunctionField()
-    if results[0] != results[-1] and (
-        any(x.is_infinite for x in results) or not field.is_null(results[0] - results[-1])
-    ):
-        raise EvaluationError(
-            f"the limits as {symbol} → {point} from above and below differ; pass side='+' or '-'."
-        )
-    return results[0]
+    first, *others = (_one_sided(signs, tree, approach, finite) for approach in ways)
+    for other in others:
+        if other != first:
+            if not (first.is_infinite or other.is_infinite):
+                if signs.field.is_zero(first - other):
+                    continue
+                signs.settle(signs.field(first - other))
+            raise EvaluationError(
+                f"the limits as {symbol} → {point} from above and below differ; call .limit with "
+                "side='+' or '-'."
+            )
+    return first
 
 
-def open_side(conditions: Iterable[sp.Basic], symbol: sp.Symbol, point: sp.Expr) -> int:
-    """The only side that the conditions allow, if the point is on their edge; otherwise 0."""
-    field = FunctionField()
-    for condition in conditions:
-        if hasattr(condition, "gts") and symbol in condition.free_symbols and not point.is_infinite:
-            room = condition.gts - condition.lts
-            if field.is_null(substitute(room, {symbol: point})):
-                slope = field(substitute(differentiate(room, symbol), {symbol: point}))
-                return field.sign(slope.num) * field.sign(slope.den)
-    return 0
-
-
-def _one_sided(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, side: int) -> sp.Expr:
-    field = FunctionField()
+def _one_sided(signs: Signs, tree: sp.Expr, approach: Approach, finite: bool) -> sp.Expr:
+    symbol, point = approach.symbol, approach.point
     try:
-        terms = laurent(field, _without_transients(tree, symbol, point), symbol, point, 1, side)
+        trend, first = leading(signs, tree, approach)
     except (NotAnalyticError, ZeroDivisionError):
-        return _by_sympy(tree, symbol, point, side)
-    lowest = min(terms, default=0)
-    if lowest >= 0:
-        return tidy(_reopened(shorten(field, terms.get(sp.S.Zero, field.zero))))
-    sign = field.sign(terms[lowest].num) * field.sign(terms[lowest].den)
-    return sign * sp.oo if sign else sp.zoo
+        value = _by_sympy(tree, approach)
+    else:
+        if trend < 0:
+            return sp.S.Zero
+        if oscillates(first, approach):
+            raise NoClosedFormError(
+                f"the formula keeps oscillating as {symbol} → {point}, so it has no limit there."
+            )
+        if trend == 0:
+            return tidy(reopened(shorten(signs.field, first)))
+        signs.settle(first)
+        value = sp.zoo if finite or first.parts()[1] else signs.of(first) * sp.oo
+    if finite and value.is_infinite:
+        raise EvaluationError(f"the formula diverges at {symbol} = {point}.")
+    return value
 
 
-def _without_transients(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr) -> sp.Expr:
-    """Drop what decays exponentially as the symbol grows without bound."""
-    if not point.is_infinite:
-        return tree
-    field = FunctionField()
-    value = field(unwrap(tree, symbol))
-    moving = [
-        index
-        for index in value.generators()
-        if not field.is_plain(index) and symbol in field.generators[index].free_symbols
-    ]
-    if not moving:
-        return tree
-    kept = []
-    for poly in (value.num, value.den):
-        for part in field.nester.collect(poly, moving):
-            factors = (field.generators[index] ** field.degree(part, index) for index in moving)
-            if (transient := sp.Mul(*factors)) != 1 and not _decays(transient, symbol, point):
-                return tree
-        kept.append(field.compose(poly, dict.fromkeys(moving, field.zero)))
-    return field.expr(kept[0] / kept[1]) if kept[1] else tree
-
-
-def _decays(factor: sp.Expr, symbol: sp.Symbol, point: sp.Expr) -> bool:
-    """Checked at sample points: e^{-Γt} cos(ωt) decays by physics, not by its form."""
-    for sample in islice(points(factor.free_symbols - {symbol}), 16):
+def _by_sympy(tree: sp.Expr, approach: Approach) -> sp.Expr:
+    """SymPy's algorithm, for small formulas in special functions. It slips beside branch cuts and
+    on signs, so it is asked only where no sign is open, and numbers may overrule it."""
+    symbol, point, side = approach.symbol, approach.point, "+" if approach.side > 0 else "-"
+    others = tree.free_symbols - {symbol}
+    constant_sums = (x for x in find(tree, sp.Add) if symbol not in x.free_symbols)
+    signs = Signs()
+    simple = size(tree) <= _LEFT_TO_SYMPY and not find(
+        tree, ModeSum, sp.Integral, *_WAVES, *SWITCHES
+    )
+    if simple and all(signs.of_gap(x) for x in (*others, *constant_sums)):
         try:
-            value = evaluate(factor, {**sample, symbol: sp.sign(point) * 10**9}, 3)
-        except EvaluationError:
-            return False
-        if abs(value) > mpmath.mpf(10) ** -200:
-            return False
-    return True
-
-
-def _by_sympy(tree: sp.Expr, symbol: sp.Symbol, point: sp.Expr, side: int) -> sp.Expr:
-    """SymPy's general algorithm, for small formulas, and believed only if numbers agree."""
-    if size(tree) <= _LEFT_TO_SYMPY and not find(tree, ModeSum, sp.Integral):
-        try:
-            result = sp.limit(unwrap(tree), symbol, point, "+" if side > 0 else "-")
+            result = sp.limit(unwrap(tree), symbol, point, side)
         except (NotImplementedError, ValueError, TypeError, sp.PoleError):
             result = sp.nan
-        distances = (sp.Integer(10) ** 30, sp.Integer(10) ** 60)
-        places = [
-            sp.sign(point) * far if point.is_infinite else point + side / far for far in distances
-        ]
-        near, nearer = (substitute(tree, {symbol: place}) for place in places)
-        samples = list(islice(points(near.free_symbols | nearer.free_symbols), 6))
-        if result.has(sp.oo, -sp.oo, sp.zoo):
-            # SymPy's sign is not to be trusted beside a branch point.
-            pairs = [(evaluate(near, x, 3), evaluate(nearer, x, 3)) for x in samples]
-            if all(not last.imag and abs(last) > 1.1 * abs(first) for first, last in pairs):
-                signs = {int(mpmath.sign(last)) for _, last in pairs}
-                return signs.pop() * sp.oo if len(signs) == 1 else sp.zoo
-        elif not result.has(sp.Limit, sp.AccumBounds, sp.nan):
-            gap = (nearer - result) / (1 + abs(result))
-            if all(abs(evaluate(gap, sample, 3)) < 1e-6 for sample in samples):
-                return tidy(result)
+        if not result.has(sp.Limit, sp.AccumBounds, sp.nan, sp.zoo) and _numbers_agree(
+            tree, approach, result
+        ):
+            return result if result.is_infinite else tidy(result)
     raise NoClosedFormError(
         f"found no limit as {symbol} → {point}: it may not exist, or depend on the other "
         "parameters. Fix some with .subs, or approach it with .evalf."
     )
+
+
+def _numbers_agree(tree: sp.Expr, approach: Approach, result: sp.Expr) -> bool:
+    sizes = scales([tree])
+    unit = sp.Rational(sizes.get(approach.symbol, 1)) ** (1 if approach.point.is_infinite else -1)
+    near, nearer = (
+        substitute(tree, {approach.symbol: approach.at(unit * 10**k)}) for k in (12, 24)
+    )
+    others = near.free_symbols | nearer.free_symbols
+    for sample in islice(points(others, decades=(1, 3), scales=sizes), 12):
+        try:
+            if result.is_infinite:
+                first, last = (evaluate(x * sp.sign(result), sample, 3) for x in (near, nearer))
+                agrees = result in (sp.oo, -sp.oo) and not last.imag and last > 1.1 * abs(first)
+            else:
+                first, last = (abs(evaluate(x - result, sample, 3)) for x in (near, nearer))
+                agrees = last <= first * 0.6
+        except EvaluationError:
+            return False
+        if not agrees:
+            return False
+    return True
+
+
+def is_bounded(tree: sp.Expr, approach: Approach) -> bool:
+    """Whether the formula was shown to stay finite there, whatever the signs of the others."""
+
+    def work(signs: Signs, formula: sp.Expr) -> sp.Expr:
+        try:
+            return sp.Integer(leading(signs, in_this_case(signs, formula), approach)[0] > 0)
+        except (NotAnalyticError, ZeroDivisionError):
+            return sp.S.One
+
+    return by_cases(work, tree, ()).value == 0
+
+
+def series(
+    tree: sp.Expr, ways: Sequence[Approach], order: int, conditions: Sequence[sp.Basic]
+) -> Result:
+    """One formula if it serves on both sides of the point, and otherwise one for each."""
+    symbol = ways[0].symbol
+    if isinstance(tree, sp.Piecewise) and not any(symbol in c.free_symbols for _, c in tree.args):
+        return _case_by_case(tree, [series(x, ways, order, conditions) for x, _ in tree.args])
+    return _without_poles(by_cases(partial(_series, ways, order), tree, conditions))
+
+
+def _terms(signs: Signs, tree: sp.Expr, approach: Approach, order: int) -> Terms:
+    try:
+        tree = unswitched(signs, tree, approach)
+        try:
+            return laurent(signs, tree, approach, order)
+        except NotAnalyticError:
+            # What dies out exponentially is smaller than every term.
+            distant = substitute(tree, {approach.symbol: approach.at(FAR)})
+            trend, main = dominant(signs, distant, FAR, however_small=False)
+            if trend > 0:
+                raise
+            main = substitute(main, {FAR: 1 / approach.distance})
+            return laurent(signs, main, approach, order) if trend == 0 else {}
+    except (NotAnalyticError, ZeroDivisionError):
+        raise NoClosedFormError(
+            f"found no power series in {approach.symbol} at {approach.point}: the formula has an "
+            "essential singularity or a branch cut there. Expand about another point, or use "
+            ".evalf."
+        ) from None
+
+
+def _series(ways: Sequence[Approach], order: int, signs: Signs, tree: sp.Expr) -> sp.Expr:
+    field, tree = signs.field, in_this_case(signs, tree)
+    sides = [_terms(signs, tree, approach, order) for approach in ways]
+
+    def written(terms: Terms, distance: sp.Expr) -> sp.Expr:
+        return sp.Add(*(product(shorten(field, c), distance**k) for k, c in terms.items()))
+
+    def equal(first: Terms, second: Terms, turned: bool) -> bool:
+        """As functions, where with ``turned`` the second's distance is minus the first's."""
+        phases = {k: field(sp.exp(sp.I * sp.pi * k * int(turned), evaluate=False)) for k in second}
+        return first.keys() == second.keys() and all(
+            field.vanishes((first[k] - second[k] * phases[k]).num) for k in first
+        )
+
+    if len(ways) == 1 or equal(sides[1], sides[0], True):
+        return written(sides[0], ways[0].distance)
+    if equal(sides[0], sides[1], True):
+        return written(sides[1], ways[1].distance)
+    if equal(sides[0], sides[1], False):
+        return written(sides[0], sp.Abs(ways[0].distance))
+    above, below = (written(terms, way.distance) for terms, way in zip(sides, ways))
+    return cases([(above, sp.Le(ways[0].point, ways[0].symbol, evaluate=False)), (below, sp.true)])

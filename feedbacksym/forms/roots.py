@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from ..algebra.evaluation import evaluate
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import is_root, postorder
+from ..algebra.nodes import differentiate, is_plainly_positive, is_root, postorder, substitute
 from ..algebra.polynomials import Poly, factor
-from .shorten import double_angles, over_roots, shorten
+from ..algebra.series import varying_parts
+from ..algebra.signs import Signs
+from .shorten import double_angles, operations, over_roots, shorten
 
 _LONGEST_COEFFICIENT = 120  # terms; a longer one goes on under a name
 
@@ -23,59 +26,57 @@ class Candidate:
     interior: bool = True
 
 
+@dataclass
+class Zeros:
+    """``complete`` says that there is no other real zero; a periodic family never is."""
+
+    candidates: list[Candidate]
+    complete: bool
+
+
+class _Unsolved(Exception):
+    """This factor's zeros have no closed form."""
+
+
 def _sign(field: FunctionField, poly: Poly) -> int:
-    """Like ``field.sign``, given that roots and arccosines are real."""
-    used = [field.generators[index] for index in field.used(poly)]
-    if len(poly) == 1 and all(
-        is_root(g) or isinstance(g, (sp.acos, sp.exp)) or g.is_nonnegative for g in used
-    ):
-        return 1 if poly.leading_coefficient() > 0 else -1
-    return field.sign(poly)
+    return Signs(field=field, real_roots=True).known(field.polynomial(poly)) or 0
 
 
 def positive(field: FunctionField, value: Frac, strict: bool = True) -> sp.Basic:
-    """The condition value > 0, without the factors whose sign is known."""
-    if not value:
-        return sp.false if strict else sp.true
-    rest = field.one
-    for poly in (value.num, value.den):
-        number, factors = factor(poly)
-        rest *= 1 if number > 0 else -1
-        for part, power in factors:
-            rest *= (_sign(field, part) or field.polynomial(part)) if power % 2 else 1
-    relation = sp.Lt if strict else sp.Le
-    if rest.rational is not None:
-        return relation(0, rest.rational)
-    if len(rest) > 2 and len(written := sp.Add.make_args(field.expr(rest))) == 2:
-        losses, gains = sp.sift(written, lambda term: term.could_extract_minus_sign(), binary=True)
-        return relation(-sp.Add(*losses), sp.Add(*gains), evaluate=False)
-    if len(rest) > 8:
-        return relation(0, field.expr(rest), evaluate=False)
-    gains = field.context.from_dict({m: c for m, c in rest.num.terms() if c > 0})
-    sides = (field.expr(field.polynomial(poly)) for poly in (gains - rest.num, gains))
-    return relation(*sides, evaluate=False)
+    """The condition value > 0, given that its roots are real."""
+    return Signs(field=field, real_roots=True).condition(value, strict)
 
 
 def _candidate(field: FunctionField, value: Frac, symbol: sp.Symbol, *needs: sp.Basic) -> Candidate:
     tree = shorten(field, value)
     conditions = list(needs)
     for node in postorder(tree):
-        if (is_root(node) or isinstance(node, sp.log)) and not node.args[0].is_nonnegative:
+        rooted = node.is_Pow and not node.exp.is_Integer
+        if (rooted or isinstance(node, sp.log)) and not is_plainly_positive(node.args[0]):
             conditions.append(positive(field, field(node.args[0])))
     if symbol.is_nonnegative or symbol.is_nonpositive:
         conditions.append(positive(field, value if symbol.is_nonnegative else -value, False))
+    if symbol.is_integer and not tree.is_integer:
+        conditions.append(sp.Eq(sp.floor(tree), tree))
     return Candidate(tree, tuple(c for c in dict.fromkeys(conditions) if c is not sp.true))
 
 
-def zeros(field: FunctionField, value: Frac, symbol: sp.Symbol) -> list[Candidate]:
-    """Zeros of those factors of the numerator that can be solved."""
-    found = []
+def zeros(field: FunctionField, value: Frac, symbol: sp.Symbol) -> Zeros:
+    """The real zeros of those factors of the numerator that can be solved."""
+    found, complete = [], True
     top = double_angles(field, field.polynomial(value.num))
     for poly in _factors(field, over_roots(field, top.num, top.generators()), symbol):
-        for root, needs in _solve(field, field.polynomial(poly), symbol):
-            if not root.parts()[1]:
-                found.append(_candidate(field, root, symbol, *needs))
-    return [c for c in dict.fromkeys(found) if sp.false not in c.conditions]
+        part = field.polynomial(poly)
+        meanings = varying_parts(part, symbol)
+        try:
+            roots = list(_solve(field, part, symbol))
+        except _Unsolved:
+            complete = complete and bool(_sign(field, poly))
+            continue
+        complete = complete and not any(isinstance(x, (sp.cos, sp.sin)) for x in meanings)
+        real = ((root, needs) for root, needs in roots if not root.parts()[1])
+        found += [_candidate(field, root, symbol, *needs) for root, needs in real]
+    return Zeros([c for c in dict.fromkeys(found) if sp.false not in c.conditions], complete)
 
 
 def _factors(field: FunctionField, poly: Poly, unknown: sp.Symbol) -> Iterator[Poly]:
@@ -106,23 +107,30 @@ _Solutions = Iterator[tuple[Frac, tuple[sp.Basic, ...]]]
 def _solve(field: FunctionField, value: Frac, symbol: sp.Symbol) -> _Solutions:
     moving = [i for i in value.generators() if symbol in field.generators[i].free_symbols]
     meanings = [field.generators[index] for index in moving]
+    radicals = [i for i in moving if is_root(field.generators[i]) and i in field.squares]
     if not moving:
         return
     if meanings == [symbol]:
         yield from ((root, ()) for root in _polynomial_roots(field, value.coefficients(moving[0])))
-    elif len(radicals := [i for i in moving if is_root(field.generators[i])]) == 1 and set(
-        meanings
-    ) <= {symbol, field.generators[radicals[0]]}:
-        even, odd = value.coefficients(radicals[0])
-        norm = even * even - odd * odd * field.polynomial(field.squares[radicals[0]])
-        branch = positive(field, -even * odd, strict=False)
-        for poly, _ in factor(norm.num)[1]:
-            for root, _ in _solve(field, field.polynomial(poly), symbol):
-                yield root, (branch.xreplace({symbol: field.expr(root)}),)
+    elif len(radicals) == 1 and set(meanings) <= {symbol, field.generators[radicals[0]]}:
+        yield from _solve_radical(field, value, symbol, radicals[0])
     elif len(moving) > 1 and all(isinstance(meaning, sp.exp) for meaning in meanings):
         yield from _solve_two_exponentials(field, value, symbol, moving)
     elif all(index in field.arguments for index in moving):
         yield from _solve_transcendental(field, value, symbol, moving)
+    else:
+        raise _Unsolved
+
+
+def _solve_radical(field: FunctionField, value: Frac, symbol: sp.Symbol, root: int) -> _Solutions:
+    """a + b√R = 0 where a² = b²R, if a and b have opposite signs and R is not negative."""
+    even, odd = value.coefficients(root)
+    square = field.polynomial(field.squares[root])
+    for poly, _ in factor((even * even - odd * odd * square).num)[1]:
+        for found, _ in _solve(field, field.polynomial(poly), symbol):
+            place = {symbol: field.expr(found)}
+            there = (field(substitute(field.expr(x), place)) for x in (-even * odd, square))
+            yield found, tuple(positive(field, x, strict=False) for x in there)
 
 
 def _solve_two_exponentials(
@@ -130,36 +138,59 @@ def _solve_two_exponentials(
 ) -> _Solutions:
     """a e^{px} + b e^{qx} = 0 is linear in e^{(p - q)x}."""
     parts = field.nester.collect(value.num, moving)
-    if len(parts) == 2:
-        powers = {i: field.degree(parts[0], i) - field.degree(parts[1], i) for i in moving}
-        merged = field.exp(field.total(field.arguments[i] * power for i, power in powers.items()))
-        first, second = (field.compose(part, dict.fromkeys(moving, field.one)) for part in parts)
-        if len(merged.generators()) == 1:
-            yield from _solve(field, field.polynomial((first * merged + second).num), symbol)
+    if len(parts) != 2:
+        raise _Unsolved
+    powers = {i: field.degree(parts[0], i) - field.degree(parts[1], i) for i in moving}
+    exponent = field.total(field.arguments[i] * power for i, power in powers.items())
+    first, second = (field.compose(part, dict.fromkeys(moving, field.one)) for part in parts)
+    yield from _solve_exponential(field, exponent, -second / first, symbol)
+
+
+def _solve_exponential(
+    field: FunctionField, exponent: Frac, level: Frac, symbol: sp.Symbol
+) -> _Solutions:
+    """e^exponent = level."""
+    if (need := positive(field, level)) is not sp.false and not level.parts()[1]:
+        logarithm = min(sp.log(field.expr(level)), -sp.log(field.expr(1 / level)), key=operations)
+        for root, needs in _solve(
+            field, field.polynomial((exponent - field(logarithm)).num), symbol
+        ):
+            yield root, (need, *needs)
 
 
 def _solve_transcendental(
     field: FunctionField, value: Frac, symbol: sp.Symbol, moving: list[int]
 ) -> _Solutions:
-    argument, x = field.arguments[moving[0]], field(symbol)
-    slope = field(field.expr(argument).diff(symbol))
-    if (
-        any(field.arguments[i] - argument for i in moving)
-        or symbol in field.expr(slope).free_symbols
-    ):
-        return
-    offset = argument - slope * x
-    kinds = {field.generators[index].func for index in moving}
+    argument, kinds = field.arguments[moving[0]], {field.generators[i].func for i in moving}
+    if any(field.arguments[index] - argument for index in moving):
+        raise _Unsolved
     if kinds == {sp.exp}:
-        for root in _polynomial_roots(field, value.coefficients(moving[0])):
-            need = positive(field, root)
-            if need is not sp.false and not root.parts()[1]:
-                yield (field(sp.log(field.expr(root))) - offset) / slope, (need,)
-    elif kinds <= {sp.cos, sp.sin}:
-        cosine = moving[0] - (field.generators[moving[0]].func is sp.sin)
-        for angle, needs in _angles(field, value, cosine):
-            for turns in (0, 1, -1):
-                yield (angle + field(2 * turns * sp.pi) - offset) / slope, needs
+        for level in _polynomial_roots(field, value.coefficients(moving[0])):
+            yield from _solve_exponential(field, argument, level, symbol)
+        return
+    if kinds <= {sp.cosh, sp.sinh}:
+        growth = field.exp(argument)
+        signs = {i: 1 if field.generators[i].func is sp.cosh else -1 for i in moving}
+        images = {i: (growth + sign / growth) / 2 for i, sign in signs.items()}
+        for poly in _factors(field, field.compose(value.num, images).num, symbol):
+            yield from _solve(field, field.polynomial(poly), symbol)
+        return
+    slope = field(differentiate(field.expr(argument), symbol))
+    if not kinds <= {sp.cos, sp.sin} or varying_parts(slope, symbol):
+        raise _Unsolved
+    offset, turn = argument - slope * field(symbol), field(2 * sp.pi)
+    cosine = moving[0] - (field.generators[moving[0]].func is sp.sin)
+    for angle, needs in _angles(field, value, cosine):
+        phase = angle - offset
+        if offset:
+            # Start counting turns from the one that holds 0.
+            phase -= turn * field(_floor(field.expr(phase / turn)))
+        yield from (((phase + turn * count) / slope, needs) for count in (0, 1, -1))
+
+
+def _floor(tree: sp.Expr) -> sp.Expr:
+    node = sp.floor(tree, evaluate=False)
+    return node if tree.free_symbols else sp.Integer(int(evaluate(node, {}, 60)))
 
 
 def _polynomial_roots(field: FunctionField, coefficients: list[Frac]) -> list[Frac]:
@@ -177,8 +208,12 @@ def _polynomial_roots(field: FunctionField, coefficients: list[Frac]) -> list[Fr
         spread = field.sqrt(linear * linear - constant * square * 4, either_sign=True)
         return [(spread * sign - linear) / (square * 2) for sign in (-1, 1)]
     if degree > 2 and not any(coefficients[1:-1]):
-        return [field(field.expr(-coefficients[0] / coefficients[-1]) ** sp.Rational(1, degree))]
-    return []
+        # The degree is odd, so the real root has the sign of the radicand.
+        radicand = -coefficients[0] / coefficients[-1]
+        written, known = field.expr(radicand), _sign(field, radicand.num * radicand.den)
+        size, sign = (written * known, known) if known else (sp.Abs(written), sp.sign(written))
+        return [field(sign * size ** sp.Rational(1, degree))]
+    raise _Unsolved
 
 
 def _angles(field: FunctionField, value: Frac, cosine: int) -> _Solutions:

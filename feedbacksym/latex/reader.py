@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 
 from ..algebra.nodes import children, postorder
+from ..boundary import public
 from ..errors import InputError, LatexError, LimitError, unknown
 from ..models.checks import check_symbols
 from ..operators import as_scalar
@@ -252,6 +253,7 @@ def read_formula(text: str, symbols: Symbols) -> Formula:
     return reader.formula(statements[0])
 
 
+@public
 def read_latex(text: str, symbols: Symbols) -> Any:
     r"""A SymPy expression in exactly these symbols, or an error that shows the place.
 
@@ -265,6 +267,7 @@ def read_latex(text: str, symbols: Symbols) -> Any:
     return read_formula(text, symbols).expr
 
 
+@public
 class Manuscript:
     """A ``.tex`` file whose equations can be picked by label or by left side.
 

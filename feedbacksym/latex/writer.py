@@ -14,7 +14,9 @@ from typing import Any
 
 import sympy as sp
 
-from ..algebra.nodes import ModeSum, postorder, product
+from ..algebra.functions import LAPLACE, FunctionField
+from ..algebra.nodes import Abscissa, ModeSum, postorder, product
+from ..algebra.polynomials import gcd
 from ..errors import InputError
 from .names import NamePool, name_latex, name_of, notation
 from .tokens import Token, argument, tokenize
@@ -93,7 +95,7 @@ class Writer:
         self.extra: list[tuple[str, sp.Basic]] = []
         self._hoisted: dict[sp.Basic, str] = {}
         self._polynomials: dict[tuple[sp.Expr, ...], str] = {}
-        self._root: sp.Symbol | None = None
+        self._root = sp.Dummy("r")
         self._euler = "\\mathrm{e}" if "e" in names.values() else "e"
         self._constants = {
             sp.E: "\\mathrm{e}",
@@ -150,6 +152,12 @@ class Writer:
             body = self._factor(node.function)
             self.room = room
             return [box(head, True), *body, box(f"\\,\\mathrm{{d}}{self.names[variable]}")]
+        if isinstance(node, Abscissa):
+            r, p = self._polynomial(node.args)
+            return [box(f"\\max_{{{p}({r})=0}} \\operatorname{{Re}} {r}", True)]
+        if isinstance(node, (sp.floor, sp.ceiling)):
+            kind = "floor" if isinstance(node, sp.floor) else "ceil"
+            return [box(f"\\left\\l{kind} {self._fit(node.args[0])} \\right\\r{kind}", True)]
         if isinstance(node, sp.Abs):
             return [box(f"\\left| {self._fit(node.args[0])} \\right|", True)]
         if isinstance(node, sp.Heaviside) and node.args[1] != sp.S.Half:
@@ -238,7 +246,7 @@ class Writer:
 
     def _factor(self, node: sp.Expr) -> list[Box]:
         boxes = self.write(node)
-        open_ended = node.is_Add or isinstance(node, (ModeSum, sp.Integral))
+        open_ended = node.is_Add or isinstance(node, (ModeSum, Abscissa, sp.Integral))
         return self._bracket(boxes) if open_ended or boxes[0].text[0] == "-" else boxes
 
     def _bracket(self, boxes: list[Box]) -> list[Box]:
@@ -278,17 +286,20 @@ class Writer:
             return f"{self._fit(product(sp.Integer(number.p), rest), 45)}/{number.q}"
         return self._fit(exponent, 30)
 
+    def _polynomial(self, coefficients: tuple[sp.Expr, ...]) -> tuple[str, str]:
+        """The names of a monic polynomial's variable and of itself. It gets a row of its own."""
+        if self._root not in self.names:
+            self.names[self._root] = name_latex(self.pool.take("r z x")[0])
+        r = self.names[self._root]
+        if coefficients not in self._polynomials:
+            p = self._polynomials[coefficients] = name_latex(self.pool.take("p q")[0])
+            terms = [c * self._root**k for k, c in enumerate([*coefficients, sp.S.One]) if c != 0]
+            self.extra.append((f"{p}({r})", sp.Tuple(*terms[::-1])))
+        return r, self._polynomials[coefficients]
+
     def _mode_sum(self, node: ModeSum) -> list[Box]:
         power, order, time, *coefficients = node.args
-        if self._root is None:
-            self._root = sp.Dummy("r")
-            self.names[self._root] = name_latex(self.pool.take("r z x")[0])
-        root, r, key = self._root, self.names[self._root], tuple(coefficients)
-        if key not in self._polynomials:
-            self._polynomials[key] = name_latex(self.pool.take("p q")[0])
-            terms = [c * root**k for k, c in enumerate([*coefficients, sp.S.One]) if c != 0]
-            self.extra.append((f"{self._polynomials[key]}({r})", sp.Tuple(*terms[::-1])))
-        p = self._polynomials[key]
+        (r, p), root = self._polynomial(tuple(coefficients)), self._root
         top = _text(self.write(root**power)) + " " if power else ""
         top += f"{self._euler}^{{{r} {_text(self._factor(time))}}}"
         simple = order == 1 and _has_simple_roots(coefficients)
@@ -330,10 +341,11 @@ class Writer:
 
 
 def _has_simple_roots(coefficients: list[sp.Expr]) -> bool:
-    symbols = sorted({s for c in coefficients for s in c.free_symbols}, key=sp.default_sort_key)
-    point = {symbol: sp.Rational(sp.prime(i + 20), 97) for i, symbol in enumerate(symbols)}
-    values = [c.xreplace(point) for c in coefficients[::-1]]
-    return not all(x.is_Rational for x in values) or sp.Poly([1, *values], sp.Dummy()).is_sqf
+    field = FunctionField()
+    s = field(LAPLACE)
+    monic = field.total(field(c) * s**k for k, c in enumerate([*coefficients, sp.S.One])).num
+    (variable,) = s.generators()
+    return not field.degree(gcd(monic, monic.derivative(field.slot(variable))), variable)
 
 
 def _factor_order(node: sp.Expr) -> tuple[Any, ...]:

@@ -78,14 +78,21 @@ class Balance:
         return None
 
     @cached_property
+    def _equations(self) -> list[Vector]:
+        return list(self.rows(self.term(0, 0, {})).values())
+
+    @cached_property
+    def nullity(self) -> int:
+        return nullity(self.space.field, self._equations, self.columns)
+
+    @cached_property
     def solution(self) -> Vector:
-        field = self.space.field
-        rows = list(self.rows(self.term(0, 0, {})).values())
+        rows = self._equations
         with step("solving for the steady state"):
-            if (dimension := nullity(field, rows, self.columns)) == 1:
-                return kernel(field, rows, self.columns)[0]
+            if self.nullity == 1:
+                return kernel(self.space.field, rows, self.columns)[0]
             if (shared := self.same_state(rows)) is None:
-                raise several_steady_states(dimension)
+                raise several_steady_states(self.nullity)
             return shared
 
     def cumulant(self, weights: Weights, order: int) -> Frac:

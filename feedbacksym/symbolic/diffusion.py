@@ -9,12 +9,14 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.linear import Matrix, add, compose, identity
+from ..boundary import public_symbolic
 from ..errors import InputError
 from ..models import checks
 from .filtered import FokkerPlanck
 from .space import Space
 
 
+@public_symbolic
 def diffusion_limit(
     measured: Any,
     strength: Any,

@@ -10,6 +10,7 @@ import sympy as sp
 
 from ..algebra.exponential import Flow, resolvent
 from ..algebra.linear import Vector, apply, bounded, combine, dot, shifted, solve
+from ..boundary import public_symbolic
 from ..budget import checkpoint, step
 from ..errors import InputError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
@@ -28,7 +29,7 @@ from .chains import Chain, ChargeChain, HomodyneChain, Instruments, continuous_l
 from .passage import Passage, Totals
 from .renewal import Renewal
 from .space import Space
-from .states import ChargeState, MemoryState, State, as_time, blocks
+from .states import ChargeState, MemoryState, State, as_time, blocks, check_not_frozen
 
 MOST_STEPS = 10_000
 
@@ -50,9 +51,7 @@ def chain_and_start(model: Model, rho0: Any, memory: Hashable) -> tuple[Chain, V
         raise InputError(
             "model runs in discrete steps, so it has no Laplace transform; use fs.evolve."
         )
-    return chain, shifted(
-        chain.space.state(checks.as_state(rho0, model.dimension)), chain.offsets[memory]
-    )
+    return chain, shifted(chain.space.state(rho0), chain.offsets[memory])
 
 
 def _chain_state(model: Model, chain: Chain, x: Vector, integral: Any) -> State:
@@ -74,15 +73,13 @@ def _before_first_detection(renewal: Renewal, rho0: Any, memory: Hashable) -> Pa
     model = renewal.model
     checks.check_label(memory, [None, *model.jumps], "memory")
     timeline = model._following(memory)
-    return Passage(
-        renewal.space, timeline, renewal.space.state(checks.as_state(rho0, model.dimension))
-    )
+    return Passage(renewal.space, timeline, renewal.space.state(rho0))
 
 
 def _steps(model: DiscreteFeedback, rho0: Any, count: int, memory: Hashable) -> MemoryState:
     space = Space(model.dimension, model)
     instruments = Instruments(space)
-    parts = {model._first(memory): space.state(checks.as_state(rho0, model.dimension))}
+    parts = {model._first(memory): space.state(rho0)}
     for n in range(1, count + 1):
         arriving = defaultdict(list)
         for value, state in parts.items():
@@ -98,6 +95,7 @@ def _steps(model: DiscreteFeedback, rho0: Any, count: int, memory: Hashable) -> 
     return MemoryState._of(space, parts, model.memory)
 
 
+@public_symbolic
 def evolve(model: Model, rho0: Any, time: Any, *, memory: Hashable = None) -> Any:
     """The state at ``time`` in closed form; for a DiscreteFeedback, after that many steps.
 
@@ -112,31 +110,37 @@ def evolve(model: Model, rho0: Any, time: Any, *, memory: Hashable = None) -> An
     """
     with step("evolving the state"):
         model = as_model(model)
-        if isinstance(model, DiscreteFeedback) and model.step is None:
-            return _steps(
-                model, rho0, as_count(time, "time (the number of steps)", 0, MOST_STEPS), memory
-            )
-        time = as_time(time, "time")
-        if isinstance(model, JumpFeedback):
-            if model._is_timed:
-                raise NoClosedFormError(
-                    "with timed stages the state obeys an integral equation that has no closed "
-                    "form in time. Use fs.laplace_transform, or fs.numeric.evolve."
-                )
-            renewal = Renewal(model, any_start=True)
-            field, start = (
-                renewal.space.field,
-                renewal.enter_tail(_before_first_detection(renewal, rho0, memory), 1),
-            )
-            x = Flow(field, renewal.term(0, 0, {}), start).at(field(time))
-            return State(renewal.space, renewal.occupation(x))
-        chain, start = chain_and_start(model, rho0, memory)
-        elapsed = chain.space.field(time)
-        flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
-        end = flow.at(elapsed)
-        return _chain_state(model, chain, end, lambda: flow.moments(elapsed, end, 0)[0])
+        rho0 = checks.as_state(rho0, model.dimension)
+        return _evolved(model, rho0, time, memory)._made_by(
+            evolve, model, rho0, time, memory=memory
+        )
 
 
+def _evolved(model: Model, rho0: sp.ImmutableMatrix, time: object, memory: Hashable) -> State:
+    if isinstance(model, DiscreteFeedback) and model.step is None:
+        count = as_count(time, "time (the number of steps)", 0, MOST_STEPS)
+        return _steps(model, rho0, count, memory)
+    time = as_time(time, "time")
+    check_not_frozen(model, time, "time")
+    if isinstance(model, JumpFeedback):
+        if model._is_timed:
+            raise NoClosedFormError(
+                "with timed stages the state obeys an integral equation that has no closed "
+                "form in time. Use fs.laplace_transform, or fs.numeric.evolve."
+            )
+        renewal = Renewal(model, any_start=True)
+        field = renewal.space.field
+        start = renewal.enter_tail(_before_first_detection(renewal, rho0, memory), 1)
+        x = Flow(field, renewal.term(0, 0, {}), start).at(field(time))
+        return State(renewal.space, renewal.occupation(x))
+    chain, start = chain_and_start(model, rho0, memory)
+    elapsed = chain.space.field(time)
+    flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
+    end = flow.at(elapsed)
+    return _chain_state(model, chain, end, lambda: flow.moments(elapsed, end, 0)[0])
+
+
+@public_symbolic
 def laplace_transform(model: Model, rho0: Any, s: Any, *, memory: Hashable = None) -> Any:
     """∫ e^{-st} ρ(t) dt, from the start that ``evolve`` takes.
 
@@ -154,30 +158,38 @@ def laplace_transform(model: Model, rho0: Any, s: Any, *, memory: Hashable = Non
         )
     with step("taking the Laplace transform"):
         model = as_model(model)
-        if not isinstance(model, JumpFeedback):
-            chain, start = chain_and_start(model, rho0, memory)
-            field = chain.space.field
-            x = resolvent(field, chain.term(0, 0, {}), start, field(s))
-            return _chain_state(model, chain, x, lambda: combine([(1 / field(s), x)]))
-        renewal = Renewal(model, any_start=True)
-        field, first = renewal.space.field, _before_first_detection(renewal, rho0, memory)
-        rate = field(s)
-        early = first.laplace(rate)
-        sources = [renewal.deliver(label, state) for label, state in early.detected.items()]
-        if first.exit:
-            sources.append(renewal.enter_tail(first, field.exp(-rate * field(first.timeline.end))))
-        x = solve(field, renewal.at_frequency(rate), combine((-1, source) for source in sources))
-        totals = Totals.of([(1, renewal.totals(x, rate)), *[(1, early)] * bool(first.legs)])
-        if memory is not None:
-            totals.detected[memory] = combine(
-                [
-                    (1, totals.detected[memory]),
-                    (1, renewal.space.state(checks.as_state(rho0, model.dimension))),
-                ]
-            )
-        return Transform(renewal.space, totals)
+        check_not_frozen(model, s, "s")
+        rho0 = checks.as_state(rho0, model.dimension)
+        transform = _transformed(model, rho0, s, memory)
+        return transform._made_by(laplace_transform, model, rho0, s, memory=memory)
 
 
+def _transformed(model: Model, rho0: sp.ImmutableMatrix, s: sp.Expr, memory: Hashable) -> State:
+    if not isinstance(model, JumpFeedback):
+        chain, start = chain_and_start(model, rho0, memory)
+        field = chain.space.field
+        x = resolvent(field, chain.term(0, 0, {}), start, field(s))
+        return _chain_state(model, chain, x, lambda: combine([(1 / field(s), x)]))
+    renewal = Renewal(model, any_start=True)
+    field, first = renewal.space.field, _before_first_detection(renewal, rho0, memory)
+    rate = field(s)
+    early = first.laplace(rate)
+    sources = [renewal.deliver(label, state) for label, state in early.detected.items()]
+    if first.exit:
+        sources.append(renewal.enter_tail(first, field.exp(-rate * field(first.timeline.end))))
+    x = solve(field, renewal.at_frequency(rate), combine((-1, source) for source in sources))
+    totals = Totals.of([(1, renewal.totals(x, rate)), *[(1, early)] * bool(first.legs)])
+    if memory is not None:
+        totals.detected[memory] = combine(
+            [
+                (1, totals.detected[memory]),
+                (1, renewal.space.state(rho0)),
+            ]
+        )
+    return Transform(renewal.space, totals)
+
+
+@public_symbolic
 class Transform(State):
     """The Laplace transform of the state under jump feedback."""
 

@@ -13,8 +13,14 @@ from ..algebra.linear import (
     apply,
     compose,
 )
+from ..algebra.nodes import substitute
+from ..algebra.series import Approach
+from ..algebra.signs import Signs
+from ..algebra.switches import resolved
+from ..boundary import public_symbolic
 from ..errors import InputError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
+from ..forms.limits import is_bounded
 from ..models import FilteredFeedback
 from ..models.diffusive import thresholds
 from ..models.instruments import spectral_projectors
@@ -27,6 +33,7 @@ from .states import State
 _DUMMY = sp.Dummy("y", real=True, dummy_index=2)
 
 
+@public_symbolic
 class FastFilterState(State):
     """To leading order, P_a ρ P_b sees a Gaussian signal of mean (a + b)/2 and variance γ/8λ."""
 
@@ -48,12 +55,7 @@ class FastFilterState(State):
         )
         bounded = (model.hamiltonian - y * slope).expand(), *model.unmonitored
         for entry in expressions(bounded):
-            far = [
-                abs(entry.subs(y, sign * 10**k).subs(dict.fromkeys(entry.free_symbols, 0.37)))
-                for sign in (1, -1)
-                for k in (3, 6)
-            ]
-            if far[1] > 2 * far[0] + 1e-9 or far[3] > 2 * far[2] + 1e-9:
+            if not all(is_bounded(entry, Approach(y, end)) for end in (sp.oo, -sp.oo)):
                 raise NoClosedFormError(
                     f"{entry} grows with the signal, whose variance diverges for a fast "
                     "filter. Only "
@@ -82,7 +84,7 @@ class FastFilterState(State):
         terms = []
         for low, high in zip([-sp.oo, *edges], [*edges, sp.oo]):
             inside = (
-                0
+                sp.S.Zero
                 if not edges
                 else high - 1
                 if low is -sp.oo
@@ -127,18 +129,19 @@ def _ordered(edges: set[sp.Expr]) -> list[sp.Expr]:
 
 def _branch(operator: sp.MatrixBase, y: sp.Symbol, inside: sp.Expr) -> sp.MatrixBase:
     """The operator on the stretch of signal around ``inside``, with its steps decided."""
+    signs = Signs()
 
-    def decided(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, sp.Abs):
-            return node.args[0] * sp.sign(node.args[0].subs(y, inside))
-        if isinstance(node, (sp.Max, sp.Min)):
-            return next((x for x in node.args if x.subs(y, inside) == node.subs(y, inside)), node)
-        return node.subs(y, inside)
+    def sign(gap: sp.Expr) -> int | None:
+        if y not in gap.free_symbols:
+            return None
+        if (found := signs.of_gap(substitute(gap, {y: inside}))) is None:
+            raise NoClosedFormError(
+                f"cannot tell the sign of {gap} between the thresholds; declare its symbols "
+                "positive, or fix them with model.subs."
+            )
+        return found
 
-    kinds = (sp.Heaviside, sp.sign, sp.Abs, sp.Max, sp.Min, sp.core.relational.Relational)
-    return operator.applyfunc(
-        lambda x: x.replace(lambda n: isinstance(n, kinds) and n.has(y), decided)
-    )
+    return operator.applyfunc(lambda entry: resolved(entry, sign))
 
 
 def _gaussian_average(

@@ -21,6 +21,7 @@ from ..algebra.linear import (
     shifted,
     transpose,
 )
+from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import NoClosedFormError, several_steady_states
 from ..forms.closed_form import ClosedForm
@@ -28,7 +29,7 @@ from ..models import FilteredFeedback
 from ..operators import as_count
 from .fast_filter import FastFilterState
 from .space import Space
-from .states import HIGHEST_ORDER
+from .states import HIGHEST_ORDER, Solution
 
 _SPARE_DEGREES = 6
 
@@ -73,7 +74,8 @@ def coefficients(space: Space, model: FilteredFeedback) -> tuple[Matrix, Matrix,
     return local, drift, bandwidth * bandwidth / (strength * 8)
 
 
-class FilteredSteadyState:
+@public_symbolic
+class FilteredSteadyState(Solution):
     """Exact averages of the quantum Fokker-Planck equation, where its moment equations close."""
 
     def __init__(self, model: FilteredFeedback) -> None:
@@ -162,4 +164,4 @@ class FilteredSteadyState:
     def fast_filter(self) -> FastFilterState:
         """The limit of a filter much faster than the system, at fixed strength/bandwidth."""
         with step("averaging over the signal"):
-            return FastFilterState(self._model)
+            return FastFilterState(self._model)._made_by(FilteredSteadyState.fast_filter, self)

@@ -11,6 +11,7 @@ import sympy as sp
 from ..algebra.field import Frac
 from ..algebra.linear import Vector, apply, bounded, combine, section
 from ..algebra.nodes import product, substitute
+from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import EvaluationError, dark_steady_state
 from ..forms.closed_form import ClosedForm
@@ -20,9 +21,10 @@ from ..models.timeline import Setting
 from ..operators import as_count
 from .passage import Passage, Totals, branches
 from .renewal import Renewal
-from .states import HIGHEST_ORDER, SteadyState, as_time
+from .states import HIGHEST_ORDER, SteadyState, time_since_detection
 
 
+@public_symbolic
 class JumpSteadyState(SteadyState):
     """The steady state of Result 2: ϱ(k, τ) = G(k, τ) ϱ(k, 0)."""
 
@@ -40,6 +42,9 @@ class JumpSteadyState(SteadyState):
         if label is not None:
             checks.check_label(label, known, argument)
         return known if label is None else [label]
+
+    def _time(self, value: object, argument: str) -> sp.Expr:
+        return time_since_detection(self._balance.model, value, argument)
 
     def _starts(self, label: Hashable, scale: Frac | None) -> list[tuple[Frac, Passage]]:
         """ϱ(label, 0)/scale as a sum of basis states, with their passages."""
@@ -114,7 +119,7 @@ class JumpSteadyState(SteadyState):
             if tau is None:
                 return self._form(write(self._marginal(label)))
             return self._form(
-                self._in_tau(label, as_time(tau, "tau"), self._scale, lambda x, _: write(x))
+                self._in_tau(label, self._time(tau, "tau"), self._scale, lambda x, _: write(x))
             )
 
     def conditional(self, label: Hashable, tau: Any = None) -> ClosedForm:
@@ -131,7 +136,7 @@ class JumpSteadyState(SteadyState):
         with step("deriving the conditional state"):
             if tau is None:
                 return self._form(write(self._marginal(label)))
-            return self._form(self._in_tau(label, as_time(tau, "tau"), None, write))
+            return self._form(self._in_tau(label, self._time(tau, "tau"), None, write))
 
     def probability(self, label: Hashable, tau: Any = None) -> ClosedForm:
         """Tr ϱ(k), or the density Tr ϱ(k, τ). With ``label`` None, summed over the channels."""
@@ -139,7 +144,7 @@ class JumpSteadyState(SteadyState):
         with step("deriving the memory's distribution"):
             if tau is None:
                 return self._form(space.field.total(self._trace(self._marginal(k)) for k in labels))
-            time = as_time(tau, "tau")
+            time = self._time(tau, "tau")
             return self._form(self._density(labels, time, self._scale, lambda x, _: self._trace(x)))
 
     def _density(
@@ -187,7 +192,7 @@ class JumpSteadyState(SteadyState):
             return self._space.field.total(self._trace(apply(jumps[k], state)) for k in targets)
 
         with step("deriving the waiting-time density"):
-            return self._form(self._density(sources, as_time(t, "t"), self._flux(sources), rate))
+            return self._form(self._density(sources, self._time(t, "t"), self._flux(sources), rate))
 
     def waiting_moment(
         self, n: int, source: Hashable = None, target: Hashable = None

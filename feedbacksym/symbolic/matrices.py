@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from ..algebra.linear import Matrix, add, compose, identity, section
+from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import InputError
 from ..forms.shorten import cases
@@ -28,7 +29,7 @@ from .chains import Chain, ChargeChain, HomodyneChain, StepChain, continuous_lim
 from .filtered import FokkerPlanck, coefficients
 from .passage import Passage, branches
 from .space import Space, placed
-from .states import as_time
+from .states import time_since_detection
 
 
 def _setting(model: JumpFeedback, after: Hashable, stage: int) -> Setting:
@@ -56,6 +57,7 @@ def _blockwise(space: Space, matrix: Matrix, count: int) -> sp.ImmutableMatrix:
     return space.public(add(result), count * size)
 
 
+@public_symbolic
 def no_jump_liouvillian(
     model: JumpFeedback, after: Hashable = None, stage: int = 0
 ) -> sp.ImmutableMatrix:
@@ -68,6 +70,7 @@ def no_jump_liouvillian(
     return space.public(space.no_jump(_setting(model, after, stage)))
 
 
+@public_symbolic
 def jump_superoperator(
     model: JumpFeedback, label: Hashable, after: Hashable = None, stage: int = 0
 ) -> sp.ImmutableMatrix:
@@ -81,13 +84,17 @@ def jump_superoperator(
     return space.public(space.detections(_setting(model, after, stage))[label])
 
 
+@public_symbolic
 def propagator(model: JumpFeedback, label: Hashable, tau: Any) -> sp.ImmutableMatrix:
     """G(k, τ) = T exp ∫ L0(k, s) ds, with the pulses; piecewise in τ.
 
     >>> fs.propagator(fs.gallery.inversion().model, "absorb", 1)[0, 0]
     exp(-Nbar*gamma)
     """
-    space, tau = Space(as_jump_model(model).dimension, model), as_time(tau, "tau")
+    space, tau = (
+        Space(as_jump_model(model).dimension, model),
+        time_since_detection(model, tau, "tau"),
+    )
     with step("deriving the propagator"):
         passages = _passages(space, model, label)
         found = [
@@ -102,6 +109,7 @@ def propagator(model: JumpFeedback, label: Hashable, tau: Any) -> sp.ImmutableMa
     )
 
 
+@public_symbolic
 def omega(model: JumpFeedback) -> sp.ImmutableMatrix:
     """Ω = Σ_k ∫dτ G(k, τ) J_k, whose fixed point is the unconditional steady state.
 
@@ -133,6 +141,7 @@ def omega(model: JumpFeedback) -> sp.ImmutableMatrix:
         return space.public(space.complex(add(terms)))
 
 
+@public_symbolic
 def transfer_matrix(model: JumpFeedback | DiscreteFeedback, n: int = 1) -> sp.ImmutableMatrix:
     """The block matrix Λ whose fixed point is the memory-resolved steady state.
 
@@ -179,6 +188,7 @@ def _last_jump_generator(model: JumpFeedback) -> sp.ImmutableMatrix:
     return _blockwise(space, add(terms), len(tails))
 
 
+@public_symbolic
 def generator(model: Model) -> Any:
     """The matrix in dϱ/dt = generator·ϱ, with one block for each memory value.
 

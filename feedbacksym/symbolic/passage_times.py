@@ -6,21 +6,25 @@ from typing import Any
 
 from ..algebra.exponential import Flow
 from ..algebra.linear import SingularError, Vector, dot
+from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import EvaluationError
 from ..forms.closed_form import ClosedForm
 from ..models import (
     ChargeFeedback,
     Model,
+    checks,
 )
 from ..models.charge import as_passage_model
 from ..operators import as_count
 from .chains import ChargeChain
 from .evolution import chain_and_start
-from .states import HIGHEST_ORDER
+from .regimes import where_solvable
+from .states import HIGHEST_ORDER, Solution
 
 
-class FirstPassage:
+@public_symbolic
+class FirstPassage(Solution):
     """The time at which the charge first leaves its window through an absorbing boundary."""
 
     def __init__(self, model: ChargeFeedback, chain: ChargeChain, start: Vector) -> None:
@@ -55,6 +59,7 @@ class FirstPassage:
         return self._chain.space.form(self._weight(self._model._sides("truncated"), 0))
 
 
+@public_symbolic
 def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> FirstPassage:
     """First-passage statistics from the state ``rho0`` and the charge ``memory`` (default 0).
 
@@ -65,6 +70,13 @@ def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> Firs
     1
     """
     model = as_passage_model(model)
-    chain, start = chain_and_start(model, rho0, memory)
-    assert isinstance(chain, ChargeChain)
-    return FirstPassage(model, chain, start)
+    rho0 = checks.as_state(rho0, model.dimension)
+
+    def passage(version: ChargeFeedback) -> FirstPassage:
+        chain, start = chain_and_start(version, rho0, memory)
+        assert isinstance(chain, ChargeChain)
+        return FirstPassage(version, chain, start)
+
+    found = passage(model)
+    found._chain.space.regimes = where_solvable(model, lambda x: passage(x)._weight([], 0))
+    return found._made_by(first_passage, model, rho0, memory=memory)

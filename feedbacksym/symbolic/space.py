@@ -26,7 +26,8 @@ from ..algebra.linear import (
     transpose,
 )
 from ..algebra.nodes import Parameter, product, without_kinks
-from ..algebra.series import NotAnalyticError, laurent
+from ..algebra.series import Approach, NotAnalyticError, laurent
+from ..algebra.signs import Signs, Undecided, always_holds
 from ..errors import NoClosedFormError
 from ..forms.closed_form import ClosedForm
 from ..forms.shorten import shorten
@@ -39,7 +40,8 @@ from ..operators import as_operator, from_entries
 class Space:
     def __init__(self, dimension: int, model: Model | None = None) -> None:
         self.field, self.dimension, self.size = FunctionField(), dimension, dimension**2
-        self.conditions = model.conditions if model else ()
+        self.conditions = [c for c in (model.conditions if model else ()) if not always_holds(c)]
+        self.regimes: list[sp.Basic] = []  # kept even with a result that lacks their symbols
         self.symbols = model.symbols if model else ()
         for symbol in self.symbols:
             self.field(symbol)
@@ -213,10 +215,12 @@ class Space:
         ):
             return {k: c for k, c in enumerate(value.coefficients(moving[0])[:count]) if c}
         try:
-            terms = laurent(field, field.expr(value), symbol, sp.S.Zero, count)
+            terms = laurent(
+                Signs(field=field), field.expr(value), Approach(symbol, sp.S.Zero), count
+            )
             if all(power.is_Integer and power >= 0 for power in terms):
                 return {int(power): coefficient for power, coefficient in terms.items()}
-        except NotAnalyticError:
+        except (NotAnalyticError, Undecided):
             pass
         raise NoClosedFormError(
             f"the model is not a power series in {symbol}: it holds "
@@ -267,7 +271,7 @@ class Space:
     def form(self, value: Frac | sp.Basic) -> ClosedForm:
         tree = self.tree(value) if isinstance(value, Frac) else value
         conditions = [c for c in self.conditions if c.free_symbols & tree.free_symbols]
-        return ClosedForm._make(tree, conditions, self.symbols)
+        return ClosedForm._make(tree, [*conditions, *self.regimes], self.symbols)
 
     def public(self, matrix: Matrix, size: int | None = None) -> sp.ImmutableMatrix:
         size = size or self.size

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property, partial
+from operator import call
+from typing import Any, Self
 
 import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.linear import Vector, bounded, combine, dot, section
+from ..algebra.nodes import differentiate
+from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import EvaluationError, InputError
 from ..forms.closed_form import ClosedForm
-from ..models import checks
+from ..models import JumpFeedback, Model, checks
+from ..models.record import Record
 from ..operators import as_count, as_scalar
 from .balance import Balance
 from .chains import Chain, ChargeChain
@@ -22,7 +26,23 @@ from .space import Space
 HIGHEST_ORDER = 12
 
 
-class State:
+class Solution:
+    """It is pickled as the call that made it, since FLINT's polynomials cannot be."""
+
+    _call: Callable[[], Solution]
+
+    def _made_by(
+        self, function: Callable[..., Solution], *arguments: object, **options: object
+    ) -> Self:
+        self._call = partial(function, *arguments, **options)
+        return self
+
+    def __reduce__(self) -> tuple[Callable[..., Solution], tuple[Callable[[], Solution]]]:
+        return call, (self._call,)
+
+
+@public_symbolic
+class State(Solution):
     """An unconditional state. Every answer is a ClosedForm."""
 
     def __init__(self, space: Space, vector: Vector, scale: Frac | None = None) -> None:
@@ -52,6 +72,7 @@ class State:
         return f"<{type(self).__name__}; ask for {', '.join(members)}>"
 
 
+@public_symbolic
 class SteadyState(State):
     """A steady state, with the counting statistics of its detections."""
 
@@ -95,6 +116,7 @@ class SteadyState(State):
         return self._form(self._cumulant(weights, as_count(n, "n", 1, HIGHEST_ORDER)))
 
 
+@public_symbolic
 class MemoryState(State):
     """A state resolved in a discrete memory."""
 
@@ -159,6 +181,7 @@ class MemorySteadyState(SteadyState, MemoryState):
         self._blocks = self._values = blocks(chain, chain.solution)
 
 
+@public_symbolic
 class ChargeSteadyState(MemorySteadyState):
     _balance: ChargeChain
 
@@ -172,6 +195,7 @@ class ChargeSteadyState(MemorySteadyState):
         )
 
 
+@public_symbolic
 class ChargeState(MemoryState):
     """The part of the state that is still inside the window."""
 
@@ -202,3 +226,37 @@ def as_time(value: Any, argument: str) -> sp.Expr:
             f"{argument} must be a symbol or one number; for many, use .lambdify on the result."
         )
     return checks.as_duration(value, argument)
+
+
+def time_since_detection(model: JumpFeedback, value: object, argument: str) -> sp.Expr:
+    time = as_time(value, argument)
+    # A stage's duration may set its drive as well, as for a π pulse.
+    durations = (symbol for stage in model._stages for symbol in stage.duration.free_symbols)
+    check_not_frozen(model, time, argument, durations)
+    return time
+
+
+def check_not_frozen(
+    model: Model, time: sp.Expr, argument: str, spared: Iterable[sp.Symbol] = ()
+) -> None:
+    """Refuse a time that is also a parameter of the operators, which would stay frozen in it.
+
+    A time such as π/Ω is not meant, and neither are the ``spared`` symbols.
+    """
+    for symbol in sorted(time.free_symbols & set(model.symbols) - set(spared), key=str):
+        if not differentiate(time, symbol).free_symbols and symbol in _operator_symbols(model):
+            raise InputError(
+                f"{argument}: {symbol} is also a parameter of the model's operators, where it would "
+                f"stay constant. For operators that change in time, write a Stage(..., "
+                f"clock={symbol}); otherwise give {argument} a symbol of its own."
+            )
+
+
+def _operator_symbols(part: object) -> set[sp.Symbol]:
+    if isinstance(part, sp.MatrixBase):
+        return part.free_symbols
+    inner = part._arguments if isinstance(part, Record) else part
+    members = (
+        inner.values() if isinstance(inner, Mapping) else inner if isinstance(inner, tuple) else ()
+    )
+    return set().union(*map(_operator_symbols, {id(x): x for x in members}.values()))

@@ -8,7 +8,8 @@ from typing import Any
 import sympy as sp
 
 from ..algebra.field import Frac
-from ..algebra.linear import Vector, combine, dot, kernel, nullity, solve_rows, transpose
+from ..algebra.linear import Vector, combine, dot, kernel, solve_rows, transpose
+from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import InputError, NoClosedFormError, SteadyStateError, several_steady_states
 from ..forms.closed_form import ClosedForm
@@ -28,8 +29,16 @@ from .chains import Chain, ChargeChain, HomodyneChain, StepChain, continuous_lim
 from .filtered import FilteredSteadyState
 from .jump_states import JumpSteadyState
 from .passage import Expansion
+from .regimes import where_solvable
 from .renewal import Renewal
-from .states import HIGHEST_ORDER, ChargeSteadyState, MemorySteadyState, State, SteadyState
+from .states import (
+    HIGHEST_ORDER,
+    ChargeSteadyState,
+    MemorySteadyState,
+    Solution,
+    State,
+    SteadyState,
+)
 
 _MOST_LOST_ORDERS = 6
 
@@ -56,6 +65,7 @@ def _balance(model: Model, expansion: Expansion = None) -> Balance:
     )
 
 
+@public_symbolic
 def steady_state(model: Model) -> Any:
     """The steady state in closed form: the ϱ with Λ∞ ϱ = ϱ and trace one.
 
@@ -72,20 +82,34 @@ def steady_state(model: Model) -> Any:
     """
     with step("building the equations"):
         model = as_model(model)
-        if isinstance(model, FilteredFeedback):
-            return FilteredSteadyState(model)
-        balance = _balance(model)
-        if isinstance(balance, Renewal):
-            return JumpSteadyState(balance)
-        if isinstance(balance, ChargeChain):
-            return ChargeSteadyState(balance)
-        return (
-            MemorySteadyState(balance)
-            if isinstance(model, DiscreteFeedback) and isinstance(balance, Chain)
-            else SteadyState(balance)
-        )
+        if isinstance(model, DiscreteFeedback):
+            model._require_stationary()
+            model = model._closed
+        return _solved(model)._made_by(steady_state, model)
 
 
+def _solved(model: Model) -> Solution:
+    if isinstance(model, FilteredFeedback):
+        return FilteredSteadyState(model)
+    regimes = where_solvable(model, _require_unique)
+    balance = _balance(model)
+    balance.space.regimes = regimes
+    if isinstance(balance, Renewal):
+        return JumpSteadyState(balance)
+    if isinstance(balance, ChargeChain):
+        return ChargeSteadyState(balance)
+    if isinstance(model, DiscreteFeedback) and isinstance(balance, Chain):
+        return MemorySteadyState(balance)
+    return SteadyState(balance)
+
+
+def _require_unique(model: Model) -> None:
+    balance = _balance(model)
+    if balance.nullity != 1:
+        _ = balance.solution
+
+
+@public_symbolic
 class SeriesState(State):
     """A steady state known as a power series in a small parameter."""
 
@@ -120,6 +144,7 @@ class SeriesState(State):
             )
 
 
+@public_symbolic
 def steady_state_series(model: Model, symbol: sp.Symbol, order: int = 3) -> SeriesState:
     """The steady state up to, but without, ``symbol**order``, and without solving it in full.
 
@@ -145,12 +170,13 @@ def steady_state_series(model: Model, symbol: sp.Symbol, order: int = 3) -> Seri
             balance = _balance(model, (symbol, order + lost))
             rows = _regular_rows(balance, symbol, order + lost)
             if rows is not None and (known := min(map(len, rows), default=order)) >= order:
-                return SeriesState(balance, _perturb(balance, rows, symbol, order), symbol, order)
+                balance.space.regimes = where_solvable(model, _require_unique)
+                state = SeriesState(balance, _perturb(balance, rows, symbol, order), symbol, order)
+                return state._made_by(steady_state_series, model, symbol, order)
             lost += 1 if rows is None else order - known
             if lost > _MOST_LOST_ORDERS:
-                exact = list(balance.rows(balance.term(0, 0, {})).values())
-                if (dimension := nullity(balance.space.field, exact, balance.columns)) > 1:
-                    raise several_steady_states(dimension)
+                if balance.nullity > 1:
+                    raise several_steady_states(balance.nullity)
                 raise SteadyStateError(
                     f"the steady state is not fixed by the first {lost} orders in {symbol}."
                 )
