@@ -34,6 +34,8 @@ class _Watchdog:
 
     def reset(self) -> None:
         self.deadlines: dict[tuple[int, Budget], float] = {}
+        # Made at once, while the budget still knows what is being done.
+        self.errors: dict[tuple[int, Budget], LimitError] = {}
         self._lock, self._awake = threading.Lock(), False
 
     def watch(self, key: tuple[int, Budget]) -> None:
@@ -57,6 +59,7 @@ class _Watchdog:
                 for key, deadline in self.deadlines.items():
                     if time.monotonic() > deadline:
                         self.deadlines[key] = time.monotonic() + _GRACE
+                        self.errors[key] = key[1]._out_of_time()
                         ctypes.pythonapi.PyThreadState_SetAsyncExc(
                             ctypes.c_ulong(key[0]), ctypes.py_object(_Overdue)
                         )
@@ -82,7 +85,7 @@ def watched(budget: Budget, work: Callable[[], _Result]) -> _Result:
     except _Overdue:
         _watchdog.release(key)
         del budget._steps[depth:]
-        raise budget._out_of_time() from None
+        raise _watchdog.errors.pop(key, None) or budget._out_of_time() from None
 
 
 def stoppable(work: Callable[[], _Result]) -> _Result:

@@ -13,6 +13,7 @@ import sympy as sp
 from flint import acb, acb_mat, acb_poly, arb, fmpq
 
 from ..errors import EvaluationError
+from ..watchdog import stoppable
 from .nodes import STAIRS, Abscissa, ModeSum, Named, children, postorder
 from .precision import numbers, working, working_bits
 from .quadrature import integral
@@ -24,6 +25,7 @@ Flows: TypeAlias = dict[tuple[sp.Basic, ...], tuple[acb_mat, acb_mat, acb]]
 NAN = acb(arb("nan"), arb("nan"))
 # Two sides that still cannot be told apart at this precision count as equal.
 TIE_BITS = 2000
+_QUICK_EXPONENTIAL = 5e10  # rows³ × bits², which takes a fraction of a second
 
 _METHODS = {
     getattr(sp, name): name
@@ -253,14 +255,30 @@ def _mode_sum(node: ModeSum, arguments: list[Ball], flows: Flows) -> Ball:
             companion[row, degree - 1] = working(operator.neg, monic[row])
             if row:
                 companion[row, row - 1] = 1
-        flow = working(working(reduce, operator.mul, [companion, unit, arguments[2]]).exp)
-        column = acb_mat(degree, 1, [flow[i, 0] for i in range(degree)])
+        exponent = working(reduce, operator.mul, [companion, unit, arguments[2]])
+        column = acb_mat(degree, 1, _first_column_of_exp(exponent))
         flows[node.args[1:]] = companion, column, unit
     companion, column, unit = flows[node.args[1:]]
     power, top = int(node.args[0]), column.nrows() - 1
     for _ in range(power):
         column = working(operator.mul, companion, column)
     return working(operator.mul, column[top, 0], working(pow, unit, power - top))
+
+
+def _first_column_of_exp(matrix: acb_mat) -> list[Ball]:
+    def column() -> list[Ball]:
+        return working(matrix.exp).entries()[:: matrix.ncols()]
+
+    def as_integers() -> list[list[tuple[int, ...]]]:
+        parts = ((x.real.mid(), x.real.rad(), x.imag.mid(), x.imag.rad()) for x in column())
+        return [[tuple(map(int, part.man_exp())) for part in entry] for entry in parts]
+
+    if matrix.nrows() ** 3 * working_bits() ** 2 < _QUICK_EXPONENTIAL:
+        return column()
+    try:
+        return [acb(arb(a, b), arb(c, d)) for a, b, c, d in stoppable(as_integers)]
+    except ValueError:
+        return [NAN] * matrix.nrows()
 
 
 def _abscissa(coefficients: list[Ball]) -> Ball:

@@ -14,7 +14,7 @@ from ..watchdog import stoppable
 Poly: TypeAlias = fmpz_mpoly
 _Terms = dict[tuple[int, ...], int]
 _PAIRS_AT_ONCE = 4_000_000
-# Calls on less than this ``_bulk`` were all seen to end within a tenth of a second.
+# Below this ``_bulk`` a call ends well within a second, and a child process would only slow it.
 _QUICK_GCD = 200_000
 _QUICK_FACTORING = 20_000
 

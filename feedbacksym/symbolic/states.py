@@ -246,8 +246,8 @@ def check_not_frozen(
     for symbol in sorted(time.free_symbols & set(model.symbols) - set(spared), key=str):
         if not differentiate(time, symbol).free_symbols and symbol in _operator_symbols(model):
             raise InputError(
-                f"{argument}: {symbol} is also a parameter of the model's operators, where it would "
-                f"stay constant. For operators that change in time, write a Stage(..., "
+                f"{argument}: {symbol} is also a parameter of the model's operators, where it "
+                f"would stay constant. For operators that change in time, write a Stage(..., "
                 f"clock={symbol}); otherwise give {argument} a symbol of its own."
             )
 
