@@ -217,9 +217,11 @@ class Signs:
         used, (number, *others) = field.used(part), part.coeffs()
         growths = all(isinstance(field.generators[i], sp.exp) for i in used) and self._is_real(part)
         if growths and others == [-number]:
-            first, second = part.monoms()
-            slots = ((field(field.generators[i].args[0]), field.slot(i)) for i in used)
-            exponent = field.total(x * int(first[k] - second[k]) for x, k in slots)
+            first, second = field.lift(part).monoms()
+            counts = {i: int(first[field.slot(i)] - second[field.slot(i)]) for i in used}
+            exponent = field.total(
+                field(field.generators[i].args[0]) * k for i, k in counts.items()
+            )
             return self._open_part(exponent * int(number))
         meaning = field.generators[field.used(part)[0]]
         if len(part) == 1 and isinstance(meaning, (sp.log, *_ODD)):
@@ -254,14 +256,13 @@ class Signs:
         return sign_at(field.nester.expanded(poly), {})
 
     def _by_terms(self, poly: Poly) -> int | None:
-        field, poly = self.field, self.field.lift(poly)
-        table = [
-            (field.slot(i), sign, bool(sign) or self._is_real(field.variable(i)))
-            for i in field.used(poly)
-            for sign in [self._of_generator(i)]
-        ]
+        field = self.field
+        own_signs = {index: self._of_generator(index) for index in field.used(poly)}
+        reals = {i: bool(sign) or self._is_real(field.variable(i)) for i, sign in own_signs.items()}
+        # Only now: finding those may have given the field more generators.
+        table = [(field.slot(index), sign, reals[index]) for index, sign in own_signs.items()]
         found = set()
-        for powers, number in poly.terms():
+        for powers, number in field.lift(poly).terms():
             sign = 1 if number > 0 else -1
             for slot, own, real in table:
                 if powers[slot] and (not real or (powers[slot] % 2 and not own)):

@@ -74,7 +74,11 @@ class Contest:
                 resolved(self.opened, Signs(self.given, assumed).of_gap) if assumed else self.opened
             )
             stretch = [inequality(gap, sign, strict=False) for gap, sign in assumed.items()]
-            if value := self.field(of(smooth)):
+            try:
+                value = self.field(of(smooth))
+            except ZeroDivisionError:
+                continue  # The formula has no value on this stretch.
+            if value:
                 part = zeros(self.field, value, self.symbol)
                 found += self.within(part.candidates, stretch)
                 complete = complete and part.complete

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -90,7 +91,7 @@ def in_this_case(signs: Signs, tree: sp.Expr) -> sp.Expr:
     for position, order in enumerate((levels, reversed(levels))):
         for level in order:
             results[position] = _limit(
-                [Approach(level, levels[level])], True, signs, results[position]
+                True, [Approach(level, levels[level])], signs, results[position]
             )
     if not signs.field.is_zero(results[0] - results[1]):
         raise EvaluationError("the formula has no value where its steps are zero.")
@@ -107,10 +108,22 @@ def limit(
     if isinstance(tree, sp.Piecewise) and not any(symbol in c.free_symbols for _, c in tree.args):
         return _case_by_case(tree, [limit(x, ways, conditions, finite) for x, _ in tree.args])
 
-    def work(signs: Signs, formula: sp.Expr) -> sp.Expr:
-        return _limit(ways, finite, signs, in_this_case(signs, formula))
+    return _by_cases(partial(_limit, finite), tree, ways, conditions)
 
-    return _without_poles(by_cases(work, tree, conditions))
+
+def _by_cases(
+    work: Callable[[Sequence[Approach], Signs, sp.Expr], sp.Expr],
+    tree: sp.Expr,
+    ways: Sequence[Approach],
+    conditions: Sequence[sp.Basic],
+) -> Result:
+    # The point goes along with the formula, since a case may fix a symbol in it.
+    def in_one_case(signs: Signs, pair: sp.Tuple) -> sp.Expr:
+        formula, point = pair
+        moved = [replace(way, point=point) for way in ways]
+        return work(moved, signs, in_this_case(signs, formula))
+
+    return _without_poles(by_cases(in_one_case, sp.Tuple(tree, ways[0].point), conditions))
 
 
 def _case_by_case(tree: sp.Piecewise, results: list[Result]) -> Result:
@@ -136,7 +149,7 @@ def _without_poles(result: Result) -> Result:
     return Result(result.value, tuple(c for c in result.conditions if not is_pole(c)))
 
 
-def _limit(ways: Sequence[Approach], finite: bool, signs: Signs, tree: sp.Expr) -> sp.Expr:
+def _limit(finite: bool, ways: Sequence[Approach], signs: Signs, tree: sp.Expr) -> sp.Expr:
     symbol, point = ways[0].symbol, ways[0].point
     if symbol not in tree.free_symbols:
         return tree
@@ -242,7 +255,7 @@ def series(
     symbol = ways[0].symbol
     if isinstance(tree, sp.Piecewise) and not any(symbol in c.free_symbols for _, c in tree.args):
         return _case_by_case(tree, [series(x, ways, order, conditions) for x, _ in tree.args])
-    return _without_poles(by_cases(partial(_series, ways, order), tree, conditions))
+    return _by_cases(partial(_series, order), tree, ways, conditions)
 
 
 def _terms(signs: Signs, tree: sp.Expr, approach: Approach, order: int) -> Terms:
@@ -266,8 +279,8 @@ def _terms(signs: Signs, tree: sp.Expr, approach: Approach, order: int) -> Terms
         ) from None
 
 
-def _series(ways: Sequence[Approach], order: int, signs: Signs, tree: sp.Expr) -> sp.Expr:
-    field, tree = signs.field, in_this_case(signs, tree)
+def _series(order: int, ways: Sequence[Approach], signs: Signs, tree: sp.Expr) -> sp.Expr:
+    field = signs.field
     sides = [_terms(signs, tree, approach, order) for approach in ways]
 
     def written(terms: Terms, distance: sp.Expr) -> sp.Expr:

@@ -27,7 +27,7 @@ class _Solution(Contest):
         self.complete = found.complete and not self.steps
         samples = self.samples(found.candidates)
         # A zero of the numerator is none of the formula where the denominator vanishes with it.
-        true = [c for c in found.candidates if all(self._solves(c, x) for x in samples[:8])]
+        true = [c for c in found.candidates if all(self._solves(c, x) for x in samples)]
         self.candidates = [c for c in true if c.value != 0 or not symbol.is_nonzero] or true
 
     def _solves(self, candidate: Candidate, sample: Point) -> bool:
