@@ -236,11 +236,11 @@ class FunctionField(Field):
         square = radicand * scale * scale
         if meaning not in self.index and not self._is_new_root(square) and branch_matters:
             # Like √(ab) beside √a and √b, it is plus or minus something known, by the region.
-            self.point.free.add(meaning)
+            self.point.set_free(meaning)
             return self.generator(meaning) / scale
         return self.generator(meaning, square) / scale
 
-    def _is_new_root(self, square: Frac) -> bool:
+    def _is_new_root(self, square: Frac, principal: bool = True) -> bool:
         """Whether the root of this is no product of earlier roots, up to a sign that varies."""
         if self.sign(square.num):
             return True
@@ -253,7 +253,7 @@ class FunctionField(Field):
             odd ^= row if pivot in odd else set()
         if odd:
             self._radicands.append((min(odd), odd))
-            self._rooted.add(signature)
+            self._rooted |= {signature} if principal else set()
         return bool(odd)
 
     def _direction(self, argument: Frac) -> tuple[sp.Rational, sp.Expr]:
@@ -334,7 +334,7 @@ class FunctionField(Field):
         even = self._transcendental(even_kind(written, evaluate=False), unit)
         square = even * even - 1 if hyperbolic else 1 - even * even
         if odd_kind(written, evaluate=False) not in self.index:
-            self._is_new_root(square)
+            self._is_new_root(square, principal=False)
         odd = self._transcendental(odd_kind(written, evaluate=False), unit, square)
         return _repeat_angle((even, odd), count, hyperbolic)
 

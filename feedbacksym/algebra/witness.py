@@ -69,7 +69,7 @@ class Witness:
 
     def __init__(self) -> None:
         self.values: dict[sp.Basic, Ball] = {}
-        self.free: set[sp.Basic] = set()  # further nodes to treat as variables of their own
+        self._free: set[sp.Basic] = set()
         self._met: set[sp.Basic] = set()
         self._flows: Flows = {}
         self._names = Counter[str]()
@@ -80,6 +80,12 @@ class Witness:
         while root not in self.values:
             self._walk(root)
         return self.values[root]
+
+    def set_free(self, node: sp.Basic) -> None:
+        """Treat a further node as a variable of its own."""
+        self._free.add(node)
+        if node in self.values:
+            self.values, self._flows = {}, {}
 
     def meet(self, root: sp.Basic) -> None:
         """Evaluate the exponentials in a formula, which may change the values of all the others."""
@@ -93,7 +99,7 @@ class Witness:
     def _is_variable(self, node: sp.Basic) -> bool:
         if isinstance(node, sp.Integral):
             return any(map(is_switch, postorder(node)))
-        return bool(node.is_Symbol or node in self.free or (is_switch(node) and node.free_symbols))
+        return bool(node.is_Symbol or node in self._free or (is_switch(node) and node.free_symbols))
 
     def _is_leaf(self, node: sp.Basic) -> bool:
         return node in self.values or isinstance(node, sp.Integral) or self._is_variable(node)

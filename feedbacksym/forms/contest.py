@@ -47,9 +47,16 @@ Score = Callable[[Candidate, Point], mpmath.mpf | None]
 
 @dataclass
 class Ranking:
+    """A candidate, those that beat it at some sample, and the samples at which it wins."""
+
     winner: Candidate
     beaten_by: list[Candidate]
     won: list[Point]
+
+
+def checked_numerically(count: int, claim: str) -> str:
+    places = f"{count} parameter point" + "s" * (count > 1)
+    return f"Checked numerically, at {places}, and not proved: {claim}."
 
 
 class Contest:
@@ -126,8 +133,8 @@ class Contest:
             return None
         return real_value(candidate.value, sample, DIGITS + 15)
 
-    def rank(self, candidates: list[Candidate], score: Score) -> Ranking | None:
-        """The candidate that scores best most often, those that ever beat it, and where it wins."""
+    def rank(self, candidates: list[Candidate], score: Score) -> list[Ranking]:
+        """Each candidate that ever scores best, the inner and most often best ones first."""
         table = []
         with carrying(4 * DIGITS):
             for sample in self.samples(candidates):
@@ -137,14 +144,12 @@ class Contest:
                 table.append((sample, scores, leaders))
         wins = Counter(leader for *_, leaders in table for leader in leaders)
         eligible = [c for c in candidates if wins[c] and not c.value.is_infinite]
-        if not eligible:
-            return None
-        winner = max(eligible, key=lambda c: (c.interior, wins[c]))
-        lost = [
-            leaders for _, scores, leaders in table if winner in scores and winner not in leaders
-        ]
-        won = [sample for sample, _, leaders in table if winner in leaders]
-        return Ranking(winner, list(dict.fromkeys(leaders[0] for leaders in lost)), won)
+        rankings = []
+        for winner in sorted(eligible, key=lambda c: (not c.interior, -wins[c])):
+            lost = (ahead for _, scores, ahead in table if winner in scores and winner not in ahead)
+            won = [sample for sample, _, ahead in table if winner in ahead]
+            rankings.append(Ranking(winner, list(dict.fromkeys(ahead[0] for ahead in lost)), won))
+        return rankings
 
     def against(
         self, ranking: Ranking, rival: Candidate, lead: sp.Expr, always: bool

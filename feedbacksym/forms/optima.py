@@ -14,7 +14,7 @@ from ..algebra.precision import numbers
 from ..algebra.signs import negation
 from ..errors import EvaluationError, NoClosedFormError
 from .cases import Result
-from .contest import DIGITS, Contest, Ranking
+from .contest import DIGITS, Contest, Ranking, checked_numerically
 from .limits import approaches, limit
 from .regular import regular
 from .roots import Candidate, zeros
@@ -160,7 +160,7 @@ def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], se
         f"that is the global {word}, which may lie at infinity. Use fs.numeric.maximize, or "
         f".diff({symbol}).nsolve(0, ...)."
     )
-    ranking = problem.rank(problem.candidates, problem.score)
+    ranking = next(iter(problem.rank(problem.candidates, problem.score)), None)
     if ranking is None or problem.limits.get(ranking.winner, sp.S.Zero).is_infinite:
         raise refusal
     winner, contests = ranking.winner, problem.contests(ranking)
@@ -170,10 +170,7 @@ def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], se
     if problem.complete and None not in contests:
         evidence = f"Proved: it is the global {word}."
     elif count := problem.scanned(ranking, stated):
-        evidence = (
-            f"Checked numerically, at {count} parameter point{'s' * (count > 1)}, and not proved: "
-            f"it is the global {word}."
-        )
+        evidence = checked_numerically(count, f"it is the global {word}")
     else:
         raise refusal
     if winner.interior:

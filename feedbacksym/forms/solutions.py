@@ -9,13 +9,14 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.evaluation import evaluate, exact, holds
-from ..algebra.signs import Signs
+from ..algebra.signs import Signs, negation
 from ..errors import EvaluationError, NoClosedFormError
 from .bracketing import numeric_root
 from .cases import Result
-from .contest import Contest, Ranking
+from .contest import Contest, Ranking, checked_numerically
 from .roots import Candidate
 from .sampling import Point, scales
+from .shorten import cases
 
 _MIRRORED = 1e-30  # of two zeros that mirror each other, the positive one is meant
 
@@ -93,20 +94,25 @@ def solution(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic]) -
         f"found no closed form for the solution in the range of {symbol} that is nearest to 0. "
         f"For a number, call .nsolve(value, {symbol}, (low, high), values)."
     )
-    if (ranking := problem.rank(problem.candidates, problem.score)) is None:
+    if not (rankings := problem.rank(problem.candidates, problem.score)):
         raise refusal
-    winner, contests = ranking.winner, problem.contests(ranking)
-    stated = [*winner.conditions, *(c for c in contests if c is not None)]
+    rows, scans = [], []
+    for ranking in [rankings[0], *(x for x in rankings if x.winner in rankings[0].beaten_by)]:
+        contests = problem.contests(ranking)
+        stated = [*ranking.winner.conditions, *(c for c in contests if c is not None)]
+        if not problem.complete or None in contests:
+            scans.append(problem.scanned(ranking, stated))
+        rows.append((ranking.winner.value, [c for c in stated if c is not sp.true]))
+    if 0 in scans or any(sp.false in stated for _, stated in rows):
+        raise refusal
     notes = [f"Proved: this value of {symbol} solves the equation."]
-    if sp.false in stated:
-        raise refusal
-    if not problem.complete or None in contests:
-        if not (count := problem.scanned(ranking, stated)):
-            raise refusal
-        notes.append(
-            f"Checked numerically, at {count} parameter point{'s' * (count > 1)}, and not proved: "
-            "no other solution is nearer to 0."
-        )
-    elif contests:
+    if scans:
+        notes.append(checked_numerically(sum(scans), "no other solution is nearer to 0"))
+    elif len(problem.candidates) > 1:
         notes.append("Proved: no other solution is nearer to 0.")
-    return Result(winner.value, (*problem.given, *stated), tuple(notes))
+    if len(rows) == 1:
+        return Result(rows[0][0], (*problem.given, *rows[0][1]), tuple(notes))
+    tests = [sp.And(*stated) for _, stated in rows]
+    value = cases(list(zip((x for x, _ in rows), [*tests[:-1], sp.true])))
+    covered = tests[0].is_Relational and negation(tests[0]).weak in tests
+    return Result(value, (*problem.given, sp.Or(covered, *tests)), tuple(notes))
