@@ -28,8 +28,9 @@ from .nodes import ModeSum, children, is_plainly_positive, postorder
 from .precision import at_precision, precision
 from .switches import is_switch
 
-_BITS = 512
-_LOST_BITS = 400  # of those; a ball about zero that is any wider decides nothing
+_BITS = 1536
+_BITS_IN_INTEGRALS = 320
+_SURE_BITS = 112  # a ball about zero decides nothing unless it is this much smaller than its terms
 _LARGEST_EXPONENT = 40
 _EXPONENTIALS = (sp.exp, sp.cosh, sp.sinh, sp.tanh, sp.coth, sp.sech, sp.csch)
 _SHEETED = (sp.log, sp.acos, sp.asin, sp.atan, sp.atan2, sp.acot, sp.asec, sp.acsc)
@@ -56,7 +57,7 @@ def plus(*terms: Ball) -> Ball:
         if not value.contains(0):
             return value
         size = _call(sum, [term.abs_upper() for term in terms], arb(0))
-        if value.rad() <= times(size, power(arb(2), _LOST_BITS - _BITS)).mid():
+        if value.rad() <= times(size, power(arb(2), -_SURE_BITS)).mid():
             return acb(0)
     raise NoClosedFormError(
         "cannot confirm whether a coefficient is zero: the model's numbers span too many "
@@ -113,7 +114,9 @@ class Witness:
                 if self._is_variable(node):
                     self.values[node] = self._draw(node)
                 elif isinstance(node, sp.Integral):
-                    self.values[node] = ball(node, {s: self._draw(s) for s in node.free_symbols})
+                    with precision(_BITS_IN_INTEGRALS):
+                        point = {symbol: self._draw(symbol) for symbol in node.free_symbols}
+                        self.values[node] = ball(node, point)
                 else:
                     arguments = [self.values[child] for child in children(node)]
                     if self._outgrows(node, arguments):
