@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -21,11 +21,12 @@ _FARTHEST = 150  # decades
 class _Balance:
     """Linear equations for the sizes: each row should vanish."""
 
-    def __init__(self, symbols: Sequence[sp.Symbol]) -> None:
+    def __init__(self, symbols: Sequence[sp.Symbol], fixed: Mapping[sp.Symbol, sp.Expr]) -> None:
         *units, self._decade = np.eye(len(symbols) + 1)
         self._one = 0 * self._decade
         self.sizes: dict[sp.Basic, _Size] = dict(zip(symbols, units))
         self.rows: list[np.ndarray] = []
+        self.sizes |= {symbol: self._size(value, []) for symbol, value in fixed.items()}
 
     def read(self, root: sp.Basic) -> _Size:
         for node in postorder(root, self.sizes.__contains__):
@@ -77,18 +78,23 @@ def _rates(coefficients: list[_Size]) -> list[_Size]:
 
 
 def scales(
-    expressions: Iterable[sp.Basic], alike: Iterable[Iterable[sp.Expr]] = ()
+    expressions: Iterable[sp.Basic],
+    alike: Iterable[Iterable[sp.Expr]] = (),
+    fixed: Mapping[sp.Symbol, sp.Expr] | None = None,
 ) -> dict[sp.Symbol, float]:
     """A power of ten for each symbol; 1 unless the numbers clearly say otherwise.
 
     With these, the terms of each sum and the members of each group in ``alike`` are as nearly of
     one size as they can be, and the arguments of transcendental functions are of order one.
+    Symbols in ``fixed`` count as those numbers.
     """
     groups = [list(group) for group in alike]
     roots = [x for root in expressions for x in (root if root.is_Matrix else [root])]
     everything = sp.Tuple(*roots, *(member for group in groups for member in group))
-    symbols = sorted((x for x in postorder(everything) if x.is_Symbol), key=sp.default_sort_key)
-    balance = _Balance(symbols)
+    fixed = fixed or {}
+    free = (x for x in postorder(everything) if x.is_Symbol and x not in fixed)
+    symbols = sorted(free, key=sp.default_sort_key)
+    balance = _Balance(symbols, fixed)
     for root in roots:
         balance.read(root)
     for group in groups:
@@ -105,3 +111,9 @@ def scales(
         symbol: 10.0 ** round(size) if abs(size) > 0.99 else 1.0
         for symbol, size in zip(symbols, np.clip(decades, -_FARTHEST, _FARTHEST).tolist())
     }
+
+
+def decades_of(root: sp.Expr, point: Mapping[sp.Symbol, sp.Expr]) -> float:
+    """The formula's size from its powers alone, as if each transcendental function were 1."""
+    size = _Balance([], point).read(root)
+    return 0.0 if size is None else float(size[-1])

@@ -17,11 +17,11 @@ from ..errors import EvaluationError
 from .crossings import crossings, inside, span
 from .magnitudes import scales
 
-__all__ = ["Point", "Ranges", "one_sided", "points", "regions", "scales"]
+__all__ = ["Point", "Ranges", "Signs", "one_sided", "points", "regions", "scales", "signs_at"]
 
 Point = dict[sp.Symbol, sp.Expr]
 Ranges = Mapping[sp.Symbol, tuple[float, float]]
-_Signs = tuple[int | None, ...]
+Signs = tuple[int | None, ...]
 _DRAWS = 60  # misses in a row, before an admissible point is searched for instead
 _SEARCHES = 12
 _MOST_REGIONS_WALKED = 96
@@ -99,14 +99,14 @@ def regions(
     if not gaps or not starts:
         return []
     walk = _Walk([*gaps, *_gaps_of(conditions)], ranges or {}, random.Random(seed))
-    seen = {_signs(gaps, start) for start in starts}
+    seen = {signs_at(gaps, start) for start in starts}
     sides = {side for signs in seen for side in enumerate(signs)}
     first: list[Point] = []
     later: list[Point] = []
 
     def collect(origins: Sequence[Point], depth: float = 1) -> None:
         for point in walk.spread(origins, depth):
-            signs = _signs(gaps, point)
+            signs = signs_at(gaps, point)
             if signs not in seen and all(holds(condition, point) for condition in conditions):
                 (later if sides.issuperset(enumerate(signs)) else first).append(point)
                 seen.add(signs)
@@ -146,7 +146,7 @@ def _sign(gap: sp.Expr, point: Point) -> int | None:
         return None
 
 
-def _signs(gaps: Sequence[sp.Expr], point: Point) -> _Signs:
+def signs_at(gaps: Sequence[sp.Expr], point: Point) -> Signs:
     return tuple(_sign(gap, point) for gap in gaps)
 
 
@@ -163,11 +163,11 @@ class _Walk:
 
         With a small ``depth`` it stays by the edges, from where thin wedges can be entered.
         """
-        seen: set[_Signs] = set()
+        seen: set[Signs] = set()
         queue: deque[Iterable[Point]] = deque([starts])
         while queue and len(seen) < _MOST_REGIONS_WALKED:
             for point in queue.popleft():
-                if (signs := _signs(self._gaps, point)) not in seen:
+                if (signs := signs_at(self._gaps, point)) not in seen:
                     seen.add(signs)
                     queue.append(self._neighbours(point, depth))
                     yield point

@@ -4,37 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import sympy as sp
 
-from ..algebra.evaluation import holds
-from ..algebra.nodes import substitute
-from ..budget import Budget
+from ..boundary import public
+from ..budget import checkpoint
 from ..errors import FeedbackError, InputError
 from ..forms.closed_form import ClosedForm
 from ..forms.sampling import Point, points
 from ..latex.reader import Formula, read_formula
-from ..models import DiscreteFeedback, JumpFeedback, Model, checks
-from ..models.record import as_model
+from ..models import DiscreteFeedback, Model, checks
+from ..models.record import as_model, expressions
 from ..numeric.search import mapped
-from ..operators import as_count
-from .comparison import Comparison
-from .diagnosis import diagnose, regime_tests, simplest
-from .oracle import IMPLICIT, Oracle
-from .proof import are_identical
-from .quantity import Operation, Quantity
-from .verdict import Verdict
+from ..operators import as_count, is_function
+from .comparison import Comparison, Outcome
+from .diagnosis import diagnose, simplest
+from .domain import Domain
+from .observed import Observed
+from .oracle import solved
+from .problem import Problem
+from .proof import is_proved
+from .quantity import Quantity
+from .verdict import Verdict, where
 
-_DECADES = (0.4, 1, 0.7, 2, 0.4, 1, 3)
-# Integrating in time costs in proportion to the spread of time scales.
-_INTEGRATED_DECADES = (0.4, 1, 0.7)
-_PER_REGIME = 3
-_PROOF_SECONDS = 3
+_RETRIES = 2
 
 
-def _as_claim(claim: Any, symbols: Sequence[sp.Symbol]) -> ClosedForm:
+def _as_claim(claim: object, symbols: Sequence[sp.Symbol]) -> ClosedForm:
     if isinstance(claim, str):
         claim = read_formula(claim, symbols)
     if isinstance(claim, Formula):
@@ -45,56 +44,54 @@ def _as_claim(claim: Any, symbols: Sequence[sp.Symbol]) -> ClosedForm:
         raise InputError(str(error).replace("expr ", "claim ", 1)) from None
 
 
-def _domain(
-    model: Model, extra: set[sp.Symbol], operations: list[Operation], claim: ClosedForm
-) -> tuple[set[sp.Symbol], list[sp.Basic]]:
-    """The symbols left to sample once the operations are done, and the conditions on them."""
-    symbols, conditions = {*model.symbols, *extra}, list(model.conditions)
-    for operation in operations:
-        symbol, value = operation.symbol, operation.value
-        checks.check_symbols({symbol, *symbols})
-        if operation.kind == "diff":
-            continue
-        symbols -= {symbol}
-        if operation.kind == "subs":
-            conditions = [
-                *(substitute(c, {symbol: value._tree}) for c in conditions),
-                *value._conditions,
-            ]
-        elif operation.kind in IMPLICIT:
-            conditions = [substitute(c, {symbol: claim._tree}) for c in conditions]
-        else:
-            conditions = [c for c in conditions if symbol not in c.free_symbols]
-        symbols |= getattr(value, "free_symbols", set())
-    checks.check_symbols(symbols | claim.free_symbols)
-    symbols |= claim.free_symbols
-    kept = [c for c in (*conditions, *claim._conditions) if c is not sp.true]
-    return symbols.union(*(c.free_symbols for c in kept)), list(dict.fromkeys(kept))
+def _watch(problem: Problem) -> None:
+    """Run a quantity that is a function, to learn the formulas and symbols in it."""
+    for seed in range(4):
+        scales = problem.scales({})
+        stream = points(problem.symbols, problem.requirements, None, [0.3], seed, scales)
+        try:
+            for point in islice(stream, 1):
+                result = problem.base(Observed(solved(problem, point, None), problem.listen))
+                problem.entries += expressions(result)
+            return
+        except (FeedbackError, ArithmeticError):
+            # It may have named a symbol that has no value yet. The comparisons report the rest.
+            checkpoint()
 
 
-def _sample(stream: Iterator[Point], compare: Comparison, count: int) -> list[Point]:
-    chosen = list(islice(stream, count))
-    spare: list[Point] | None = None
-    for test in regime_tests(compare.tree):
-        truths = [holds(test, point) for point in chosen]
-        for sense in (True, False):
-            if (missing := _PER_REGIME - truths.count(sense)) > 0:
-                spare = list(islice(stream, 200)) if spare is None else spare
-                chosen += islice(
-                    (p for p in spare if holds(test, p) is sense and p not in chosen), missing
-                )
-    return chosen
+def _outcomes(
+    compare: Comparison, domain: Domain, samples: int, executor: Executor | None
+) -> list[Outcome]:
+    stream = domain.stream()
+    if not (chosen := list(islice(stream, samples))):
+        raise InputError(
+            f"ranges: found no point that meets the conditions {domain.conditions}; widen or "
+            "shift them."
+        )
+    outcomes: list[Outcome] = mapped(compare, chosen + domain.more(chosen), executor)
+    # A point that could not be evaluated is reported, and another is tried in its place.
+    for turn in range(1, _RETRIES + 1):
+        done = [x.point for x in outcomes if x.problem is None]
+        again = list(islice(stream, max(samples - len(done), 0)))
+        if done and not any(x.fails for x in outcomes) and _lacking(domain, outcomes):
+            again += domain.other_sides(done[turn:] + done[:turn], 10 * turn)
+        outcomes += mapped(compare, again, executor)
+    return outcomes
 
 
-def _is_proved(claim: ClosedForm, model: Model, quantity: Quantity) -> bool:
-    try:
-        with Budget(seconds=_PROOF_SECONDS, terms=50_000, progress=False):
-            return are_identical(claim._tree, quantity.derive(model)._tree)
-    except (FeedbackError, AttributeError, TypeError):
-        # The last two: a quantity written for numeric states only, such as a spectrum.
-        return False
+def _lacking(domain: Domain, outcomes: Sequence[Outcome]) -> list[Point]:
+    """A point of each region in which nothing could be compared."""
+    settled = [x.point for x in outcomes if x.problem is None or x.moot]
+    return domain.unevaluated(settled, [x.point for x in outcomes if x.problem and not x.moot])
 
 
+def _unevaluated_sides(domain: Domain, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    for point in _lacking(domain, outcomes):
+        reason = next(x.problem for x in outcomes if x.point is point)
+        yield f"Nothing could be compared in the region of {where(point)}: {reason}"
+
+
+@public
 def verify(
     claim: Any,
     model: Model,
@@ -111,9 +108,10 @@ def verify(
 
     ``claim`` is a ClosedForm, a SymPy expression, a LaTeX string or a Manuscript's equation.
     ``quantity`` is an operator, a function of a steady state, or a Quantity. The seeded points
-    span six decades, or ``ranges``, and both sides of every root and step in the claim; a point
-    that is off by more than ``tolerance`` is settled in high precision before it counts. With
-    ``prove``, a claim that passes is also compared exactly with the derived closed form.
+    span six decades about the problem's own scales, or ``ranges``, and both sides of every root
+    and step in the claim and the model. A point at which an entry is off by more than
+    ``tolerance``, relatively, is settled in high precision before it counts. With ``prove``, a
+    claim that passes is also compared exactly with the derived closed form.
 
     >>> example = fs.gallery.fluorescence()
     >>> excited = example.levels.projector("e")
@@ -125,73 +123,56 @@ def verify(
     model, quantity = as_model(model), Quantity(quantity)
     if isinstance(model, DiscreteFeedback) and quantity._start is None:
         model = model._closed
-    operations = quantity._resolved(model)
     if not isinstance(tolerance, float) or not 1e-13 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance!r}; pass a float from 1e-13 up to 1.")
-    extra = quantity._symbols - model._variables()
-    named = {
-        key for key in (ranges if isinstance(ranges, Mapping) else ()) if isinstance(key, sp.Symbol)
-    }
-    known = {*model.symbols, *extra, *named}.union(
-        *(getattr(x.value, "free_symbols", ()) for x in operations)
+    samples, seed = as_count(samples, "samples", 1, 100_000), as_count(seed, "seed")
+    problem = Problem(model, quantity)
+    if is_function(problem.base):
+        _watch(problem)
+    named = [x for x in ranges if isinstance(x, sp.Symbol)] if isinstance(ranges, Mapping) else []
+    known = problem.symbols.union(
+        named, *(getattr(x.value, "free_symbols", ()) for x in problem.operations)
     )
     form = _as_claim(claim, sorted(known, key=sp.default_sort_key))
-    if not callable(quantity._base) and (foreign := form.free_symbols - known):
-        checks.check_symbols(known | foreign)
+    checks.check_symbols(known | form.free_symbols)
+    if not is_function(problem.base) and (foreign := form.free_symbols - known):
         raise InputError(
             f"claim uses {', '.join(sorted(map(str, foreign)))}, which the model does not have; "
             f"its symbols are {', '.join(map(str, model.symbols)) or 'none'}."
         )
-    symbols, conditions = _domain(model, extra, operations, form)
-    bounds = {
-        s: ends
-        for s, ends in checks.as_ranges(ranges, known | symbols, "ranges").items()
-        if s in symbols | named
-    }
-    symbols |= bounds.keys() - {x.symbol for x in operations}
-    bounds = {symbol: ends for symbol, ends in bounds.items() if symbol in symbols}
-    compare = Comparison(
-        form._tree,
-        Oracle(model, quantity._base, quantity._start, operations),
-        conditions,
-        tolerance,
+    domain = Domain(
+        problem, form, checks.as_ranges(ranges, known | form.free_symbols, "ranges"), seed
     )
-    samples = as_count(samples, "samples", 1, 100_000) if symbols else 1
-    shaped = isinstance(model, JumpFeedback) and model._variables()
-    integrated = shaped or (quantity._start and quantity._start.time is not None)
-    decades = _INTEGRATED_DECADES if integrated else _DECADES
-    stream = points(symbols, conditions, bounds, decades, as_count(seed, "seed"))
-    chosen = _sample(stream, compare, samples)
-    if not chosen:
-        raise InputError(
-            f"ranges: found no point that meets the conditions {conditions}; widen or shift them."
-        )
-    outcomes = mapped(compare, chosen, executor)
-    # A point that could not be evaluated is reported, and another is drawn in its place.
-    for _ in range(2):
-        missing = samples - sum(outcome.problem is None for outcome in outcomes)
-        outcomes += mapped(compare, islice(stream, max(missing, 0)), executor)
+    samples = samples if domain.symbols else 1
+    compare = Comparison(form._tree, problem, tolerance)
+    outcomes = _outcomes(compare, domain, samples, executor)
     done = [outcome for outcome in outcomes if outcome.problem is None]
-    worst = max(done, key=lambda outcome: outcome.error, default=None)
-    facts: dict[str, Any] = {
-        "max_error": worst.error if worst else float("nan"),
-        "worst_point": worst.point if worst else {},
-        "checked": len(done),
-        "skipped": tuple((x.point, x.problem) for x in outcomes if x.problem),
-    }
-    if worst and not worst.agrees:
-        simple = simplest(compare, worst, bounds)
-        return Verdict(
-            "wrong",
-            "numeric",
-            **facts,
+    # Of two failures, that whose values floats can show makes the better counterexample.
+    worst = max(done, key=lambda x: (x.fails, x.claimed != x.actual, x.error), default=None)
+    verdict = Verdict(
+        "unchecked",
+        "numeric",
+        max((outcome.error for outcome in done), default=float("nan")),
+        worst.point if worst else {},
+        len(done),
+        tuple((x.point, x.problem) for x in outcomes if x.problem),
+    )
+    if worst and worst.fails:
+        simple = simplest(compare, domain, worst)
+        return replace(
+            verdict,
+            status="wrong",
             counterexample=simple.point,
             claimed=simple.claimed,
             actual=simple.actual,
-            diagnosis=diagnose(compare, outcomes),
+            diagnosis=diagnose(compare, domain, done),
         )
     if 2 * len(done) <= samples:
-        return Verdict("unchecked", "numeric", **facts)
-    return Verdict(
-        "right", "proof" if prove and _is_proved(form, model, quantity) else "numeric", **facts
+        return verdict
+    caveats = tuple(domain.caveats([outcome.point for outcome in outcomes]))
+    if missed := tuple(_unevaluated_sides(domain, outcomes)):
+        return replace(verdict, caveats=(*missed, *caveats))
+    proved = prove and is_proved(form, domain.conditions, problem, quantity)
+    return replace(
+        verdict, status="right", evidence="proof" if proved else "numeric", caveats=caveats
     )

@@ -1,32 +1,41 @@
-"""One claim against direct solves at one point."""
+"""One claim against direct solves at one point, entry by entry and with no absolute tolerance."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
+import mpmath
 import numpy as np
 import sympy as sp
 
-from ..algebra.evaluation import evaluate, holds
-from ..algebra.precision import carrying, is_complex
+from ..algebra.evaluation import evaluate
+from ..algebra.precision import carrying, numbers
+from ..budget import checkpoint
 from ..errors import EvaluationError, FloatsOnlyError, InputError, LimitError, SteadyStateError
+from ..forms.magnitudes import decades_of
 from ..forms.sampling import Point
-from .oracle import IMPLICIT, Oracle, as_array
+from .oracle import Oracle
+from .problem import Problem
+from .quantity import IMPLICIT
+from .reading import FLOAT_ACCURACY, NoAnswerError, OutsideError, Reading, UnresolvedError
 
-# Solvers with no high-precision mode are trusted this far, relatively and absolutely.
-_FLOAT_TOLERANCE = 2e-7
-_FLOAT_FLOOR = 1e-9
+_DIGITS = (None, 25, 60, 200)
+_Number = mpmath.mpf | mpmath.mpc
 
 
-@dataclass
+@dataclass(frozen=True)
 class Outcome:
+    """Plain numbers only, since it may come back from another process."""
+
     point: Point
     error: float = 0.0
     agrees: bool = False
-    claimed: Any = None
-    actual: Any = None
+    claimed: complex = 0j
+    actual: complex = 0j
     problem: str | None = None
+    moot: bool = False
+    """There is no root or optimum here, so there was nothing to compare."""
 
     @property
     def fails(self) -> bool:
@@ -35,102 +44,157 @@ class Outcome:
 
 @dataclass
 class Comparison:
-    tree: Any
-    oracle: Oracle
-    conditions: list[sp.Basic]
+    tree: sp.Expr | sp.ImmutableMatrix
+    problem: Problem
     tolerance: float
 
-    def admits(self, point: Point) -> bool:
-        return all(holds(condition, point) for condition in self.conditions)
-
     def __call__(self, point: Point) -> Outcome:
+        checkpoint()
         try:
             with carrying(300):
-                entries = np.array(
-                    self.tree.tolist() if self.tree.is_Matrix else self.tree, dtype=object
-                )
-                claimed = as_array(
-                    np.vectorize(lambda x: evaluate(x, point, 35), otypes=[object])(entries)
-                )
-                return self._settle(point, claimed)
+                outcomes = list(self._entries(point))
+            return max(outcomes, key=lambda x: (x.fails, x.error, abs(x.actual)))
         except (EvaluationError, SteadyStateError, LimitError, FloatsOnlyError) as error:
-            return Outcome(point, problem=str(error))
+            # A solver's own limit skips the point, but the user's budget ends the call.
+            checkpoint()
+            return Outcome(point, problem=str(error), moot=isinstance(error, NoAnswerError))
         except InputError as error:
             if str(error).startswith("values") and "missing" not in str(error):
                 return Outcome(point, problem=str(error))
             raise
 
-    def _settle(self, point: Point, claimed: np.ndarray) -> Outcome:
+    @property
+    def _formulas(self) -> list[sp.Expr]:
+        return list(self.tree) if self.tree.is_Matrix else [self.tree]
+
+    def _values(self, reading: Reading) -> list[_Number]:
+        shape, found = self.tree.shape if self.tree.is_Matrix else (), reading.value.shape
+        if found != shape:
+            raise InputError(f"claim has shape {shape}, but quantity has shape {found}.")
+        return [numbers().convert(x) for x in reading.value.flat]
+
+    def _entries(self, point: Point) -> Iterator[Outcome]:
         """Floats decide a clear pass. Anything else is redone until two precisions agree."""
-        implicit = any(operation.kind in IMPLICIT for operation in self.oracle.operations)
-        guess = claimed.item() if implicit else None
-        if is_complex(guess):
-            raise EvaluationError("the formula is complex here, so it does not apply.")
-        previous = None
-        for digits in (None, 25, 60, 200):
+        claimed = [evaluate(formula, point, 45) for formula in self._formulas]
+        kinds = {operation.kind for operation in self.problem.operations}
+        if kinds.intersection(IMPLICIT) and self.tree.is_Matrix:
+            raise InputError("claim is a matrix, but an optimum or a root is one number.")
+        oracle = Oracle(self.problem, claimed[0])
+        pending, before = set(range(len(claimed))), None
+        failure: Exception | None = None
+        for digits in _DIGITS:
             try:
-                actual = self.oracle.value(point, digits, guess)
+                actual = self._values(oracle.read(point, digits))
             except FloatsOnlyError:
-                if previous is None:
-                    raise
-                return self._in_floats(point, claimed, previous)
-            except (EvaluationError, SteadyStateError):
+                if failure:
+                    raise failure from None
+                yield from self._in_floats(
+                    replace(oracle, floats_only=True), point, claimed, pending
+                )
+                return
+            except (EvaluationError, SteadyStateError) as error:
                 # A rare event can look impossible in floats.
-                if digits is None and not implicit and self._has_precise_mode(point):
+                may_pass = isinstance(error, UnresolvedError) or digits is None
+                if not may_pass or isinstance(error, (NoAnswerError, OutsideError)):
+                    raise
+                failure = error
+                continue
+            failure = None
+            for index in sorted(pending):
+                outcome = _outcome(point, claimed[index], actual[index], self.tolerance)
+                if claimed[index] and outcome.agrees and (digits or outcome.error < 1e-10):
+                    found: Outcome | None = outcome
+                elif before is None:
                     continue
-                raise
-            if actual.shape != claimed.shape:
-                raise InputError(
-                    f"claim has shape {claimed.shape}, but quantity has shape {actual.shape}."
+                else:
+                    found = self._settled(oracle, outcome, index, claimed, before, actual, digits)
+                if found:
+                    yield found
+                    pending.remove(index)
+                    if found.fails:
+                        return
+            if not pending:
+                return
+            # The first pass at a limit or a derivative is too coarse to convict.
+            before = actual if digits or kinds <= {"subs"} else None
+        raise failure or EvaluationError(
+            "direct solves do not settle on a value, even with 200 digits: it is too small beside "
+            "its terms, or there is no finite limit."
+        )
+
+    def _settled(
+        self,
+        oracle: Oracle,
+        outcome: Outcome,
+        index: int,
+        claims: list[_Number],
+        befores: list[_Number],
+        actuals: list[_Number],
+        digits: int | None,
+    ) -> Outcome | None:
+        """What two precisions in a row say of an entry that did not simply agree."""
+        claimed, before, actual = claims[index], befores[index], actuals[index]
+        point, zero = outcome.point, Outcome(outcome.point, agrees=True)
+        # What shrinks as the precision rises is rounding, in any units.
+        vanishes = abs(actual) <= 1e-6 * abs(before)
+        if not claimed and vanishes:
+            return zero if digits != _DIGITS[1] else None
+        if not actual and not before:
+            # Two exact zeros may both be a term that a much larger one absorbed.
+            size = numbers().log10(abs(claimed)) - decades_of(self._formulas[index], point)
+            return outcome if digits == _DIGITS[-1] and size > -150 else None
+        if abs(actual - before) >= 1e-3 * abs(actual - claimed):
+            return None
+        if not claimed and self.problem.rounded:
+            reading = replace(oracle, floats_only=True).read(point, None, careful=True)
+            floor, rounding = (_entry(x, index) for x in (reading.floor, reading.rounding))
+            if abs(actual) <= 1e-4 * floor:
+                return zero
+            if abs(actual) <= rounding:
+                raise _only_rounding()
+        return replace(outcome, actual=0j) if vanishes else outcome
+
+    def _in_floats(
+        self, oracle: Oracle, point: Point, claimed: list[_Number], pending: set[int]
+    ) -> Iterator[Outcome]:
+        tolerance = max(self.tolerance, 2 * FLOAT_ACCURACY)
+        reading = oracle.read(point, None, careful=True)
+        actual, trouble = self._values(reading), None
+        for index in sorted(pending):
+            outcome = _outcome(point, claimed[index], actual[index], tolerance)
+            margins = (reading.doubt, reading.floor, reading.rounding)
+            doubt, floor, rounding = (_entry(margin, index) for margin in margins)
+            # Floats underflow, which no margin of theirs can show.
+            floor = max(floor, np.finfo(float).tiny * 1e20)
+            size, gap = abs(actual[index]), abs(actual[index] - claimed[index])
+            if not claimed[index] and size <= floor:
+                yield Outcome(point, agrees=True)
+            elif not claimed[index] and size <= rounding:
+                trouble = _only_rounding()
+            elif not outcome.agrees and (gap <= doubt or max(size, abs(claimed[index])) <= floor):
+                trouble = EvaluationError(
+                    "the value is too small beside its terms, or too sensitive, for a solver that "
+                    "works only in floats."
                 )
-            outcome = _compare(
-                point, claimed, actual, self.tolerance, 10.0 ** -(digits - 8) if digits else 0
-            )
-            is_zero = not any(claimed.flat)
-            if outcome.agrees and (outcome.error < min(self.tolerance, 1e-10) or digits):
-                if is_zero or digits is None or _largest(claimed) > 10.0 ** -(digits - 18):
-                    return outcome
-            elif (
-                digits
-                and previous is not None
-                and _largest(actual - previous) < 1e-3 * _largest(actual - claimed)
-            ):
-                return outcome
-            previous = actual
-        raise EvaluationError("the value is too small to compare, even with 200 digits.")
-
-    def _has_precise_mode(self, point: Point) -> bool:
-        try:
-            self.oracle.value(point, 25)
-        except FloatsOnlyError:
-            return False
-        return True
-
-    def _in_floats(self, point: Point, claimed: np.ndarray, actual: np.ndarray) -> Outcome:
-        outcome = _compare(point, claimed, actual, max(self.tolerance, _FLOAT_TOLERANCE), 0)
-        if not outcome.agrees and _largest(claimed - actual) < _FLOAT_FLOOR:
-            if any(claimed.flat):
-                raise EvaluationError(
-                    "the value is too small for a solver that works only in floats."
-                )
-            return Outcome(point, 0.0, True)
-        return outcome
+            else:
+                yield outcome
+                if outcome.fails:
+                    return
+        if trouble:
+            raise trouble
 
 
-def _largest(array: Any) -> Any:
-    return max(map(abs, np.ravel(array)))
-
-
-def _compare(
-    point: Point, claimed: np.ndarray, actual: np.ndarray, tolerance: float, noise: float
-) -> Outcome:
-    gaps = list(map(abs, np.ravel(claimed - actual)))
-    worst = gaps.index(max(gaps))
-    error = (
-        0.0
-        if gaps[worst] <= noise
-        else float(gaps[worst] / max(_largest(claimed), _largest(actual)))
+def _only_rounding() -> EvaluationError:
+    return EvaluationError(
+        "the value cannot be told from the rounding of the model's numbers; write them exactly."
     )
-    return Outcome(
-        point, error, error <= tolerance, complex(claimed.flat[worst]), complex(actual.flat[worst])
-    )
+
+
+def _entry(margin: np.ndarray | float, index: int) -> float:
+    return np.ravel(margin)[index if np.size(margin) > 1 else 0]
+
+
+def _outcome(point: Point, claimed: _Number, actual: _Number, tolerance: float) -> Outcome:
+    size = max(abs(claimed), abs(actual))
+    error = float(abs(claimed - actual) / size) if size else 0.0
+    return Outcome(point, error, error <= tolerance, complex(claimed), complex(actual))

@@ -2,43 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import mpmath
 import numpy as np
 import sympy as sp
 
-from ..algebra.evaluation import evaluate
-from ..algebra.precision import carrying, is_complex, numbers
+from ..algebra.evaluation import evaluate, holds
+from ..algebra.precision import carrying, numbers
 from ..errors import EvaluationError, FeedbackError, FloatsOnlyError, InputError
 from ..forms.sampling import Point
-from ..models import Model
 from ..numeric import evolve, first_passage, steady_state
 from ..numeric.search import measure
-from ..operators import as_scalar
-from .quantity import Operation, Start
+from . import calculus
+from .locate import Search
+from .observed import Nudges, Observed, Yardstick
+from .problem import Problem
+from .quantity import IMPLICIT, Operation
+from .reading import FLOAT_ACCURACY, Line, OutsideError, Reading, exact, magnitudes
 
-IMPLICIT = ("argmax", "argmin", "solve")
-_SCAN = np.concatenate([np.geomspace(1e-3, 1e3, 19), np.linspace(0.15, 6, 26)])
+_FIRST_DIGITS = 12  # of a limit, a derivative or a search, for which floats are not tried first
+_NUDGE = 1e-9
+_NUDGED_RUNS = 4
 
 
-def exact(number: Any) -> sp.Rational:
-    if is_complex(number):
-        raise EvaluationError("the formula is complex where a real value is needed.")
-    return sp.Rational(*mpmath.libmp.to_rational(numbers().mpf(number)._mpf_))
+def as_array(value: object, point: Point, digits: int | None) -> np.ndarray:
+    """A quantity's result as finite mpmath numbers."""
+    entries = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
 
+    def number(entry: object) -> mpmath.mpf:
+        if isinstance(entry, sp.Expr) and entry.free_symbols <= point.keys():
+            return evaluate(entry, point, digits or 17)
+        if isinstance(entry, (str, sp.Basic)):
+            raise TypeError
+        converted = numbers().convert(entry)
+        if not numbers().isfinite(converted):
+            raise EvaluationError(f"the quantity is {entry} here.")
+        # A function of the user's may have gone through floats, as math.log does.
+        lengths = [part._mpf_[3] for part in (converted.real, converted.imag)]
+        if digits and (
+            isinstance(entry, (float, complex)) and converted or 44 < max(lengths) <= 53
+        ):
+            raise FloatsOnlyError("the quantity is computed in floats.")
+        return converted
 
-def as_array(value: Any) -> np.ndarray:
-    entries = np.array(value.tolist() if hasattr(value, "rows") else value, dtype=object)
     try:
-        found = [
-            numbers().convert(x._to_mpmath(numbers().prec, False) if isinstance(x, sp.Basic) else x)
-            for x in entries.flat
-            if not isinstance(x, str)
-        ]
-        return np.array(found, dtype=object).reshape(entries.shape)
+        return np.array([number(x) for x in entries.flat], dtype=object).reshape(entries.shape)
+    except FeedbackError:
+        raise
     except (TypeError, ValueError):
         raise InputError(
             f"quantity returned {value!r:.60}, which is not a number. It gets a numeric steady "
@@ -46,137 +59,142 @@ def as_array(value: Any) -> np.ndarray:
         ) from None
 
 
+def solved(problem: Problem, point: Point, digits: int | None) -> object:
+    """The numeric solution that the quantity is measured on."""
+    model, start = problem.model, problem.start
+    for symbol, value in point.items():
+        if (symbol.is_nonnegative and value < 0) or (symbol.is_nonpositive and value > 0):
+            raise OutsideError(f"{symbol} cannot be {float(value):.6g}.")
+    for condition in problem.requirements:
+        if holds(condition.negated, point):
+            raise OutsideError(f"the model's condition {condition} is broken.")
+    if start is None:
+        return steady_state(model, point, digits=digits)
+    if start.time is None:
+        return first_passage(model, point, start.rho0, memory=start.memory, digits=digits)
+    if digits is not None:
+        raise FloatsOnlyError("evolution in time is computed in floats only.")
+    return evolve(model, point, start.rho0, start.time.xreplace(point), memory=start.memory)
+
+
 @dataclass
 class Oracle:
-    model: Model
-    base: Any
-    start: Start | None
-    operations: list[Operation]
+    """Reads the quantity for one comparison. An optimum or root is looked for near ``guess``."""
 
-    def direct(self, point: Point, digits: int | None) -> np.ndarray:
-        model, start = self.model, self.start
-        if start is None:
-            state = steady_state(model, point, digits=digits)
-        elif start.time is None:
-            state = first_passage(model, point, start.rho0, memory=start.memory, digits=digits)
-        elif digits is None:
-            state = evolve(
-                model, point, start.rho0, start.time.xreplace(point), memory=start.memory
-            )
-        else:
-            raise FloatsOnlyError("evolution in time is computed in floats only.")
-        result = measure(state, self.base)
-        if isinstance(result, sp.Basic) and result.free_symbols <= point.keys():
-            result = result.xreplace(point).evalf(digits or 17)
-        return as_array(result)
+    problem: Problem
+    guess: mpmath.mpf | mpmath.mpc | None = None
+    floats_only: bool = False
+    _searches: dict[tuple[sp.Expr, ...], Search] = field(default_factory=dict)
 
-    def value(
-        self, point: Point, digits: int | None, guess: Any = None, depth: int | None = None
-    ) -> np.ndarray:
-        """After the first ``depth`` operations. An optimum or root is looked for near ``guess``."""
-        depth = len(self.operations) if depth is None else depth
+    def read(
+        self, point: Point, digits: int | None, careful: bool = False, depth: int | None = None
+    ) -> Reading:
+        """After the first ``depth`` operations. ``careful`` floats come with their margins."""
+        depth = len(self.problem.operations) if depth is None else depth
         with carrying(int(3.4 * (digits or 16)) + 20):
             if not depth:
-                return self.direct(point, digits)
-            operation, wanted = self.operations[depth - 1], digits or 12
+                return self._direct(point, digits, careful)
+        operation = self.problem.operations[depth - 1]
 
-            def inner(x: Any, carried: int | None) -> np.ndarray:
-                return self.value({**point, operation.symbol: x}, carried, guess, depth - 1)
+        def line(x: sp.Rational, digits: int | None, careful: bool = False) -> Reading:
+            return self.read({**point, operation.symbol: x}, digits, careful, depth - 1)
 
+        wanted = digits or _FIRST_DIGITS
+        with carrying(12 * wanted + 150):
             if operation.kind == "subs":
-                return inner(exact(evaluate(operation.value._tree, point, wanted + 10)), digits)
-            if operation.kind == "limit":
-                return self._limit(inner, operation, point, wanted)
-            if operation.kind == "diff":
-                return self._stencil(inner, point[operation.symbol], wanted)[1]
-            return self._locate(inner, operation, point, guess, wanted)
+                x = _number(operation.value._tree, point, wanted + 10)
+                return line(x, digits, careful)
+            return self._operate(operation, line, point, None if self.floats_only else wanted)
 
-    def _limit(self, inner: Any, operation: Operation, point: Point, digits: int) -> np.ndarray:
-        values = []
-        for closeness in (digits + 8, digits + 12):
-            tiny = sp.Rational(1, 10**closeness)
-            if operation.value.is_infinite:
-                x = sp.sign(operation.value) / tiny
-            else:
-                with carrying(8 * closeness):
-                    x = exact(evaluate(operation.value, point, 2 * closeness))
-                inside = all(
-                    c.xreplace({**point, operation.symbol: x + tiny}) is not sp.false
-                    for c in self.model.conditions
-                )
-                x += tiny if inside and not (x == 0 and operation.symbol.is_nonpositive) else -tiny
-            values.append(inner(x, 3 * closeness))
-        far, near = (max(map(abs, value.flat)) for value in values)
-        if near < far / 50:
-            return as_array(values[1] * 0)
-        if max(map(abs, np.ravel(values[0] - values[1]))) > 1e-10 * near:
-            raise EvaluationError(
-                f"direct solves do not settle as {operation.symbol} → {operation.value}."
+    def _operate(
+        self, operation: Operation, line: Line, point: Point, digits: int | None
+    ) -> Reading:
+        problem, symbol = self.problem, operation.symbol
+        if operation.kind in IMPLICIT:
+            key = tuple(point.values())
+            if key not in self._searches:
+                unit, marks = problem.unit(symbol, point), problem.marks(symbol, point)
+                reach = 1.5 if problem.is_integrated else 3
+                self._searches[key] = Search(line, symbol, self.guess, unit, marks, reach)
+            if operation.kind == "solve":
+                target = evaluate(operation.value, point, calculus.carried(digits or 0))
+                return self._searches[key].root(target, digits)
+            return self._searches[key].optimum(1 if operation.kind == "argmax" else -1, digits)
+        if operation.kind == "diff":
+            x = point[symbol]
+            unit = abs(x) or problem.unit(symbol, point)
+            if digits:
+                return calculus.derivative(line, x, unit, digits)
+            return calculus.float_derivatives(line, x, unit)[0]
+        target, unit = operation.value, problem.unit(symbol, point)
+        marks = [sp.Rational(mark) for mark in problem.marks(symbol, point)]
+        if target.is_infinite:
+            unit = max([unit, *map(abs, marks)])
+        else:
+            target = _number(target, point, 3 * (digits or _FIRST_DIGITS) + 30)
+            distances = (abs(mark - target) for mark in marks)
+            unit = min(
+                [abs(target) or unit, unit, *(x for x in distances if x > abs(target) / 10**14)]
             )
-        return values[1]
+        if digits:
+            return calculus.limit(line, target, unit, digits)
+        # An integrator's cost grows with the ratio of the time scales.
+        strides = 4 if target.is_infinite and problem.has_grid else 10
+        return calculus.float_limit(line, target, unit, strides)
 
-    def _stencil(
-        self, inner: Any, x: sp.Rational, digits: int, one_sided: bool = False
-    ) -> list[Any]:
-        """The value and two derivatives, by differences in tripled precision."""
-        step = (abs(x) or 1) / sp.Integer(10) ** (digits // 2 + 3)
-        with carrying(10 * digits + 60):
-            low, middle, high = (
-                inner(x + (k + one_sided) * step, 2 * digits + 12) for k in (-1, 0, 1)
-            )
-            h = numbers().mpf(step.p) / step.q
-            return [
-                low if one_sided else middle,
-                np.asarray((high - low) / (2 * h)),
-                (high - 2 * middle + low) / h**2,
-            ]
+    def _measured(self, solution: object, point: Point, digits: int | None) -> np.ndarray:
+        try:
+            return as_array(measure(solution, self.problem.base), point, digits)
+        except FeedbackError:
+            raise
+        except ArithmeticError as error:
+            raise EvaluationError(f"the quantity has no value here ({error!r}).") from None
+        except (TypeError, AttributeError, ValueError):
+            if digits is None:
+                raise
+            raise FloatsOnlyError("the quantity works on floats only.") from None
 
-    def _locate(
-        self, inner: Any, operation: Operation, point: Point, guess: Any, digits: int
-    ) -> np.ndarray:
-        """One Newton step from the claimed place, unless a scan finds a better one elsewhere."""
-        symbol, x = operation.symbol, exact(guess)
-        if symbol.is_nonnegative and x < 0:
-            return self._instead(operation, point, dict(self._scan(inner, symbol, x)))
-        on_edge = x == 0 and bool(symbol.is_nonnegative)
-        value, slope, curvature = (
-            np.asarray(v).item().real for v in self._stencil(inner, x, digits, on_edge)
-        )
-        if operation.kind == "solve":
-            if not slope:
-                raise EvaluationError(f"the quantity does not depend on {symbol} here.")
-            return as_array(guess - (value - evaluate(operation.value, point, 2 * digits)) / slope)
-        sense = 1 if operation.kind == "argmax" else -1
-        place, height = max(
-            self._scan(inner, symbol, x), key=lambda pair: sense * pair[1], default=(x, value)
-        )
-        if sense * (height - value) > 1e-9 * abs(value):
-            return as_array(place)
-        if on_edge and sense * slope <= 1e-9 * abs(value):
-            return as_array(guess)
-        if abs(curvature) * (x**2 or 1) <= 10.0**-digits * abs(value):
-            raise EvaluationError(
-                f"the quantity is too flat in {symbol} here to locate its optimum."
-            )
-        return as_array(guess + sense * slope / abs(curvature))
+    def _direct(self, point: Point, digits: int | None, careful: bool) -> Reading:
+        solution = solved(self.problem, point, digits)
+        value = self._measured(solution, point, digits)
+        if not careful:
+            return Reading(value)
 
-    def _scan(self, inner: Any, symbol: sp.Symbol, x: sp.Rational) -> Iterator[tuple[sp.Expr, Any]]:
-        for factor in sorted([*_SCAN, *(() if symbol.is_nonnegative else -_SCAN)]):
-            trial = as_scalar(float(f"{factor * (abs(float(x)) or 1):.6g}"), "scan")
-            try:
-                yield trial, inner(trial, None).item().real
-            except FeedbackError:
-                continue
+        def size(yardstick: Yardstick) -> np.ndarray:
+            nudged = Observed(solution, Nudges(yardstick, _NUDGE))
+            runs = (self._measured(nudged, point, None) for _ in range(_NUDGED_RUNS))
+            return np.max([magnitudes(run - value) for run in runs], axis=0) / _NUDGE
 
-    def _instead(self, operation: Operation, point: Point, scan: dict[sp.Expr, Any]) -> np.ndarray:
-        """Roughly where the answer lies, when the claim is outside the symbol's range."""
-        if scan and operation.kind != "solve":
-            return as_array(
-                (max if operation.kind == "argmax" else min)(scan, key=scan.__getitem__)
+        terms, (noise, responds) = size("terms"), _noise(self._floats, point, value)
+        doubt = FLOAT_ACCURACY * size("itself") + 1e-11 * terms + noise
+        rounding = 1e-14 * size("whole") * np.logical_or(~responds, self.problem.rounded)
+        return Reading(value, doubt, 1e-9 * terms + noise, rounding)
+
+    def _floats(self, point: Point) -> np.ndarray:
+        return self._measured(solved(self.problem, point, None), point, None)
+
+
+def _number(tree: sp.Expr, point: Point, digits: int) -> sp.Rational:
+    """Exactly where it is rational, so that a value on a threshold stays on it."""
+    value = point.get(tree, tree)
+    return value if value.is_Rational else exact(evaluate(tree, point, digits))
+
+
+def _noise(
+    solve: Callable[[Point], np.ndarray], point: Point, value: np.ndarray
+) -> tuple[np.ndarray | float, np.ndarray]:
+    """The part of a value that is erratic as the point moves a little, and whether any moves."""
+    generator = random.Random(0)
+    noise, responds = 0.0, np.zeros(value.shape, bool)
+    for _ in range(2):
+        shifts = {s: x * generator.randint(100, 999) / 10**14 for s, x in point.items()}
+        shifts = {s: shift for s, shift in shifts.items() if not s.is_integer}
+        try:
+            near, far = (
+                solve({s: x - k * shifts.get(s, 0) for s, x in point.items()}) for k in (1, 2)
             )
-        above = [height > evaluate(operation.value, point) for height in scan.values()]
-        if len(set(above)) < 2:
-            raise EvaluationError(
-                f"there is no solution here, and the formula gives a negative {operation.symbol}."
-            )
-        return as_array(list(scan)[above.index(not above[0])])
+        except EvaluationError:
+            continue
+        noise = np.maximum(noise, 10 * magnitudes(value - 2 * near + far))
+        responds = responds | (near != value) | (far != value)
+    return noise, np.asarray(responds, bool)

@@ -1,7 +1,8 @@
-"""Exact equality of two closed forms."""
+"""Whether a claim follows exactly from the derived closed form."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
@@ -9,9 +10,63 @@ import sympy as sp
 
 from ..algebra.functions import FunctionField
 from ..algebra.nodes import is_root, postorder, rewrite, size, unwrap
-from ..budget import checkpoint
+from ..algebra.switches import SIGNS_ALLOWED
+from ..boundary import public
+from ..budget import Budget, checkpoint
+from ..errors import FeedbackError
+from ..forms.closed_form import ClosedForm
+from .problem import Problem
+from .quantity import Quantity
 
 _LARGEST = 3000  # nodes
+_SECONDS = 3
+
+
+def is_proved(
+    claim: ClosedForm, conditions: Sequence[sp.Basic], problem: Problem, quantity: Quantity
+) -> bool:
+    """True only if the claim equals an exact derived form that holds wherever ``conditions`` do."""
+
+    def attempt() -> bool:
+        derived, notes = quantity._derivation(problem.model)
+        return (
+            all(map(_is_a_proof, notes))
+            and all(_follows(needed, conditions) for needed in derived._conditions)
+            and are_identical(claim._tree, derived._tree)
+        )
+
+    if "fast_filter" in problem.asked:
+        return False
+    try:
+        with Budget(seconds=_SECONDS, terms=50_000, progress=False):
+            return public(attempt)()
+    except FeedbackError:
+        # No closed form, or a function for numeric states only; but not the user's own budget.
+        checkpoint()
+        return False
+
+
+def _is_a_proof(note: str) -> bool:
+    return note.startswith("Proved") and "numerically" not in note
+
+
+def _follows(needed: sp.Basic, given: Sequence[sp.Basic]) -> bool:
+    """Whether one of the given conditions is the needed one, or a multiple of it, or stricter."""
+    if needed in given:
+        return True
+    if isinstance(needed, (sp.And, sp.Or)):
+        combine = all if isinstance(needed, sp.And) else any
+        return combine(_follows(part, given) for part in needed.args)
+    if not needed.is_Relational:
+        return False
+    field = FunctionField()
+    for known in given:
+        if known.is_Relational and (gap := field(unwrap(known.lhs - known.rhs))):
+            ratio = (field(unwrap(needed.lhs - needed.rhs)) / gap).rational
+            signs = {sp.sign((ratio or 0) * sign) for sign in SIGNS_ALLOWED[known.rel_op]}
+            if ratio and all(sign in SIGNS_ALLOWED[needed.rel_op] for sign in signs):
+                return True
+    return False
 
 
 def are_identical(left: Any, right: Any) -> bool:
@@ -19,7 +74,8 @@ def are_identical(left: Any, right: Any) -> bool:
     if left == right:
         return True
     if left.is_Matrix or right.is_Matrix:
-        return left.is_Matrix and right.is_Matrix and all(map(are_identical, left, right))
+        alike = left.is_Matrix and right.is_Matrix and left.shape == right.shape
+        return alike and all(map(are_identical, left, right))
     if size(left) + size(right) > _LARGEST:
         return False
     difference = unwrap(left - right)

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError
 from ..forms.closed_form import ClosedForm
 from ..models import Model, checks
+from ..models.record import as_model
 from ..numeric.search import measure
 from ..operators import as_operator, as_scalar, is_function
 from ..symbolic.evolution import evolve
 from ..symbolic.passage_times import first_passage
 from ..symbolic.steady import steady_state
+from .anatomy import Anatomy
+
+IMPLICIT = ("argmax", "argmin", "solve")
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Start:
     memory: Any
 
 
+@public
 class Quantity:
     """An operator's mean or a function of a steady state, followed by limits and optima.
 
@@ -65,20 +72,20 @@ class Quantity:
         elif time is not None or memory is not None:
             raise InputError("time and memory describe a run from a start state; pass rho0 too.")
 
-    @property
-    def _symbols(self) -> set[sp.Symbol]:
-        parts = (self._base, *((self._start.rho0, self._start.time) if self._start else ()))
-        return {symbol for part in parts for symbol in getattr(part, "free_symbols", ())}
+    def _check_time(self, anatomy: Anatomy) -> None:
+        """A time such as π/Ω is made of parameters, but one such as t or t0 + t must not be one."""
+        time = self._start and self._start.time
+        for term in sp.Add.make_args(time) if time else ():
+            if (symbol := term.as_coeff_Mul()[1]) in anatomy.in_operators:
+                raise InputError(
+                    f"time: {symbol} is also a parameter of the model's operators, where it would "
+                    "be held fixed. For operators that change in time, use fs.Stage(..., "
+                    f"clock={symbol}); otherwise give the time a symbol of its own."
+                )
 
     def _then(self, kind: str, symbol: Any, value: Any = None) -> Quantity:
-        if (
-            self._operations
-            and self._operations[-1].kind in ("argmax", "argmin", "solve")
-            and kind != "subs"
-        ):
-            raise InputError(
-                f"{kind} cannot follow {self._operations[-1].kind}; check the two claims apart."
-            )
+        if kind != "subs" and (found := [x.kind for x in self._operations if x.kind in IMPLICIT]):
+            raise InputError(f"{kind} cannot follow {found[0]}; check the two claims apart.")
         result = Quantity(self)
         result._operations = (
             *self._operations,
@@ -87,15 +94,24 @@ class Quantity:
         return result
 
     def subs(self, values: Mapping[sp.Symbol, Any]) -> Quantity:
-        """With symbols replaced by expressions, ClosedForms, or Quantities in closed form."""
+        """With symbols replaced, one after the other and numbers last, by expressions,
+        ClosedForms, or Quantities in closed form."""
+        kept = {
+            symbol: value
+            if isinstance(value, (Quantity, ClosedForm))
+            else as_scalar(value, f"values[{symbol}]")
+            for symbol, value in checks.as_mapping(values, "values", "{tau0: 0}").items()
+        }
+        uses = {symbol: getattr(value, "free_symbols", ()) for symbol, value in kept.items()}
+        for first, second in combinations(kept, 2):
+            if first in uses[second] and second in uses[first]:
+                raise InputError(
+                    f"values: {first} and {second} replace each other, but replacements are made "
+                    "one after the other. Exchange them in the model, with model.subs."
+                )
         result = self
-        for symbol, value in checks.as_mapping(values, "values", "{tau0: 0}").items():
-            kept = (
-                value
-                if isinstance(value, (Quantity, ClosedForm))
-                else as_scalar(value, f"values[{symbol}]")
-            )
-            result = result._then("subs", symbol, kept)
+        for symbol in sorted(kept, key=lambda symbol: getattr(kept[symbol], "is_number", False)):
+            result = result._then("subs", symbol, kept[symbol])
         return result
 
     def limit(self, symbol: sp.Symbol, value: Any) -> Quantity:
@@ -120,24 +136,34 @@ class Quantity:
 
     def derive(self, model: Model) -> ClosedForm:
         """The quantity in closed form."""
+        return self._derivation(as_model(model))[0]
+
+    def _derivation(self, model: Model) -> tuple[ClosedForm, list[str]]:
+        """The closed form, and the notes of every form that went into it."""
         start = self._start
         if start is None:
             state = steady_state(model)
         elif start.time is None:
             state = first_passage(model, start.rho0, memory=start.memory)
         else:
+            self._check_time(Anatomy(model))
             state = evolve(model, start.rho0, start.time, memory=start.memory)
         result = measure(state, self._base)
         form = result if isinstance(result, ClosedForm) else ClosedForm(result)
-        for operation in self._resolved(model):
+        notes = list(form.notes)
+        for operation in self._operations:
             kind, symbol, value = operation.kind, operation.symbol, operation.value
+            if isinstance(value, Quantity):
+                value, inner = value._derivation(model)
+                notes += inner
             arguments = {
                 "subs": ({symbol: value},),
                 "limit": (symbol, value),
                 "solve": (value, symbol),
             }
             form = getattr(form, kind)(*arguments.get(kind, (symbol,)))
-        return form
+            notes += [*getattr(value, "notes", ()), *form.notes]
+        return form, notes
 
     def _resolved(self, model: Model) -> list[Operation]:
         """The operations, with each substituted value as a ClosedForm."""

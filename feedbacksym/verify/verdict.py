@@ -7,7 +7,10 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 
+
+@public
 @dataclass(frozen=True, repr=False)
 class Verdict:
     """The result of ``fs.verify``. It is true only if ``status`` is "right".
@@ -19,7 +22,8 @@ class Verdict:
     """
 
     status: str
-    """"right", "wrong", or "unchecked" when too few points could be evaluated."""
+    """"right", "wrong", or "unchecked" when too few points, or none on one side of a step, could
+    be evaluated."""
     evidence: str
     """"numeric", or "proof" if the claim also equals the derived closed form identically."""
     max_error: float
@@ -30,11 +34,13 @@ class Verdict:
     skipped: tuple[tuple[dict[sp.Symbol, sp.Expr], str], ...] = ()
     """Points that could not be evaluated, with the reason. They are not passes."""
     counterexample: dict[sp.Symbol, sp.Expr] | None = None
-    claimed: Any = None
+    claimed: complex | None = None
     """The claim's value at the counterexample."""
-    actual: Any = None
+    actual: complex | None = None
     """The direct solve's value there."""
     diagnosis: str | None = None
+    caveats: tuple[str, ...] = ()
+    """Each side of a step, case or root that was not checked, and why."""
 
     @property
     def ok(self) -> bool:
@@ -56,16 +62,17 @@ class Verdict:
                 else "; numeric evidence only."
             )
         elif self.status == "wrong":
-            where = ", ".join(
-                f"{s} = {float(x):.6g}" for s, x in (self.counterexample or {}).items()
-            )
+            place = f"at {where(self.counterexample)} " if self.counterexample else ""
             text = (
-                f"wrong: {'at ' + where + ' ' if where else ''}the claim gives "
-                f"{_shown(self.claimed)}, a direct solve {_shown(self.actual)}."
+                f"wrong: {place}the claim gives {_shown(self.claimed)}, a direct solve "
+                f"{_shown(self.actual)}."
             )
             text += f" {self.diagnosis}" if self.diagnosis else ""
+        elif self.caveats:
+            text = f"could not check everywhere, though it agrees at {self.checked} points."
         else:
             text = f"could not check: only {self.checked} points could be evaluated."
+        text = " ".join([text, *self.caveats])
         if self.skipped:
             text += f" Not evaluated: {len(self.skipped)} points ({self.skipped[0][1]})"
         return text
@@ -90,8 +97,13 @@ class Verdict:
             "claimed": None if self.claimed is None else _shown(self.claimed),
             "actual": None if self.actual is None else _shown(self.actual),
             "diagnosis": self.diagnosis,
+            "caveats": list(self.caveats),
         }
 
 
-def _shown(value: Any) -> str:
-    return f"{value.real if not value.imag else value:.10g}"
+def where(point: dict[sp.Symbol, sp.Expr]) -> str:
+    return ", ".join(f"{symbol} = {float(value):.12g}" for symbol, value in point.items())
+
+
+def _shown(value: complex | None) -> str:
+    return "nothing" if value is None else f"{value.real if not value.imag else value:.10g}"

@@ -1,0 +1,129 @@
+"""A quantity of a model, with all that its formulas say about units, steps and resonances."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from ..algebra.switches import gaps
+from ..forms.crossings import crossings
+from ..forms.sampling import Point, scales
+from ..models import FilteredFeedback, JumpFeedback, Model, checks
+from ..models.record import expressions
+from .anatomy import Anatomy, is_rounded
+from .observed import Arguments
+from .quantity import Quantity
+
+# For members of a solution, the power of its scalar argument that is a rate.
+_ARGUMENT_POWERS = {"spectrum": 1, "g2": -1, "waiting_time": -1, "survival": -1}
+_TIMED_IN_JUMP_MODELS = ("conditional", "resolved", "probability")
+_MOST_MARKS = 6
+
+
+class Problem:
+    def __init__(self, model: Model, quantity: Quantity) -> None:
+        self.model, self.anatomy = model, Anatomy(model)
+        quantity._check_time(self.anatomy)
+        self.base, self.start = quantity._base, quantity._start
+        self.operations = quantity._resolved(model)
+        self.asked: set[str] = set()  # the members of a solution that a function was seen to use
+        self.entries: list[sp.Expr] = list(expressions(self.base))
+        self.times: list[sp.Expr] = []
+        self._frequencies: list[sp.Expr] = []
+        if self.start:
+            self.entries += checks.as_state(self.start.rho0, model.dimension).values()
+            self.times += [self.start.time] * (self.start.time is not None)
+
+    def listen(
+        self, solution: object, name: str, arguments: Arguments, answer: Callable[[], object]
+    ) -> object:
+        """Note the formulas that a function passes to the solution."""
+        self.asked.add(name)
+        timed = name in _TIMED_IN_JUMP_MODELS and isinstance(self.model, JumpFeedback)
+        power = -1 if timed else _ARGUMENT_POWERS.get(name)
+        for argument in arguments:
+            found = list(expressions(tuple(argument) if isinstance(argument, list) else argument))
+            self.entries += found
+            if power and not isinstance(argument, (Mapping, str)):
+                typed = [sp.Rational(argument)] if isinstance(argument, float) else found
+                (self.times if power < 0 else self._frequencies).extend(typed)
+        return answer()
+
+    @property
+    def symbols(self) -> set[sp.Symbol]:
+        """Those that a direct solve needs. The time of a run may share a stage's clock's name."""
+        found = {symbol for entry in self.entries for symbol in entry.free_symbols}
+        timing = {symbol for time in self.times for symbol in time.free_symbols}
+        return {*self.model.symbols, *(found - self.model._variables()), *timing}
+
+    @cached_property
+    def requirements(self) -> list[sp.Basic]:
+        """The conditions under which the model and its start state make sense."""
+        found = list(self.model.conditions)
+        if self.start:
+            state = checks.as_state(self.start.rho0, self.model.dimension)
+            found += sorted(checks.radicand_conditions(state.values()), key=sp.default_sort_key)
+            found += [x >= 0 for x in (*state.diagonal(), self.start.time) if _is_plain(x)]
+        return [condition for condition in found if condition is not sp.true]
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether it is solved on a grid, whose cost grows with the spread of the time scales."""
+        model = self.model
+        in_time = bool(self.start and self.start.time is not None)
+        if isinstance(model, JumpFeedback):
+            return bool(model._variables() or (in_time and model._is_timed))
+        return isinstance(model, FilteredFeedback)
+
+    @property
+    def is_integrated(self) -> bool:
+        return self.has_grid or bool(self.start and self.start.time is not None)
+
+    @property
+    def rounded(self) -> bool:
+        return self.anatomy.rounded or is_rounded(self.entries)
+
+    @property
+    def rates(self) -> list[sp.Expr]:
+        # A number of steps is no time.
+        times = (x for x in self.times if x != 0 and not (x.is_integer and not x.is_number))
+        return [*self.anatomy.rates, *self._frequencies, *(1 / time for time in times)]
+
+    def scales(
+        self,
+        fixed: Mapping[sp.Symbol, sp.Expr],
+        formulas: Sequence[sp.Basic] = (),
+        alike: Sequence[Sequence[sp.Expr]] = (),
+    ) -> dict[sp.Symbol, float]:
+        """Each symbol's natural size, given the values of some."""
+        groups = [self.rates, self.anatomy.signal_sizes, *alike]
+        groups += [[x.symbol, x.value._tree] for x in self.operations if x.kind == "subs"]
+        known = [*self.anatomy.telling, *self.entries, *self.requirements, *formulas]
+        return scales(known, groups, fixed)
+
+    def unit(self, symbol: sp.Symbol, point: Point) -> sp.Rational:
+        others = {other: value for other, value in point.items() if other != symbol}
+        return sp.Rational(repr(self.scales(others).get(symbol, 1.0)))
+
+    def switches(self) -> Iterator[sp.Expr]:
+        """The gaps of the model and the quantity, before any operation."""
+        own = gaps(sp.Tuple(*self.entries, *self.times))
+        yield from self.anatomy.fixed([*self.anatomy.switches, *own], self.times)
+        yield from (time - end for time in self.times for end in self.anatomy.changeovers)
+
+    def marks(self, symbol: sp.Symbol, point: Point) -> list[float]:
+        """The values of one symbol at which the model steps, or passes a resonance."""
+        at = {**point, symbol: self.unit(symbol, point)}
+        found = (
+            mark
+            for gap in dict.fromkeys([*self.switches(), *self.anatomy.detunings])
+            if symbol in gap.free_symbols and gap.free_symbols <= at.keys()
+            for mark in crossings(gap, symbol, at)
+        )
+        return [mark for mark in dict.fromkeys(found) if mark][:_MOST_MARKS]
+
+
+def _is_plain(entry: sp.Expr | None) -> bool:
+    return entry is not None and bool(entry.free_symbols) and not entry.has(sp.I)
