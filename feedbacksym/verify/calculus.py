@@ -37,7 +37,7 @@ def _two_limits() -> EvaluationError:
 
 
 def limit(line: Line, target: sp.Expr, unit: sp.Rational, digits: int) -> Reading:
-    """The value so close to the target that it differs from the limit by some 10^-digits."""
+    """The value very close to the target, and closer the more digits are asked for."""
 
     def sides(closeness: int) -> list[np.ndarray]:
         share = sp.Rational(1, 10**closeness)
@@ -47,10 +47,10 @@ def limit(line: Line, target: sp.Expr, unit: sp.Rational, digits: int) -> Readin
 
         return [reading.value for reading in _each_side(target, read)]
 
-    first, *other = sides(digits + 12)
+    first, *other = sides(closeness := 2 * digits // 5 + 16)
     if other and np.any(apart := (gap := magnitudes(first - other[0])) > _SETTLED * abs(first)):
         # Where the limit is zero the sides differ too, but by less the closer they are.
-        before = magnitudes(np.subtract(*sides(digits + 4)))
+        before = magnitudes(np.subtract(*sides(closeness - 8)))
         if np.any(apart & (before > 0) & (10 * gap > before)):
             raise _two_limits()
     return Reading(first)

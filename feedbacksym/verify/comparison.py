@@ -77,7 +77,8 @@ class Comparison:
         """Floats decide a clear pass. Anything else is redone until two precisions agree."""
         claimed = [evaluate(formula, point, 45) for formula in self._formulas]
         kinds = {operation.kind for operation in self.problem.operations}
-        if kinds.intersection(IMPLICIT) and self.tree.is_Matrix:
+        is_search = not kinds.isdisjoint(IMPLICIT)
+        if is_search and self.tree.is_Matrix:
             raise InputError("claim is a matrix, but an optimum or a root is one number.")
         oracle = Oracle(self.problem, claimed[0])
         pending, before = set(range(len(claimed))), None
@@ -115,8 +116,8 @@ class Comparison:
                         return
             if not pending:
                 return
-            # The first pass at a limit or a derivative is too coarse to convict.
-            before = actual if digits or kinds <= {"subs"} else None
+            # The first approach to a limit is too distant to convict.
+            before = actual if digits or "limit" not in kinds or is_search else None
         raise failure or EvaluationError(
             "direct solves do not settle on a value, even with 200 digits: it is too small beside "
             "its terms, or there is no finite limit."
@@ -138,7 +139,8 @@ class Comparison:
         # What shrinks as the precision rises is rounding, in any units.
         vanishes = abs(actual) <= 1e-6 * abs(before)
         if not claimed and vanishes:
-            return zero if digits != _DIGITS[1] else None
+            # Floats may have hidden a small value that is really there.
+            return zero if digits != _DIGITS[1] or abs(actual) <= 1e-25 * abs(before) else None
         if not actual and not before:
             # Two exact zeros may both be a term that a much larger one absorbed.
             size = numbers().log10(abs(claimed)) - decades_of(self._formulas[index], point)

@@ -18,6 +18,7 @@ from ..forms.roots import positive
 from ..forms.sampling import signs_at
 from .comparison import Comparison, Outcome
 from .domain import Domain
+from .quantity import IMPLICIT
 
 _SIMPLE = (sp.S.One, sp.Integer(2), sp.S.Half)
 
@@ -101,6 +102,9 @@ def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> I
             if all(inside) and len(inside) * len(failures) >= 8:
                 field = FunctionField()
                 yield f"It is right only for {positive(field, field(gap) * sense)}."
+    if any(operation.kind in IMPLICIT for operation in compare.problem.operations):
+        # At a special value an optimum or a root is mostly degenerate, and slow to look for.
+        return
 
     def remoteness(outcome: Outcome) -> float:
         sizes = (abs(float(x)) / domain.scales[s] for s, x in outcome.point.items() if x)

@@ -197,10 +197,21 @@ class Domain:
                     lacking.setdefault((index, signs), point)
         return list({id(point): point for point in lacking.values()}.values())
 
+    def _is_a_border(self, gap: sp.Expr, point: Point) -> bool:
+        """Whether it changes sign just where a condition ends, along every line from the point."""
+        bounds = [bound for condition in self.conditions for bound in gaps(condition)]
+        own = {symbol: crossings(gap, symbol, point) for symbol in gap.free_symbols}
+        for symbol, places in own.items():
+            ends = [x for bound in bounds for x in crossings(bound, symbol, point)] if places else []
+            if not all(any(math.isclose(x, end) for end in ends) for x in places):
+                return False
+        return any(own.values())
+
     def caveats(self, tried: Sequence[Point]) -> Iterator[str]:
         """The edges that were seen from one side only, unless a condition says why."""
-        bounds = {x for c in self.conditions for gap in gaps(c) for x in (gap, -gap)}
-        for gap in one_sided([x for x in self.edges if x not in bounds], tried):
+        for gap in one_sided(self.edges, tried):
+            if self._is_a_border(gap, tried[0]):
+                continue
             text = str(unwrap(gap)) if size(gap) < 40 else "a long subexpression"
             yield f"No admissible point was found at which {text} has the other sign."
         if extra := len(self._edges) - len(self.edges):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from ..algebra import switches
-from ..algebra.nodes import children, is_named, postorder, total
+from ..algebra.nodes import children, is_named, postorder
 from .anatomy import moved
 
 _CUT_AT_ZERO = (sp.log, sp.atan, sp.acot, sp.atan2, sp.arg)
@@ -67,7 +67,7 @@ def crossovers(root: sp.Basic) -> Iterator[sp.Expr]:
                 yield larger(node.args[0], sp.S.One)
             elif node.is_Add:
                 for term in [x for x in node.args if x in extreme][:2]:
-                    yield larger(term, total(*(x for x in node.args if x is not term)))
+                    yield larger(term, sp.Add(*(x for x in node.args if x is not term), evaluate=False))
 
 
 def larger(first: sp.Expr, second: sp.Expr) -> sp.Expr:

@@ -16,6 +16,7 @@ from ..errors import EvaluationError, FeedbackError, FloatsOnlyError, InputError
 from ..forms.sampling import Point
 from ..numeric import evolve, first_passage, steady_state
 from ..numeric.search import measure
+from ..numeric.steady import MOST_DIGITS
 from . import calculus
 from .locate import Search
 from .observed import Nudges, Observed, Yardstick
@@ -68,6 +69,8 @@ def solved(problem: Problem, point: Point, digits: int | None) -> object:
     for condition in problem.requirements:
         if holds(condition.negated, point):
             raise OutsideError(f"the model's condition {condition} is broken.")
+    if digits and digits > MOST_DIGITS:
+        raise EvaluationError(f"direct solves do not settle within {MOST_DIGITS} digits.")
     if start is None:
         return steady_state(model, point, digits=digits)
     if start.time is None:
