@@ -7,28 +7,42 @@ of steps; no source code is generated.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
-from ..algebra.evaluation import evaluate
-from ..algebra.nodes import children, postorder
+from ..algebra.evaluation import evaluate, holds, sign_at
+from ..algebra.nodes import STAIRS, children, postorder
+from ..algebra.switches import gaps
+from ..boundary import public
+from ..budget import checkpoint
 from ..errors import EvaluationError, InputError
 from . import kernels
+from .float_modes import with_damped_waves
+from .floats import Floats
 
 _TOLERANCE = 1e-10
 _CHUNK = 8192  # points at a time, so that the temporaries stay in cache
+_Inputs = list[np.ndarray]  # each flat, and either one number or one for every point
+
+
+def _subset(inputs: _Inputs, places: np.ndarray | slice) -> _Inputs:
+    return [x if len(x) == 1 else x[places] for x in inputs]
 
 
 class _Program:
+    """The steps for one entry or one condition."""
+
     def __init__(self, tree: sp.Basic, symbols: Sequence[sp.Symbol]) -> None:
-        tree = kernels.with_damped_waves(tree)
+        self.tree, self._symbols = tree, symbols
+        tree = with_damped_waves(tree)
         nodes = [*symbols, *(n for n in postorder(tree, kernels.is_leaf) if n not in symbols)]
         place = {node: index for index, node in enumerate(nodes)}
-        self.result = place[tree]
-        self.steps = [
+        self._result = place[tree]
+        self._steps = [
             (
                 kernels.kernel_for(node),
                 [] if kernels.is_leaf(node) else [place[c] for c in children(node)],
@@ -36,48 +50,113 @@ class _Program:
             for node in nodes[len(symbols) :]
         ]
 
-    def run(self, inputs: list[np.ndarray], kind: Any) -> tuple[Any, Any]:
-        values: list[Any] = [(array.astype(kind, copy=False), None) for array in inputs]
-        for kernel, places in self.steps:
-            values.append(kernel(kind, *(values[place] for place in places)))
-        return values[self.result]
+    def _chunks(self, inputs: _Inputs, count: int, floats: Floats) -> Iterator[tuple[slice, tuple]]:
+        for start in range(0, count, _CHUNK):
+            checkpoint()
+            part = slice(start, start + _CHUNK)
+            done: list[tuple] = [
+                (x.astype(floats.kind, copy=False), None) for x in _subset(inputs, part)
+            ]
+            with np.errstate(all="call", invalid="ignore", call=floats):
+                for kernel, places in self._steps:
+                    result = kernel(floats, *(done[place] for place in places))
+                    if floats.overflowed:
+                        result, floats.overflowed = _without_infinities(result), False
+                    done.append(result)
+            yield part, done[self._result]
+
+    def values(self, inputs: _Inputs, count: int, kind: type) -> tuple[np.ndarray, np.ndarray]:
+        """The values and their relative errors."""
+        floats, values, errors = Floats(kind), np.empty(count, kind), np.empty(count)
+        for part, (value, error) in self._chunks(inputs, count, floats):
+            values[part], errors[part] = value, floats.unit * (1 if error is None else error)
+        errors[~np.isfinite(values)] = np.inf
+        return values, errors
+
+    def truths(self, inputs: _Inputs, wanted: np.ndarray) -> np.ndarray:
+        """Where the condition holds, of the points wanted."""
+        result, pending = np.zeros(len(wanted), bool), np.flatnonzero(wanted)
+        for kind in (np.float64, np.complex128, np.clongdouble):
+            sure, unsure = np.empty((2, pending.size), bool)
+            subset = inputs if pending.size == len(wanted) else _subset(inputs, pending)
+            for part, truth in self._chunks(subset, pending.size, Floats(kind)):
+                sure[part], unsure[part] = truth
+            result[pending], pending = sure, pending[unsure]
+        for places, point in self.points(inputs, pending):
+            result[places] = holds(self.tree, point)
+        return result
+
+    @cached_property
+    def _thresholds(self) -> list[sp.Expr]:
+        stairs = (x for x in postorder(self.tree, kernels.is_leaf) if isinstance(x, STAIRS))
+        ratios = (x.args[0] / x.args[1] if isinstance(x, sp.Mod) else x.args[0] for x in stairs)
+        return [*gaps(self.tree), *(sp.frac(ratio, evaluate=False) for ratio in ratios)]
+
+    def points(
+        self, inputs: _Inputs, places: np.ndarray
+    ) -> Iterator[tuple[list[int], dict[sp.Symbol, sp.Expr]]]:
+        """Each distinct point among these, in exact numbers, with the places at which it occurs."""
+        if not places.size:
+            return
+        used = set(postorder(self.tree))
+        columns = {s: x for s, x in zip(self._symbols, inputs) if s in used}
+        groups: dict[tuple[float, ...], list[int]] = {}
+        for place in places.tolist():
+            numbers = tuple(float(x[place % len(x)]) for x in columns.values())
+            groups.setdefault(numbers, []).append(place)
+        for numbers, group in groups.items():
+            # On a threshold, 0.1 is the tenth that was typed, as it is for evalf.
+            typed = {s: sp.Rational(repr(x)) for s, x in zip(columns, numbers)}
+            if any(sign_at(gap, typed) == 0 for gap in self._thresholds):
+                yield group, typed
+            else:
+                yield group, {s: sp.Rational(x) for s, x in zip(columns, numbers)}
 
 
+def _without_infinities(result: tuple) -> tuple:
+    """An infinity would turn into a confident 0 when it is divided by."""
+    value, error = result
+    if isinstance(value, tuple):
+        return tuple(map(_without_infinities, result))
+    return result if value.dtype == bool else (np.where(np.isinf(value), np.nan, value), error)
+
+
+def _coverage(tree: sp.Expr) -> list[sp.Basic]:
+    """The conditions that cases with no default branch put on the whole formula."""
+    outer = postorder(tree, lambda node: isinstance(node, (sp.Piecewise, sp.Integral)))
+    tests = ([test for _, test in x.args] for x in outer if isinstance(x, sp.Piecewise))
+    return [sp.Or(*found, evaluate=False) for found in tests if sp.true not in found]
+
+
+@public
 class Compiled:
     """Call it with one number or array for each symbol. Outside its conditions it gives nan."""
 
     def __init__(
-        self, tree: Any, symbols: Sequence[sp.Symbol], conditions: Sequence[sp.Basic] = ()
+        self,
+        tree: sp.Expr | sp.ImmutableMatrix,
+        symbols: Sequence[sp.Symbol],
+        conditions: Sequence[sp.Basic] = (),
     ) -> None:
         self._tree, self._symbols, self._conditions = tree, list(symbols), list(conditions)
-        self._entries = list(tree) if isinstance(tree, sp.MatrixBase) else [tree]
-        self._complex = any(sp.I in postorder(entry) for entry in self._entries)
-        self._programs = [_Program(entry, self._symbols) for entry in self._entries]
+        entries = list(tree) if isinstance(tree, sp.MatrixBase) else [tree]
+        self._complex = any(sp.I in postorder(entry) for entry in entries)
+        self._programs = [_Program(entry, self._symbols) for entry in entries]
         self._tests = [_Program(condition, self._symbols) for condition in conditions]
+        self._covers = [[_Program(c, self._symbols) for c in _coverage(x)] for x in entries]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Compiled, (self._tree, self._symbols, self._conditions)
 
     def __repr__(self) -> str:
         return f"<compiled closed form of ({', '.join(map(str, self._symbols))})>"
 
-    def _inputs(self, arguments: Sequence[Any]) -> tuple[list[np.ndarray], tuple[int, ...]]:
+    def _inputs(self, arguments: Sequence[ArrayLike]) -> tuple[_Inputs, tuple[int, ...]]:
         if len(arguments) != len(self._symbols):
             raise InputError(
                 f"{self!r} takes {len(self._symbols)} arguments; got {len(arguments)}."
             )
-        arrays = []
-        for symbol, argument in zip(self._symbols, arguments):
-            array = np.asarray(argument)
-            if array.dtype.kind not in "fiubO":
-                raise InputError(
-                    f"the argument for {symbol} must be real numbers; got {argument!r:.50}."
-                )
-            arrays.append(array.astype(float, copy=False))
-            if symbol.is_nonnegative and array.size and arrays[-1].min() < 0:
-                raise InputError(
-                    f"the argument for {symbol} is negative, but {symbol} was declared positive."
-                )
+        arrays = [_as_floats(*pair) for pair in zip(self._symbols, arguments)]
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:
@@ -89,77 +168,85 @@ class Compiled:
         ]
         return flat, shape
 
-    def _run(
-        self, program: _Program, inputs: list[np.ndarray], count: int, kind: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        values, errors = np.empty(count, kind), np.empty(count)
-        unit = 4 * float(np.finfo(kind).eps)
-        for start in range(0, count, _CHUNK):
-            part = slice(start, start + _CHUNK)
-            value, error = program.run([x if len(x) == 1 else x[part] for x in inputs], kind)
-            values[part], errors[part] = value, unit if error is None else error * unit
-        errors[~np.isfinite(values)] = np.inf
-        return values, errors
-
-    def _allowed(self, inputs: list[np.ndarray], count: int) -> np.ndarray:
+    def _allowed(self, inputs: _Inputs, count: int) -> Iterator[np.ndarray]:
+        """For each entry, where it has a value."""
         allowed = np.ones(count, bool)
         for array in inputs:
             allowed &= np.isfinite(array)
         for test in self._tests:
-            allowed &= test.run(inputs, np.complex128)[0]
-        return allowed
+            allowed = test.truths(inputs, allowed)
+        for tests in self._covers:
+            covered = allowed
+            for test in tests:
+                covered = test.truths(inputs, covered)
+            yield covered
 
-    def estimate(self, *arguments: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Quick real values and their absolute errors, with nothing redone."""
+    def estimate(self, *arguments: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Quick real values and their absolute errors; nan where floats give no three digits."""
         inputs, shape = self._inputs(arguments)
-        count = int(np.prod(shape))
+        count, program = int(np.prod(shape)), self._programs[0]
         with np.errstate(all="ignore"):
-            values, errors = self._run(self._programs[0], inputs, count, np.complex128)
-            good = (
-                self._allowed(inputs, count)
-                & (errors < 1e-3)
-                & (abs(values.imag) <= 1e-9 * abs(values))
-            )
+            allowed = next(self._allowed(inputs, count))
+            values, errors = program.values(inputs, count, np.complex128)
+            rough = np.flatnonzero(allowed & ~(errors < 1e-3))
+            wider = program.values(_subset(inputs, rough), rough.size, np.clongdouble)
+            values[rough], errors[rough] = wider[0], wider[1] + np.finfo(float).eps
+            good = allowed & (errors < 1e-3) & np.isfinite(values)
+            good &= abs(values.imag) <= 1e-9 * abs(values)
             return np.where(good, values.real, np.nan), np.where(good, errors * abs(values), 0)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: ArrayLike) -> np.ndarray:
         inputs, shape = self._inputs(arguments)
         with np.errstate(all="ignore"):
             allowed = self._allowed(inputs, int(np.prod(shape)))
-            results = [
-                self._entry(*pair, inputs, allowed) for pair in zip(self._entries, self._programs)
-            ]
+            results = [self._entry(x, inputs, where) for x, where in zip(self._programs, allowed)]
         if isinstance(self._tree, sp.MatrixBase):
             return np.stack(results, axis=-1).reshape(*shape, *self._tree.shape)
         return results[0].reshape(shape)[()]
 
-    def _entry(
-        self, tree: sp.Expr, program: _Program, inputs: list[np.ndarray], allowed: np.ndarray
-    ) -> np.ndarray:
-        result, errors = self._run(
-            program, inputs, len(allowed), np.complex128 if self._complex else np.float64
-        )
+    def _entry(self, program: _Program, inputs: _Inputs, allowed: np.ndarray) -> np.ndarray:
+        first = np.complex128 if self._complex else np.float64
+        result, errors = program.values(inputs, len(allowed), first)
         doubtful = np.flatnonzero(allowed & ~(errors < _TOLERANCE))
         result[~allowed] = np.nan
         if not doubtful.size:
             return result
-        redone = np.full(doubtful.size, np.nan, complex)
-        pending = np.arange(doubtful.size)
-        for kind in (np.longdouble, np.clongdouble)[self._complex :]:
-            subset = [x if len(x) == 1 else x[doubtful[pending]] for x in inputs]
-            values, errors = self._run(program, subset, pending.size, kind)
-            redone[pending] = values
-            redone[pending[~(errors < _TOLERANCE)]] = np.nan
+        inputs = _subset(inputs, doubtful)
+        redone, pending = np.full(doubtful.size, np.nan, complex), np.arange(doubtful.size)
+        for kind in (np.longdouble, np.complex128, np.clongdouble)[2 * self._complex :]:
+            values, errors = program.values(_subset(inputs, pending), pending.size, kind)
+            # What is surely too small for a float needs no digits.
+            good = (errors < _TOLERANCE) | ((abs(values) * (1 + errors)).astype(float) == 0)
+            redone[pending[good]] = values[good]
             # Complex arithmetic helps only where the root of a negative number gave nan.
-            pending = pending[np.isnan(values)]
-        for index in np.flatnonzero(np.isnan(redone)):
-            numbers = (float(x[0 if len(x) == 1 else doubtful[index]]) for x in inputs)
-            point = {s: sp.Rational(*x.as_integer_ratio()) for s, x in zip(self._symbols, numbers)}
+            pending = pending[np.isnan(values) if kind is np.longdouble else ~good]
+        for places, point in program.points(inputs, np.flatnonzero(np.isnan(redone))):
             try:
-                redone[index] = complex(evaluate(tree, point, 12))
+                redone[places] = complex(evaluate(program.tree, point, 12))
             except EvaluationError:
                 continue
         if self._complex or np.any(abs(redone.imag) > 10 * _TOLERANCE * abs(redone)):
             result = result.astype(complex)
         result[doubtful] = redone if result.dtype.kind == "c" else redone.real
         return result
+
+
+def _as_floats(symbol: sp.Symbol, argument: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(argument)
+        if array.dtype.kind not in "fiubO" or argument is None:
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"the argument for {symbol} must be real numbers; got {argument!r:.50}."
+        ) from None
+    if symbol.is_nonnegative and np.any(array < 0):
+        raise InputError(
+            f"the argument for {symbol} is negative, but {symbol} was declared positive."
+        )
+    if symbol.is_nonpositive and np.any(array > 0):
+        raise InputError(
+            f"the argument for {symbol} is positive, but {symbol} was declared negative."
+        )
+    return array

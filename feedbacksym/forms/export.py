@@ -1,99 +1,175 @@
-"""Standalone NumPy, Mathematica and Julia source, through SymPy's printers."""
+"""Standalone NumPy, Mathematica and Julia source."""
 
 from __future__ import annotations
 
+import inspect
 import keyword
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import sympy as sp
-from sympy.printing.julia import JuliaCodePrinter
-from sympy.printing.mathematica import MCodePrinter
-from sympy.printing.numpy import NumPyPrinter
+from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
-from ..algebra.nodes import ModeSum, find, is_root, substitute
+from ..algebra.evaluation import evaluate
+from ..algebra.nodes import find, is_real, postorder, rewrite, substitute, unwrap
 from ..errors import InputError, NoClosedFormError, unknown
+from . import printers, standalone
 
 _RESERVED = {*keyword.kwlist, "numpy", "scipy", "math", "functools", "result", "modesum", "abs"}
 _RESERVED |= {"end", "function", "begin", "let", "local", "do", "module", "struct", "const", "true"}
 _RESERVED |= {"false", "using", "export", "macro", "quote", "catch", "elseif", "im", "pi", "real"}
 _RESERVED |= {"sin", "cos", "tan", "exp", "log", "sqrt", "complex", "acos", "asin", "atan", "sinh"}
 _RESERVED |= {"cosh", "tanh", "erf", "erfc", "sign", "e"}
-# The residue sum is a corner of the exponential of the companion matrix of p^m.
-_MODE_SUM = {
-    "numpy": """import scipy.linalg
-
-
-@numpy.vectorize
-def modesum(j, m, t, *c):
-    p = numpy.polynomial.polynomial
-    companion = p.polycompanion(p.polypow([*c, 1], m))
-    return (numpy.linalg.matrix_power(companion, j) @ scipy.linalg.expm(companion * t))[-1, 0]
+_RESERVED |= {"Wide", "Numbers", "Callable", "cases", "plain", "formula", "along_cut", "balanced"}
+_RESERVED |= {"abscissa", "narrowed", "big", "float", "max", "min", "floor", "ceil", "mod", "NaN"}
+# What the helpers look up beside the function, which a function of that name would hide.
+_BUILT_IN = {"isinstance", "list", "len", "zip", "dict", "map", "any", "range", "enumerate"}
+_BUILT_IN |= {"sum", "length", "one", "imag", "maximum", "eigvals", "opnorm", "log2"}
+# Each helper of exported NumPy code, with the calls that need it.
+_NUMPY_HELPERS = {
+    standalone.real: ("real",),
+    standalone.along_cut: ("along_cut",),
+    standalone.balanced: ("abscissa", "modesum"),
+    standalone.abscissa: ("abscissa",),
+    standalone.modesum: ("modesum",),
+}
+# The residue sum is a corner of the exponential of the companion matrix of p^m. It is taken in a
+# unit in which the roots are of order one.
+_JULIA_HELPERS = {
+    "narrowed": """narrowed(z) =
+    abs(imag(z)) > 1e-9 * abs(real(z)) ? ComplexF64(z) : Float64(real(z))
 """,
-    "julia": """using LinearAlgebra
-
-function modesum(j, m, t, c...)
-    q = [c..., 1.0]
-    p = [1.0]
+    "modesum": """function modesum(j, m, t, c...)
+    d = length(c)
+    unit = maximum(abs(big(float(c[k])))^(1 / (d - k + 1)) for k in 1:d)
+    unit = unit > 0 ? unit : one(unit)
+    q = [[c[k] / unit^(d - k + 1) for k in 1:d]..., one(unit)]
+    p = [one(unit)]
     for _ in 1:m
         span(k) = max(1, k - length(q) + 1):min(k, length(p))
         p = [sum(p[i] * q[k-i+1] for i in span(k)) for k in 1:length(p)+length(q)-1]
     end
     n = length(p) - 1
     companion = [col == n ? -p[row] : (row == col + 1) * one(p[1]) for row in 1:n, col in 1:n]
-    return (companion^j * exp(companion * t))[n, 1]
+    halvings = 4 + ceil(Int, log2(1 + sum(abs, companion) * abs(t * unit)))
+    small = companion * (t * unit / big(2.0)^halvings)
+    flow = term = one(small)
+    for k in 1:40
+        term = term * small / k
+        flow = flow + term
+    end
+    for _ in 1:halvings
+        flow = flow * flow
+    end
+    return (companion^j * flow)[n, 1] * unit^(j + 1 - n)
 end
 """,
-    "mathematica": """modesum[j_, m_, t_, c__] := Module[{x, p, n, companion},
-  p = CoefficientList[FromDigits[Reverse[{c, 1}], x]^m, x];
+    "abscissa": """using LinearAlgebra
+
+function abscissa(c...)
+    n = length(c)
+    unit = maximum(abs(big(float(c[k])))^(1 / (n - k + 1)) for k in 1:n)
+    unit = unit > 0 ? unit : one(unit)
+    p = [ComplexF64(c[k] / unit^(n - k + 1)) for k in 1:n]
+    companion = [col == n ? -p[row] : (row == col + 1) * one(p[1]) for row in 1:n, col in 1:n]
+    return unit * maximum(real, eigvals(companion))
+end
+""",
+}
+_MATHEMATICA_HELPERS = {
+    "modesum": """modesum[j_, m_, t_, c__] := Module[{x, p, n, companion, unit, d = Length[{c}]},
+  unit = If[VectorQ[{c}, NumericQ], Max[Abs[N[{c}]]^(1/Range[d, 1, -1])], 1];
+  unit = If[unit > 0, 2^Round[Log[2, unit]], 1];
+  p = CoefficientList[FromDigits[Reverse[Append[{c}/unit^Range[d, 1, -1], 1]], x]^m, x];
   n = Length[p] - 1;
   companion = Table[If[col == n, -p[[row]], Boole[row == col + 1]], {row, n}, {col, n}];
-  Last[Nest[companion . # &, MatrixExp[companion t][[All, 1]], j]]
+  unit^(j + 1 - n) Last[Nest[companion . # &, MatrixExp[companion t unit][[All, 1]], j]]
+];
+""",
+    "abscissa": """abscissa[c__] := Module[{x},
+  Max[Re[x /. Solve[FromDigits[Reverse[{c, 1}], x] == 0, x]]]
 ];
 """,
 }
 
 
-class _NumPy(NumPyPrinter):
-    def _print_Pow(self, node: sp.Pow, rational: bool = False) -> str:
-        if is_root(node) and not node.base.is_nonnegative:
-            root = f"numpy.emath.sqrt({self._print(node.base)})"
-            return root if node.exp.p == 1 else f"({root}**({node.exp.p}))"
-        return super()._print_Pow(node, rational)
+@dataclass(frozen=True)
+class _Function:
+    name: str
+    arguments: list[str]
+    steps: dict[str, str]
+    result: str
+    validity: str
 
-    def _print_ModeSum(self, node: ModeSum) -> str:
-        return f"modesum({self.stringify(node.args, ', ')})"
+    def calls(self, *names: str) -> bool:
+        pattern = rf"(?<![\w.])({'|'.join(names)})[(\[]"
+        return any(re.search(pattern, code) for code in (*self.steps.values(), self.result))
 
-    def _print_erfc(self, node: sp.Expr) -> str:
-        return f"numpy.vectorize(math.{node.func})({self._print(node.args[0])})"
-
-    _print_erf = _print_erfc
-
-
-class _Julia(JuliaCodePrinter):
-    def _print_Pow(self, node: sp.Pow) -> str:
-        if is_root(node) and not node.base.is_nonnegative:
-            root = f"sqrt(complex({self._print(node.base)}))"
-            return root if node.exp.p == 1 else f"({root}^({node.exp.p}))"
-        return super()._print_Pow(node)
-
-    def _print_Rational(self, node: sp.Rational) -> str:
-        return f"({node.p} / {node.q})"
-
-    def _print_atan2(self, node: sp.Expr) -> str:
-        return f"atan({self.stringify(node.args, ', ')})"
-
-    _print_ModeSum = _NumPy._print_ModeSum
+    @property
+    def statements(self) -> list[str]:
+        comment = [f"# valid for {self.validity}"] * bool(self.validity)
+        return [*comment, *(f"{name} = {code}" for name, code in self.steps.items())]
 
 
-class _Mathematica(MCodePrinter):
-    def _print_ModeSum(self, node: ModeSum) -> str:
-        return f"modesum[{self.stringify(node.args, ', ')}]"
+def _numpy(function: _Function) -> list[str]:
+    imports = ["import functools", "from collections.abc import Callable", "", "import numpy"]
+    imports += ["import scipy.special"] * function.calls(r"scipy\.special\.\w+")
+    needed = [helper for helper, callers in _NUMPY_HELPERS.items() if function.calls(*callers)]
+    helpers = (standalone.cases, standalone.plain, standalone.formula, *needed)
+    return [
+        "from __future__ import annotations\n",
+        *imports,
+        f"\n\n{inspect.getsource(standalone.Wide)}\n\nNumbers = Wide | numpy.ndarray | complex\n\n",
+        *(inspect.getsource(helper) + "\n" for helper in helpers),
+        "@formula",
+        f"def {function.name}({', '.join(function.arguments)}):",
+        *(f"    {line}" for line in (*function.statements, f"return {function.result}")),
+    ]
 
-    def _print_Piecewise(self, node: sp.Piecewise) -> str:
-        pairs = (f"{{{self._print(value)}, {self._print(test)}}}" for value, test in node.args)
-        return f"Piecewise[{{{', '.join(pairs)}}}]"
+
+def _julia(function: _Function) -> list[str]:
+    # BigFloat neither overflows nor underflows, and whole numbers would wrap around.
+    inside = [f"{x} = big.(float.({x}))" for x in function.arguments]
+    inside += [*function.statements, f"return narrowed.({function.result})"]
+    return [
+        *["using SpecialFunctions\n"] * function.calls("erf", "erfc"),
+        *(
+            code
+            for name, code in _JULIA_HELPERS.items()
+            if name == "narrowed" or function.calls(name)
+        ),
+        f"function {function.name}({', '.join(function.arguments)})",
+        *(f"    {line}" for line in inside),
+        "end",
+    ]
+
+
+def _mathematica(function: _Function) -> list[str]:
+    head = f"{function.name}[{', '.join(x + '_' for x in function.arguments)}]"
+    listed = f"{{{', '.join(function.arguments)}}}"
+    validity = function.validity.replace("**", "^").replace("*", " ")
+    # Machine numbers underflow to 0, and those of higher precision do not.
+    widened = (
+        f"{head} /; !FreeQ[{listed}, _?MachineNumberQ] := "
+        f"N[{function.name} @@ SetPrecision[{listed}, 50]];"
+    )
+    return [
+        *(code for name, code in _MATHEMATICA_HELPERS.items() if function.calls(name)),
+        *[f"(* valid for {validity} *)"] * bool(validity),
+        *[widened] * bool(function.arguments),
+        f"{head} := Module[{{{', '.join(function.steps)}}},",
+        *(f"  {name} = {code};" for name, code in function.steps.items()),
+        f"  {function.result}",
+        "]",
+    ]
+
+
+_LANGUAGES = {
+    "numpy": (printers.NumPy, _numpy),
+    "mathematica": (printers.Mathematica, _mathematica),
+    "julia": (printers.Julia, _julia),
+}
 
 
 def _identifiers(
@@ -114,23 +190,35 @@ def _identifiers(
     return result
 
 
+def _with_extremes_computed(node: sp.Basic) -> sp.Basic:
+    """A constant such as exp(800) would overflow before it met an argument."""
+    if (node.is_Function or node.is_Pow) and isinstance(node, sp.Expr) and not node.free_symbols:
+        value = evaluate(node, {}, 30) if is_real(node) else 1
+        if value and not 1e-100 < abs(value) < 1e100:
+            return sp.Expr._from_mpmath(value, 100)
+    return node
+
+
 def source_code(
-    body: Any,
+    body: sp.Expr | sp.ImmutableMatrix,
     definitions: Mapping[sp.Symbol, sp.Expr],
     conditions: Sequence[sp.Basic],
     symbols: Sequence[sp.Symbol],
     language: str,
     name: str,
 ) -> str:
-    printers: dict[str, Any] = {"numpy": _NumPy, "mathematica": _Mathematica, "julia": _Julia}
-    if language not in printers:
-        raise unknown("language", language, printers, "language")
+    if not isinstance(language, str) or language not in _LANGUAGES:
+        raise unknown("language", language, _LANGUAGES, "language")
     pattern = "[a-z][A-Za-z0-9]*" if language == "mathematica" else "[A-Za-z][A-Za-z0-9_]*"
-    if not isinstance(name, str) or not re.fullmatch(pattern, name) or name in _RESERVED:
+    if (
+        not isinstance(name, str)
+        or not re.fullmatch(pattern, name)
+        or name in _RESERVED | _BUILT_IN
+    ):
         raise InputError(
             f"name is {name!r}; use a plain identifier that {language} does not reserve."
         )
-    everything = sp.Tuple(body, *definitions.values())
+    everything = sp.Tuple(*(body if body.is_Matrix else [body]), *definitions.values())
     if find(everything, sp.Integral):
         raise NoClosedFormError(
             "the formula holds an integral, which is not exported; use .lambdify."
@@ -139,40 +227,26 @@ def source_code(
         {s for c in conditions for s in c.free_symbols} - set(symbols), key=sp.default_sort_key
     )
     safe = _identifiers([*symbols, *definitions, *extra], language, name)
-    printer = printers[language]()
+    kind, write = _LANGUAGES[language]
+    printer = kind({"strict": True})
+    printer.may_be_complex = any(map(printers.may_turn_complex, postorder(everything)))
 
-    def code(node: Any) -> str:
-        return printer.doprint(substitute(node, safe)).replace("\n", " ")
+    def code(node: sp.Basic) -> str:
+        node = unwrap(node)
+        if language != "mathematica":
+            node = rewrite(node, _with_extremes_computed)
+        try:
+            return printer.doprint(substitute(node, safe)).replace("\n", " ")
+        except PrintMethodNotImplementedError as error:
+            raise NoClosedFormError(
+                f"the formula has no {language} code ({str(error).splitlines()[0]}); use .lambdify."
+            ) from None
 
-    arguments = [safe[symbol].name for symbol in symbols]
-    steps = [f"{safe[key]} = {code(value)}" for key, value in definitions.items()]
-    real, result = not everything.has(sp.I), code(body)
-    validity = " and ".join(str(substitute(condition, safe)) for condition in conditions)
-    helper = _MODE_SUM[language] if find(everything, ModeSum) else ""
-    if language == "mathematica":
-        head = (
-            f"{name}[{', '.join(a + '_' for a in arguments)}] := "
-            f"Module[{{{', '.join(safe[k].name for k in definitions)}}},"
-        )
-        note = [f"(* valid for {validity.replace('**', '^').replace('*', ' ')} *)"] * bool(validity)
-        lines = [helper, *note, head, *(f"  {step};" for step in steps), f"  {result}", "]"]
-    else:
-        inside = [*[f"# valid for {validity}"] * bool(validity), *steps]
-        if language == "numpy":
-            inside[:0] = [f"{a} = numpy.asarray({a}, dtype=float)" for a in arguments]
-            imports = [
-                "import functools\n" * ("functools." in result),
-                "import math\n" * any("math." in x.replace("emath.", "") for x in (*steps, result)),
-            ]
-            top = [
-                "".join(imports) + "import numpy",
-                helper,
-                "",
-                f"def {name}({', '.join(arguments)}):",
-            ]
-        else:
-            top = [helper, f"function {name}({', '.join(arguments)})"]
-        wrapper = "numpy.real" if language == "numpy" else "real"
-        inside.append(f"return {wrapper}({result})" if real else f"return {result}")
-        lines = [*top, *(f"    {line}" for line in inside), *["end"] * (language == "julia")]
-    return "\n".join(lines).strip() + "\n"
+    function = _Function(
+        name,
+        [safe[symbol].name for symbol in symbols],
+        {safe[key].name: code(value) for key, value in definitions.items()},
+        code(body),
+        " and ".join(str(substitute(condition, safe)) for condition in conditions),
+    )
+    return "\n".join(write(function)).strip() + "\n"

@@ -202,7 +202,9 @@ class Domain:
         bounds = [bound for condition in self.conditions for bound in gaps(condition)]
         own = {symbol: crossings(gap, symbol, point) for symbol in gap.free_symbols}
         for symbol, places in own.items():
-            ends = [x for bound in bounds for x in crossings(bound, symbol, point)] if places else []
+            ends = (
+                [x for bound in bounds for x in crossings(bound, symbol, point)] if places else []
+            )
             if not all(any(math.isclose(x, end) for end in ends) for x in places):
                 return False
         return any(own.values())

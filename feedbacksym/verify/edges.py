@@ -67,7 +67,9 @@ def crossovers(root: sp.Basic) -> Iterator[sp.Expr]:
                 yield larger(node.args[0], sp.S.One)
             elif node.is_Add:
                 for term in [x for x in node.args if x in extreme][:2]:
-                    yield larger(term, sp.Add(*(x for x in node.args if x is not term), evaluate=False))
+                    yield larger(
+                        term, sp.Add(*(x for x in node.args if x is not term), evaluate=False)
+                    )
 
 
 def larger(first: sp.Expr, second: sp.Expr) -> sp.Expr:
