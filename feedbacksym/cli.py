@@ -114,7 +114,6 @@ def _wrapped(text: str, indent: str) -> str:
 
 
 def _derive(options: argparse.Namespace) -> int:
-    from .latex.names import plain_text
     from .verify.report import Report
 
     example, _ = _load(options.model)
@@ -135,7 +134,10 @@ def _derive(options: argparse.Namespace) -> int:
     )
     print(example.title)
     for name, form in report.forms.items():
-        print("\n" + _wrapped(f"{plain_text(name)} = {form}", "        "))
+        label = report._labels[name]
+        print("\n" + _wrapped(f"{label.text} = {form}", "        "))
+        for key, value in label.definitions.items():
+            print(_wrapped(f"  with {key} = {value}", "        "))
         for line in (*form.notes, f"Check: {report.verdicts[name]}"):
             print(_wrapped(f"  {line}", ""))
     if options.latex:
@@ -156,6 +158,7 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
 def _verify(options: argparse.Namespace) -> int:
     from .latex.reader import Manuscript, text_key
     from .verify.check import verify
+    from .verify.labels import Label
 
     example, variables = _load(options.model)
     paper, by_key = (
@@ -179,6 +182,7 @@ def _verify(options: argparse.Namespace) -> int:
         **{str(key): ends for key, ends in (example.ranges or {}).items()},
         **dict(options.range),
     }
+    results = {str(name): quantity for name, quantity in example.results.items()}
     rows: list[dict[str, Any]] = []
     for left in lefts:
         try:
@@ -212,6 +216,7 @@ def _verify(options: argparse.Namespace) -> int:
                 "equation": formula.left,
                 "place": formula.place,
                 "followed": formula.followed,
+                "at": Label(wanted, {**results, wanted: quantity}, example.model).where,
                 **verdict.as_dict(),
                 "summary": str(verdict),
             }
@@ -229,6 +234,8 @@ def _verify(options: argparse.Namespace) -> int:
         print(f"{row['equation']}" + (f"  ({row['place']})" if "place" in row else ""))
         if row.get("followed"):
             print(_wrapped(f"  through {', '.join(row['followed'])}", ""))
+        if row.get("at"):
+            print(_wrapped(f"  taken at {row['at']}", ""))
         print(_wrapped(f"  {row['summary']}", ""))
     return code
 

@@ -9,10 +9,12 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from .boundary import public
 from .errors import InputError
 from .forms.closed_form import ClosedForm
 
 
+@public
 def to_qutip(
     matrix: Any,
     values: Mapping[Any, Any] | None = None,

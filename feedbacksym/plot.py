@@ -10,6 +10,7 @@ import sympy as sp
 from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 
+from .boundary import public
 from .errors import InputError
 from .forms.closed_form import ClosedForm
 from .latex.names import name_latex
@@ -56,6 +57,7 @@ def _grid(
     return symbols, point, heights
 
 
+@public
 def curve(
     form: Any,
     symbol: sp.Symbol,
@@ -96,6 +98,7 @@ def curve(
     return ax
 
 
+@public
 def contour_map(
     form: Any,
     axes: Mapping[sp.Symbol, Any],
@@ -126,6 +129,7 @@ def contour_map(
     return ax
 
 
+@public
 def waiting_times(
     model: JumpFeedback, values: Mapping[Any, Any] | None, times: Any, *, ax: Axes | None = None
 ) -> Axes:
@@ -137,7 +141,8 @@ def waiting_times(
     """
     state, ax = steady_state(as_jump_model(model), values), _axes(ax)
     ax.plot(times, state.waiting_time(times), color="black", label="all")
-    sources = [label for label in model.jumps if state.jump_rate(label) > 1e-14]
+    rates = {label: state.jump_rate(label) for label in model.jumps}
+    sources = [label for label, rate in rates.items() if rate > 1e-14 * sum(rates.values())]
     if len(sources) > 1:
         for label in sources:
             ax.plot(times, state.waiting_time(times, label), "--", label=f"after {_plain(label)}")
@@ -146,6 +151,7 @@ def waiting_times(
     return ax
 
 
+@public
 def timeline(
     model: JumpFeedback, values: Mapping[Any, Any] | None = None, *, ax: Axes | None = None
 ) -> Axes:

@@ -34,7 +34,21 @@ def test_the_main_job(tmp_path, capsys, pdflatex):
         all(name in output for name in ("P_e =", "tau_1^opt =", "Nbar -> 0", "tau_0^max ="))
         and output.count("Check: right") == 4
     )
-    assert pdflatex((tmp_path / "report.tex").read_text()) == []
+    assert "At tau_1 = tau_1^opt: lim_{Nbar -> 0} P_e =" in output
+    assert "At tau_1 = tau_1^opt, Nbar -> 0: tau_0^max =" in output
+    source = (tmp_path / "report.tex").read_text()
+    assert source.count(r"\big|_{\tau_{1} = \tau_{1}^{\text{opt}}") == 4
+    assert pdflatex(source) == []
+
+
+def test_a_label_shows_values_that_are_no_results(pdflatex):
+    example = fs.gallery.fluorescence()
+    Delta, Omega, eta, gamma = example.model.symbols
+    long = (gamma + Delta**2 / gamma) / (1 + eta + eta**2)
+    quantity = fs.Quantity(example.results["P_e"]).subs({Omega: long, eta: 0.5})
+    source = fs.Report(example.model, {"P_e": quantity}).latex()
+    assert r"P_{e}\big|_{\Omega = \Omega',\ \eta = \frac{1}{2}} =" in source
+    assert "\n\\Omega' " in source.replace("&", "") and pdflatex(source) == []
 
 
 def test_own_file_and_a_failed_check(own, capsys, monkeypatch):

@@ -67,7 +67,8 @@ class _Program:
 
     def values(self, inputs: _Inputs, count: int, kind: type) -> tuple[np.ndarray, np.ndarray]:
         """The values and their relative errors."""
-        floats, values, errors = Floats(kind), np.empty(count, kind), np.empty(count)
+        values: np.ndarray = np.empty(count, kind)
+        floats, errors = Floats(kind), np.empty(count)
         for part, (value, error) in self._chunks(inputs, count, floats):
             values[part], errors[part] = value, floats.unit * (1 if error is None else error)
         errors[~np.isfinite(values)] = np.inf

@@ -5,11 +5,11 @@ from __future__ import annotations
 import inspect
 import keyword
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
-from sympy.printing.codeprinter import PrintMethodNotImplementedError
+from sympy.printing.codeprinter import CodePrinter, PrintMethodNotImplementedError
 
 from ..algebra.evaluation import evaluate
 from ..algebra.nodes import find, is_real, postorder, rewrite, substitute, unwrap
@@ -26,8 +26,13 @@ _RESERVED |= {"abscissa", "narrowed", "big", "float", "max", "min", "floor", "ce
 # What the helpers look up beside the function, which a function of that name would hide.
 _BUILT_IN = {"isinstance", "list", "len", "zip", "dict", "map", "any", "range", "enumerate"}
 _BUILT_IN |= {"sum", "length", "one", "imag", "maximum", "eigvals", "opnorm", "log2"}
-# Each helper of exported NumPy code, with the calls that need it.
-_NUMPY_HELPERS = {
+_ALWAYS: tuple[Callable[..., object], ...] = (
+    standalone.cases,
+    standalone.plain,
+    standalone.formula,
+)
+# Each further helper of exported NumPy code, with the calls that need it.
+_NUMPY_HELPERS: dict[Callable[..., object], tuple[str, ...]] = {
     standalone.real: ("real",),
     standalone.along_cut: ("along_cut",),
     standalone.balanced: ("abscissa", "modesum"),
@@ -116,12 +121,11 @@ def _numpy(function: _Function) -> list[str]:
     imports = ["import functools", "from collections.abc import Callable", "", "import numpy"]
     imports += ["import scipy.special"] * function.calls(r"scipy\.special\.\w+")
     needed = [helper for helper, callers in _NUMPY_HELPERS.items() if function.calls(*callers)]
-    helpers = (standalone.cases, standalone.plain, standalone.formula, *needed)
     return [
         "from __future__ import annotations\n",
         *imports,
         f"\n\n{inspect.getsource(standalone.Wide)}\n\nNumbers = Wide | numpy.ndarray | complex\n\n",
-        *(inspect.getsource(helper) + "\n" for helper in helpers),
+        *(inspect.getsource(helper) + "\n" for helper in (*_ALWAYS, *needed)),
         "@formula",
         f"def {function.name}({', '.join(function.arguments)}):",
         *(f"    {line}" for line in (*function.statements, f"return {function.result}")),
@@ -165,7 +169,7 @@ def _mathematica(function: _Function) -> list[str]:
     ]
 
 
-_LANGUAGES = {
+_LANGUAGES: dict[str, tuple[type[CodePrinter], Callable[[_Function], list[str]]]] = {
     "numpy": (printers.NumPy, _numpy),
     "mathematica": (printers.Mathematica, _mathematica),
     "julia": (printers.Julia, _julia),

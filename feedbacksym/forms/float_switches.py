@@ -98,7 +98,7 @@ def remainder(floats: Floats, x: Pair, divisor: Pair | None = None) -> Pair:
 
 def angle(floats: Floats, rise: Pair, run: Pair) -> Pair:
     y, x = _real(rise), _real(run)
-    value = np.arctan2(y[0] + 0.0, x[0]).astype(floats.kind)
+    value: Array = np.arctan2(y[0] + 0.0, x[0]).astype(floats.kind)
     errors = [error for _, error in (x, y) if error is not None]
     lost = _is_unsure(y) | ((x[0] == 0) & (y[0] == 0)) | floats.is_rough(x[1])
     lost = lost | ((abs(value) < floats.tiny) & (y[0] != 0))

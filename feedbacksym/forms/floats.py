@@ -26,7 +26,7 @@ class Floats:
     def __init__(self, kind: type) -> None:
         self.kind, self.is_complex = kind, np.dtype(kind).kind == "c"
         limits = np.finfo(kind)
-        self.unit, self.tiny = 4 * limits.eps, limits.tiny
+        self.unit, self.tiny = 4 * limits.eps, np.array(limits.tiny)
         # A bound of this size can still be multiplied by small numbers.
         self.faint = np.sqrt(limits.tiny) * 10**4
         self.underflowed = self.overflowed = False
@@ -123,7 +123,7 @@ def power(exponent: sp.Rational, floats: Floats, base: Pair, rounded: Pair) -> P
     growth = count / exponent.q
     pair = (
         value,
-        scaled(np.float64(growth), error) if growth > (64 if error is None else 2) else error,
+        scaled(np.array(growth), error) if growth > (64 if error is None else 2) else error,
     )
     if floats.underflowed:
         pair = bounded(floats, pair, (abs(value) < floats.tiny) & (x != 0), floats.tiny)

@@ -14,7 +14,7 @@ class Wide(numpy.lib.mixins.NDArrayOperatorsMixin):
 
     def __init__(self, value: Numbers, exponent: numpy.ndarray | float = 0) -> None:
         if isinstance(value, Wide):
-            value, exponent = value.mantissa, value.exponent
+            exponent, value = value.exponent, value.mantissa
         value = numpy.asarray(value) * numpy.longdouble(1)
         shift = numpy.frexp(abs(value))[1].astype(numpy.longdouble)
         self.mantissa: numpy.ndarray = value * numpy.exp2(-shift)
@@ -42,14 +42,14 @@ class Wide(numpy.lib.mixins.NDArrayOperatorsMixin):
         if name in ("sign", "heaviside"):
             return ufunc(x.mantissa, *map(plain, given[1:]))
         if name in ("power", "sqrt"):
-            power = y.at(0) if name == "power" else 0.5
+            power = y.at(0) if name == "power" else numpy.array(0.5)
             if numpy.iscomplexobj(power) or numpy.any(abs(power) > 500):
                 return numpy.exp(y * numpy.log(x + 0j))
             whole = numpy.floor(x.exponent * power)
             root = x.mantissa**power if name == "power" else numpy.sqrt(x.mantissa)
             return Wide(root * numpy.exp2(x.exponent * power - whole), whole)
         if name == "log":
-            near = cases((abs(x.exponent) < 900, 0), (True, x.exponent))
+            near = numpy.where(abs(x.exponent) < 900, 0, x.exponent)
             return Wide(numpy.log(x.at(near)) + near * numpy.log(numpy.longdouble(2)))
         if name == "exp":
             z = x.at(0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import mpmath
 import numpy as np
@@ -21,7 +22,7 @@ from .quantity import IMPLICIT
 from .reading import FLOAT_ACCURACY, NoAnswerError, OutsideError, Reading, UnresolvedError
 
 _DIGITS = (None, 25, 60, 200)
-_Number = mpmath.mpf | mpmath.mpc
+_Number: TypeAlias = mpmath.mpf | mpmath.mpc
 
 
 @dataclass(frozen=True)

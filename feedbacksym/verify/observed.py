@@ -51,7 +51,7 @@ class Nudges:
         value = answer()
         if not isinstance(value, (float, complex, np.ndarray)) or name in ("error", "times"):
             return value
-        size = abs(value)
+        size: np.ndarray = np.abs(value)
         if self._yardstick != "itself":
             size = np.maximum(size, self._terms(solution, name, arguments, value))
         fraction = self._generator.uniform(-1, 1, np.shape(value))

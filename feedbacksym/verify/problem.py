@@ -65,7 +65,8 @@ class Problem:
         if self.start:
             state = checks.as_state(self.start.rho0, self.model.dimension)
             found += sorted(checks.radicand_conditions(state.values()), key=sp.default_sort_key)
-            found += [x >= 0 for x in (*state.diagonal(), self.start.time) if _is_plain(x)]
+            sizes = (*state.diagonal(), self.start.time)
+            found += [x >= 0 for x in sizes if x is not None and x.free_symbols and not x.has(sp.I)]
         return [condition for condition in found if condition is not sp.true]
 
     @property
@@ -123,7 +124,3 @@ class Problem:
             for mark in crossings(gap, symbol, at)
         )
         return [mark for mark in dict.fromkeys(found) if mark][:_MOST_MARKS]
-
-
-def _is_plain(entry: sp.Expr | None) -> bool:
-    return entry is not None and bool(entry.free_symbols) and not entry.has(sp.I)

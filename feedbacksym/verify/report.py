@@ -8,14 +8,16 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..files import write_atomically
 from ..forms.closed_form import ClosedForm
 from ..latex.names import escape, name_latex
-from ..latex.writer import display
+from ..latex.writer import box, display
 from ..models import ChargeFeedback, DiscreteFeedback, JumpFeedback, Model, Pulse, checks
 from ..models.record import as_model
 from ..symbolic import matrices
 from .check import verify
+from .labels import Label
 from .quantity import Quantity
 from .verdict import Verdict
 
@@ -32,6 +34,7 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 """
 
 
+@public
 class Report:
     r"""Derives each of ``results`` (``{name: quantity}``), verifies it, and writes it all up.
 
@@ -55,12 +58,15 @@ class Report:
         self._model, self._title = as_model(model), str(title)
         self.forms: dict[str, ClosedForm] = {}
         self.verdicts: dict[str, Verdict] = {}
-        for name, given in checks.as_mapping(results, "results", "{'P_e': excited}").items():
+        listed = checks.as_mapping(results, "results", "{'P_e': excited}")
+        named = {str(name): given for name, given in listed.items()}
+        self._labels = {name: Label(name, named, self._model) for name in named}
+        for name, given in named.items():
             quantity = Quantity(given)
-            form = self.forms[str(name)] = quantity.derive(model)
+            form = self.forms[name] = quantity.derive(model)
             # An optimum or a limit costs dozens of solves for each point.
             samples = 10 if quantity._operations else 28
-            self.verdicts[str(name)] = verify(
+            self.verdicts[name] = verify(
                 form,
                 model,
                 quantity,
@@ -86,8 +92,20 @@ class Report:
             ]
         parts.append("\\subsection*{Results}")
         for name, form in self.forms.items():
-            parts += [form.latex(name, width=_WIDTH), *map(self._note, form.notes)]
-        return document([*parts, "\\subsection*{Verification}", self._table()])
+            values = self._labels[name].definitions.items()
+            parts += [self._result(name), *(x.latex(key, width=_WIDTH) for key, x in values)]
+            parts += map(self._note, form.notes)
+        caveats = [
+            f"\n${name_latex(name, True)}$: {self._note(caveat)}"
+            for name, verdict in self.verdicts.items()
+            for caveat in verdict.caveats
+        ]
+        return document([*parts, "\\subsection*{Verification}", self._table(), *caveats])
+
+    def _result(self, name: str) -> str:
+        left, label = name_latex(name, True), self._labels[name].latex
+        width = max(_WIDTH - (box(label).width - box(left).width), _WIDTH / 2)
+        return self.forms[name].latex(name, width=width).replace(f"{left} =", f"{label} =", 1)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Save the document; an existing file is replaced only once the new one is complete."""
@@ -204,7 +222,7 @@ class Report:
         # The bound, not the error itself, so that the text does not depend on the machine's
         # rounding.
         rows = [
-            f"${name_latex(name, True)}$ & {v.checked} & {len(v.skipped)} & "
+            f"${self._labels[name].latex}$ & {v.checked} & {len(v.skipped)} & "
             f"{_error_bound(v)} & {v.status} \\\\"
             for name, v in self.verdicts.items()
         ]
