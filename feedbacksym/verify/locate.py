@@ -110,11 +110,14 @@ class Search:
         """The claimed place and the value there, if the symbol can be there."""
         if is_complex(self.guess):
             return None
-        x = exact(self.guess)
-        try:
-            return x, self.line(x, digits and carried(digits), not digits)
-        except OutsideError:
-            return None
+        # A claim on the edge of a condition may have been rounded to just outside it.
+        for nudge in (0, -1, 1):
+            x = exact(self.guess) * (1 + sp.Rational(nudge, 10**40))
+            try:
+                return x, self.line(x, digits and carried(digits), not digits)
+            except OutsideError:
+                continue
+        return None
 
     def _no_answer(self, what: str) -> NoAnswerError:
         gives = "is complex" if is_complex(self.guess) else f"is outside the range of {self.symbol}"
@@ -154,6 +157,12 @@ class Search:
         rises = {k: sense * (y - reading.real) for k, y in self._beside(x, step, digits).items()}
         if len(rises) == 1:
             ((side, rise),) = rises.items()
+            if not digits and len(self._beside(x, step / 10**4, digits)) > 1:
+                # Near the edge but not on it: if the way in is down, the way out is up.
+                return _place(
+                    x + side * step * (1 if rise > 0 else -1),
+                    float(step) * 2 * (abs(rise) <= noise),
+                )
             return _place(x + side * (abs(x) or self.unit) / 100 * int(rise > noise))
         if not digits:
             return self._float_optimum(x, sense)
@@ -182,6 +191,10 @@ class Search:
         miss = reading.real - target
         level = EvaluationError(f"the quantity does not depend on {self.symbol} here.")
         if not digits:
+            if len(self._beside(x, step_at(x, self.unit, 0), None)) == 1:
+                is_met = abs(miss) <= reading.doubt
+                edge = EvaluationError("floats give no slope at the edge of the model's range.")
+                return _place(self.guess) if is_met and not x else self._scanned_root(target, edge)
             slope, _ = float_derivatives(self.line, x, self.unit)
             if abs(slope.real) <= 2 * slope.doubt:
                 return self._scanned_root(target, level)

@@ -51,7 +51,7 @@ def test_a_claim_that_fails_only_far_out(factor):
     ("claim", "model", "quantity"),
     [
         (0, driven(Omega * Heaviside(w - 2000)), EXCITED),
-        (RIGHT, driven(sp.Min(Omega, 10**9 * gamma)), EXCITED),
+        (RIGHT, driven(sp.Max(Omega, gamma / 10**9)), EXCITED),
         (RIGHT, driven(), EXCITED * Heaviside(10**12 * Omega - gamma)),
         (RIGHT, driven(), lambda s: s.expect(EXCITED * Heaviside(10**12 * Omega - gamma))),
         (RIGHT, driven(), lambda s: s.expect(EXCITED) * Heaviside(10**12 * Omega - gamma)),

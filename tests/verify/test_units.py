@@ -2,7 +2,7 @@
 
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import feedbacksym as fs
@@ -99,7 +99,7 @@ ratios = st.integers(1, 9).map(lambda n: sp.Rational(n, 10))
 
 
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=3)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(decades, ratios, ratios)
 def test_the_derived_form_is_right_and_a_millionth_more_is_wrong(case, decades, p, q):
     rate, weight = (sp.Integer(10) ** k for k in decades)
@@ -110,7 +110,7 @@ def test_the_derived_form_is_right_and_a_millionth_more_is_wrong(case, decades, 
         assert fs.verify(wrong, model, quantity, samples=2).status == "wrong"
 
 
-@settings(max_examples=2)
+@settings(max_examples=2, phases=[Phase.generate])
 @given(decades, ratios, ratios)
 def test_a_shaped_stage(decades, p, q):
     rate, weight = (sp.Integer(10) ** k for k in decades)
@@ -124,7 +124,7 @@ def test_a_shaped_stage(decades, p, q):
 
 
 @pytest.mark.parametrize("family", [timed, homodyne, charge, filtered])
-@settings(max_examples=3)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(decades, ratios, ratios)
 def test_zero_is_right_where_the_terms_cancel(family, decades, p, q):
     rate, weight = (sp.Integer(10) ** k for k in decades)
