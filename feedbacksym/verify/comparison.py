@@ -90,9 +90,8 @@ class Comparison:
             except FloatsOnlyError:
                 if failure:
                     raise failure from None
-                yield from self._in_floats(
-                    replace(oracle, floats_only=True), point, claimed, pending
-                )
+                floats = replace(oracle, floats_only=True)
+                yield from self._in_floats(floats, point, claimed, pending, before)
                 return
             except (EvaluationError, SteadyStateError) as error:
                 # A rare event can look impossible in floats.
@@ -158,9 +157,19 @@ class Comparison:
         return replace(outcome, actual=0j) if vanishes else outcome
 
     def _in_floats(
-        self, oracle: Oracle, point: Point, claimed: list[_Number], pending: set[int]
+        self,
+        oracle: Oracle,
+        point: Point,
+        claimed: list[_Number],
+        pending: set[int],
+        known: list[_Number] | None,
     ) -> Iterator[Outcome]:
         tolerance = max(self.tolerance, 2 * FLOAT_ACCURACY)
+        if known and all(claimed[index] for index in pending):
+            quick = [_outcome(point, claimed[k], known[k], tolerance) for k in sorted(pending)]
+            if all(outcome.agrees for outcome in quick):
+                yield from quick
+                return
         reading = oracle.read(point, None, careful=True)
         actual, trouble = self._values(reading), None
         for index in sorted(pending):

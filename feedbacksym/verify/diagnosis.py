@@ -105,6 +105,8 @@ def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> I
     if any(operation.kind in IMPLICIT for operation in compare.problem.operations):
         # At a special value an optimum or a root is mostly degenerate, and slow to look for.
         return
+    if 2 * len(failures) < len(outcomes):
+        return
 
     def remoteness(outcome: Outcome) -> float:
         sizes = (abs(float(x)) / domain.scales[s] for s, x in outcome.point.items() if x)

@@ -43,12 +43,13 @@ class Search:
     def _height(self, x: float) -> mpmath.mpf | None:
         """Raises OutsideError, and gives None where the solver fails."""
         try:
-            return self.line(sp.Rational(repr(float(x))), None).real
+            reading = self.line(sp.Rational(repr(float(x))), None)
         except OutsideError:
             raise
         except FeedbackError:
             checkpoint()
             return None
+        return reading.real
 
     @cached_property
     def _scan(self) -> dict[float, mpmath.mpf]:

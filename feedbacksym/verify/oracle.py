@@ -27,6 +27,7 @@ from .reading import FLOAT_ACCURACY, Line, OutsideError, Reading, exact, magnitu
 _FIRST_DIGITS = 12  # of a limit, a derivative or a search, for which floats are not tried first
 _NUDGE = 1e-9
 _NUDGED_RUNS = 4
+_CANCELLED = 1e-9  # of its terms, below which a sum in floats is zero
 
 
 def as_array(value: object, point: Point, digits: int | None) -> np.ndarray:
@@ -168,10 +169,13 @@ class Oracle:
             runs = (self._measured(nudged, point, None) for _ in range(_NUDGED_RUNS))
             return np.max([magnitudes(run - value) for run in runs], axis=0) / _NUDGE
 
-        terms, (noise, responds) = size("terms"), _noise(self._floats, point, value)
+        terms = size("terms")
+        if np.all(abs(value) <= _CANCELLED * terms):
+            return Reading(value, _CANCELLED * terms, _CANCELLED * terms)
+        noise, responds = _noise(self._floats, point, value)
         doubt = FLOAT_ACCURACY * size("itself") + 1e-11 * terms + noise
         rounding = 1e-14 * size("whole") * np.logical_or(~responds, self.problem.rounded)
-        return Reading(value, doubt, 1e-9 * terms + noise, rounding)
+        return Reading(value, doubt, _CANCELLED * terms + noise, rounding)
 
     def _floats(self, point: Point) -> np.ndarray:
         return self._measured(solved(self.problem, point, None), point, None)
@@ -200,4 +204,6 @@ def _noise(
             continue
         noise = np.maximum(noise, 10 * magnitudes(value - 2 * near + far))
         responds = responds | (near != value) | (far != value)
+        if np.all(responds & (noise <= _CANCELLED * abs(value))):
+            break
     return noise, np.asarray(responds, bool)

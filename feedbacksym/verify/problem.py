@@ -115,11 +115,12 @@ class Problem:
         yield from (time - end for time in self.times for end in self.anatomy.changeovers)
 
     def marks(self, symbol: sp.Symbol, point: Point) -> list[float]:
-        """The values of one symbol at which the model steps, or passes a resonance."""
+        """The values of one symbol at which the model steps, passes a resonance, or ends."""
         at = {**point, symbol: self.unit(symbol, point)}
+        borders = gaps(sp.Tuple(*self.requirements))
         found = (
             mark
-            for gap in dict.fromkeys([*self.switches(), *self.anatomy.detunings])
+            for gap in dict.fromkeys([*self.switches(), *self.anatomy.detunings, *borders])
             if symbol in gap.free_symbols and gap.free_symbols <= at.keys()
             for mark in crossings(gap, symbol, at)
         )

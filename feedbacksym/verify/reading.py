@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.precision import is_complex, numbers
-from ..errors import EvaluationError
+from ..errors import EvaluationError, InputError
 
 # Solvers with no high-precision mode are right to this share of each answer.
 FLOAT_ACCURACY = 1e-7
@@ -42,6 +42,8 @@ class Reading:
 
     @property
     def real(self) -> mpmath.mpf:
+        if self.value.size != 1:
+            raise InputError("quantity is a matrix; for an optimum or a root, pick one entry.")
         return self.value.item().real
 
     def per(self, length: float, value: np.ndarray, doubt: np.ndarray | float) -> Reading:
