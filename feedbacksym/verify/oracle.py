@@ -27,6 +27,7 @@ from .reading import FLOAT_ACCURACY, Line, OutsideError, Reading, exact, magnitu
 _FIRST_DIGITS = 12  # of a limit, a derivative or a search, for which floats are not tried first
 _NUDGE = 1e-9
 _NUDGED_RUNS = 4
+_PRIME = 2**127 - 1
 _CANCELLED = 1e-9  # of its terms, below which a sum in floats is zero
 
 
@@ -61,6 +62,12 @@ def as_array(value: object, point: Point, digits: int | None) -> np.ndarray:
         ) from None
 
 
+def _unlike_a_float(value: sp.Rational, digits: int) -> sp.Rational:
+    """The same to well past ``digits``. The solvers take a long decimal for a rounded float, and
+    distrust what depends on its last digits; ours are meant exactly."""
+    return value * (1 + sp.Rational(1, _PRIME * 10**digits)) if abs(value.p) > 10**13 else value
+
+
 def solved(problem: Problem, point: Point, digits: int | None) -> object:
     """The numeric solution that the quantity is measured on."""
     model, start = problem.model, problem.start
@@ -72,6 +79,8 @@ def solved(problem: Problem, point: Point, digits: int | None) -> object:
             raise OutsideError(f"the model's condition {condition} is broken.")
     if digits and digits > MOST_DIGITS:
         raise EvaluationError(f"direct solves do not settle within {MOST_DIGITS} digits.")
+    if digits:
+        point = {symbol: _unlike_a_float(value, digits) for symbol, value in point.items()}
     if start is None:
         return steady_state(model, point, digits=digits)
     if start.time is None:
