@@ -32,7 +32,10 @@ class Wide(numpy.lib.mixins.NDArrayOperatorsMixin):
             return Wide(ufunc(*(Wide(z).at(top) for z in given)), top)
         if name in ("multiply", "divide"):
             sign = 1 if name == "multiply" else -1
-            return Wide(ufunc(x.mantissa, y.mantissa), x.exponent + sign * y.exponent)
+            exponent = x.exponent + sign * y.exponent
+            # Exponents this large are themselves rounded, so nothing is known of their difference.
+            lost = (abs(x.exponent) > 1e11) & (abs(exponent) < 1e-6 * abs(x.exponent))
+            return Wide(numpy.where(lost, numpy.nan, ufunc(x.mantissa, y.mantissa)), exponent)
         if name in ("maximum", "minimum"):
             return cases(
                 (x >= y, x if name == "maximum" else y), (x < y, y if name == "maximum" else x)

@@ -17,7 +17,7 @@ from .observed import Arguments
 from .quantity import Quantity
 
 # For members of a solution, the power of its scalar argument that is a rate.
-_ARGUMENT_POWERS = {"spectrum": 1, "g2": -1, "waiting_time": -1, "survival": -1}
+_ARGUMENT_POWERS = {"spectrum": 1, "g2": -1, "waiting_time": -1}
 _TIMED_IN_JUMP_MODELS = ("conditional", "resolved", "probability")
 _MOST_MARKS = 6
 

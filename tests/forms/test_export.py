@@ -51,6 +51,12 @@ def test_exported_forms_agree_with_evalf_in_any_units(case):
     assert agree(exported(form, point)(*point.values()), exact(form, point, point.values()), 1e-7)
 
 
+def test_exponents_too_large_to_subtract_give_no_value():
+    growth = sp.exp(a / b)
+    f = exported(fs.ClosedForm((3 * growth + 1) ** 3 / (growth**3 + 7)), [a, b])
+    assert agree(f(1, [1e-8, 1e-30]), [27, np.nan], 1e-7)
+
+
 def test_symbols_may_be_named_like_the_helpers():
     names = sp.symbols("cases Wide real plain", real=True)
     form = fs.ClosedForm(sp.Piecewise((names[0], sp.sqrt(names[1]) > names[2]), (names[3], True)))
