@@ -66,6 +66,8 @@ def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> I
     usable = [
         x for x in outcomes if _is_normal(x.actual) and (_is_normal(x.claimed) or not x.claimed)
     ]
+    if any(x.claimed and not x.actual for x in failures):
+        usable = []  # no factor makes something of nothing
     symbols = list(failures[0].point)
     if ratio := _constant([x.claimed / x.actual for x in usable]):
         if abs(ratio + 1) < 1e-8:
@@ -86,7 +88,7 @@ def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> I
     offset = _constant([x.claimed - x.actual for x in failures if x.error > 1e-4])
     if offset and all(
         abs(x.claimed - x.actual - offset) <= 1e-6 * abs(x.actual) + 1e-6 * abs(offset)
-        for x in usable
+        for x in outcomes
     ):
         yield f"It is off by a constant: the claim minus the true value is {_number(offset)}."
     if (

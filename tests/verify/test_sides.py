@@ -75,6 +75,11 @@ def test_an_error_that_hides_in_the_model_or_the_quantity(claim, model, quantity
     assert fs.verify(claim, model, quantity, samples=4).status == "wrong"
 
 
+def test_a_claim_that_misses_a_step_of_the_model_is_told_where_it_holds():
+    verdict = fs.verify(RIGHT, driven(Omega * Heaviside(w - 2000)), EXCITED)
+    assert verdict.diagnosis == "It is right only for 2000 < omega."
+
+
 def test_both_signs_are_sampled_even_with_one_sample():
     claim = lorentzian(detuning=Delta) * Delta
     for sign in (1, -1):
