@@ -252,7 +252,8 @@ class _Orders:
             raise _TooShort if expansion.bounds else ZeroDivisionError
         terms = expansion.terms
         rivals = [x for x in terms if not any(x != y and self._is_within(x, y) for y in terms)]
-        best = rivals[0]
+        # There is none only if the signs assumed contradict each other.
+        best = rivals[0] if rivals else next(iter(terms))
         for rival in rivals[1:]:
             best = rival if self.trend(self._times(rival, best, -1)) > 0 else best
         for rival in terms.keys() - {best}:

@@ -204,7 +204,8 @@ class _Expander:
                 return self.signs.of(lead) * sp.pi / 2 - sp.atan(power(x, -1), evaluate=False)
             if isinstance(node, sp.exp) and not lead.parts()[0]:
                 real, imaginary = map(self.field.expr, self.field(x).parts())
-                return sp.exp(real) * (sp.cos(imaginary) + sp.I * sp.sin(imaginary))
+                if imaginary != 0:
+                    return sp.exp(real) * (sp.cos(imaginary) + sp.I * sp.sin(imaginary))
         elif isinstance(node, (sp.acos, sp.asin)) and centre in (1, -1):
             opening = 2 * sp.asin(power((1 - centre * x) / 2, sp.S.Half), evaluate=False)
             angle = opening if centre == 1 else sp.pi - opening
@@ -256,7 +257,7 @@ class _Expander:
         if not all(isinstance(x, sp.log) for x in self._varying((1 / lead).den)):
             raise NotAnalyticError
         rest = {k - lowest: c / lead for k, c in series.terms.items() if k > lowest}
-        if all(map(self.field.is_plain, lead.generators())):
+        if all(self.field.is_plain(i) for c in series.terms.values() for i in c.generators()):
             # Where a factor of the lead is zero and the later terms are not, they take over.
             for below in [c.den for c in rest.values()] or [lead.num]:
                 self.signs.needs += self.signs.unless_zero(self.field.polynomial(below))

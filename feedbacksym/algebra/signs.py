@@ -21,7 +21,9 @@ from .switches import gaps, resolved
 
 _LONGEST_COMPARED = 40  # terms
 _LARGEST_FACT = 400  # nodes
+_MOST_PAIRS = 80  # of a term of a polynomial and a term of a fact
 _MOST_CASES = 256
+_DEEPEST = 2  # norms and discriminants of norms and discriminants
 _ODD = (sp.atan, sp.asinh, sp.sinh, sp.erf, sp.sign)  # which have the sign of their argument
 _ANGLE_RANGES = {sp.acos: (sp.S.Zero, sp.pi), sp.atan2: (-sp.pi, sp.pi)}
 _ANGLE_RANGES |= dict.fromkeys((sp.atan, sp.asin), (-sp.pi / 2, sp.pi / 2))
@@ -50,6 +52,7 @@ class Signs:
         self._assumed = assumed or {}
         self._facts: list[Frac] = []  # each is 0 or more
         self._known: dict[str, int | None] = {}
+        self._depth = 0
         if field is None:
             self.field.decide = self.strict
         stated = [
@@ -239,15 +242,16 @@ class Signs:
         poly = self.field.lift(poly)
         if sign := self._by_terms(poly):
             return sign
-        if (key := str(poly)) not in self._known:
-            self._known[key] = None  # which also ends circular reasoning
-            self._known[key] = (
-                self._by_number(poly)
-                or self._by_facts(poly)
-                or self._by_norm(poly)
-                or self._by_square(poly)
-            )
-        return self._known[key]
+        if (key := str(poly)) in self._known:
+            return self._known[key]
+        sign = self._by_number(poly) or self._by_facts(poly)
+        if not sign and self._depth < _DEEPEST:
+            self._depth += 1
+            sign = self._by_norm(poly) or self._by_square(poly)
+            self._depth -= 1
+        if sign or not self._depth:
+            self._known[key] = sign
+        return sign
 
     def _by_number(self, poly: Poly) -> int | None:
         field = self.field
@@ -338,12 +342,13 @@ class Signs:
 
     def _by_facts(self, poly: Poly) -> int | None:
         """p = q·fact + r has the sign that q and r share."""
-        if len(poly) > _LONGEST_COMPARED:
-            return None
         field = self.field
         for fact in list(self._bounds(poly)):
             poly, fact = field.lift(poly), field.lift(fact)
-            if len(fact) > _LONGEST_COMPARED or not set(field.used(fact)) & set(field.used(poly)):
+            if poly in (fact, -fact):
+                return 1 if poly == fact else -1
+            short = len(fact) * len(poly) <= _MOST_PAIRS
+            if not short or not set(field.used(fact)) & set(field.used(poly)):
                 continue
             for scale, quotient in _quotients(poly, fact):
                 rest = poly * scale - quotient * fact

@@ -303,7 +303,7 @@ class ClosedForm:
     def lambdify(self, symbols: Sequence[sp.Symbol] | None = None) -> Callable[..., Any]:
         """A picklable NumPy function that broadcasts, with a relative error below 1e-9.
 
-        It returns reals for a real quantity, and nan only at a pole or outside the conditions.
+        It returns reals for a real quantity, and nan only where the formula has no value.
         """
         arguments = self._arguments(symbols)
         return Compiled(
@@ -365,7 +365,8 @@ class ClosedForm:
     ) -> str:
         """Source of a standalone function in "numpy", "mathematica" or "julia".
 
-        It is the plain formula: unlike ``lambdify``, it has no guard against 0/0 or cancellation.
+        It survives overflow in any units, and NumPy code broadcasts. Unlike ``lambdify``, it has no
+        guard against 0/0 or cancellation.
         """
         from .export import source_code
 

@@ -30,7 +30,7 @@ from ..errors import InputError
 from .compiled import Compiled
 from .regular import regular
 from .roots import Candidate, Zeros, positive, zeros
-from .sampling import Point, points, regions, scales
+from .sampling import Point, one_sided, points, regions, scales
 from .substitution import substituted_condition
 
 DIGITS = 50
@@ -114,6 +114,8 @@ class Contest:
 
     def samples(self, candidates: list[Candidate]) -> list[Point]:
         """Points at the formula's own scales, and on both sides of each difference in it."""
+        if all(candidate.value.is_infinite for candidate in candidates):
+            return []
         sizes = scales([self.tree])
         drawn = points(self.others, self.given, decades=_DECADES, scales=sizes)
         starts = list(islice(drawn, _SAMPLES))
@@ -126,26 +128,34 @@ class Contest:
             if gap.free_symbols and self.symbol not in gap.free_symbols and size(gap) < 40
             if signs.of_gap(gap) is None
         ]
-        return [*starts, *regions(open_signs[:_MOST_GAPS], starts, self.given, most=_SAMPLES)]
+        # A search costs far more than a sample, so it is made only for a side that none has met.
+        for gap in open_signs[:_MOST_GAPS]:
+            if one_sided([gap], starts):
+                starts += regions([gap], starts[:2], self.given)
+        return starts
 
     def position(self, candidate: Candidate, sample: Point) -> mpmath.mpf | None:
         if not all(holds(condition, sample) for condition in candidate.conditions):
             return None
         return real_value(candidate.value, sample, DIGITS + 15)
 
-    def rank(self, candidates: list[Candidate], score: Score) -> list[Ranking]:
+    def rank(
+        self, candidates: list[Candidate], samples: list[Point], score: Score
+    ) -> list[Ranking]:
         """Each candidate that ever scores best, the inner and most often best ones first."""
         table = []
         with carrying(4 * DIGITS):
-            for sample in self.samples(candidates):
+            for sample in samples:
                 scores = {c: x for c in candidates if (x := score(c, sample)) is not None}
                 best = max(scores.values(), default=0)
                 leaders = [c for c, x in scores.items() if x == best or best - x < _TIE * abs(x)]
                 table.append((sample, scores, leaders))
         wins = Counter(leader for *_, leaders in table for leader in leaders)
         eligible = [c for c in candidates if wins[c] and not c.value.is_infinite]
+        # An inner candidate that only ever ties with an edge has shown nothing.
+        inner = {c for *_, ahead in table if all(x.interior for x in ahead) for c in ahead}
         rankings = []
-        for winner in sorted(eligible, key=lambda c: (not c.interior, -wins[c])):
+        for winner in sorted(eligible, key=lambda c: (c not in inner, -wins[c])):
             lost = (ahead for _, scores, ahead in table if winner in scores and winner not in ahead)
             won = [sample for sample, _, ahead in table if winner in ahead]
             rankings.append(Ranking(winner, list(dict.fromkeys(ahead[0] for ahead in lost)), won))

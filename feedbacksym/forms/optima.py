@@ -160,7 +160,8 @@ def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], se
         f"that is the global {word}, which may lie at infinity. Use fs.numeric.maximize, or "
         f".diff({symbol}).nsolve(0, ...)."
     )
-    ranking = next(iter(problem.rank(problem.candidates, problem.score)), None)
+    samples = problem.samples(problem.candidates)
+    ranking = next(iter(problem.rank(problem.candidates, samples, problem.score)), None)
     if ranking is None or problem.limits.get(ranking.winner, sp.S.Zero).is_infinite:
         raise refusal
     winner, contests = ranking.winner, problem.contests(ranking)

@@ -26,9 +26,9 @@ class _Solution(Contest):
         super().__init__(tree, symbol, conditions)
         found = self.zeros(lambda smooth: smooth)
         self.complete = found.complete and not self.steps
-        samples = self.samples(found.candidates)
+        self.points = self.samples(found.candidates)
         # A zero of the numerator is none of the formula where the denominator vanishes with it.
-        true = [c for c in found.candidates if all(self._solves(c, x) for x in samples)]
+        true = [c for c in found.candidates if all(self._solves(c, x) for x in self.points)]
         self.candidates = [c for c in true if c.value != 0 or not symbol.is_nonzero] or true
 
     def _solves(self, candidate: Candidate, sample: Point) -> bool:
@@ -94,7 +94,7 @@ def solution(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic]) -
         f"found no closed form for the solution in the range of {symbol} that is nearest to 0. "
         f"For a number, call .nsolve(value, {symbol}, (low, high), values)."
     )
-    if not (rankings := problem.rank(problem.candidates, problem.score)):
+    if not (rankings := problem.rank(problem.candidates, problem.points, problem.score)):
         raise refusal
     rows, scans = [], []
     for ranking in [rankings[0], *(x for x in rankings if x.winner in rankings[0].beaten_by)]:
