@@ -49,6 +49,7 @@ class Signs:
     ) -> None:
         self.field, self._real_roots = field or FunctionField(), real_roots
         self.needs: list[sp.Basic] = []  # conditions that the work has come to rely on
+        self.notes: list[str] = []  # what it has taken on trust
         self._assumed = assumed or {}
         self._facts: list[Frac] = []  # each is 0 or more
         self._known: dict[str, int | None] = {}

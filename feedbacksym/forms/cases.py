@@ -57,7 +57,7 @@ def _attempt(
 ) -> Result | None:
     signs = Signs(conditions, assumed)
     try:
-        return Result(work(signs, tree), tuple(dict.fromkeys(signs.needs)))
+        return Result(work(signs, tree), tuple(dict.fromkeys(signs.needs)), tuple(signs.notes))
     except (NoClosedFormError, EvaluationError) as error:
         failures.append(error)
         return None
@@ -132,8 +132,9 @@ def _joined(
     needs += [
         sp.Or(negation(test), c) for x, test in parts for c in x.conditions if c not in shared
     ]
+    notes = tuple(note for x, _ in parts for note in x.notes)
     if all(x.value == parts[0][0].value for x, _ in parts):
-        return Result(parts[0][0].value, tuple(needs))
+        return Result(parts[0][0].value, tuple(needs), notes)
     tests = [*(test for _, test in parts[:-1]), sp.true]
     rows = [
         (value, sp.And(test, inner))
@@ -142,4 +143,4 @@ def _joined(
             x.value.args if isinstance(x.value, sp.Piecewise) else [(x.value, True)]
         )
     ]
-    return Result(cases(rows), tuple(needs))
+    return Result(cases(rows), tuple(needs), notes)

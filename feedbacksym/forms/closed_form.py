@@ -155,7 +155,8 @@ class ClosedForm:
         values = [result.value for result in found]
         tree = sp.ImmutableMatrix(*self.shape, values) if self.shape else values[0]
         needs = (condition for result in found for condition in result.conditions)
-        return self._derived(tree, (*conditions, *needs), notes)
+        remarks = dict.fromkeys([*notes, *(note for result in found for note in result.notes)])
+        return self._derived(tree, (*conditions, *needs), tuple(remarks))
 
     def subs(self, values: Any, value: Any = None) -> ClosedForm:
         """Replace symbols by numbers, expressions or ClosedForms. Where it reads 0/0, the limit."""

@@ -131,7 +131,8 @@ def _case_by_case(tree: sp.Piecewise, results: list[Result]) -> Result:
     for position, result in enumerate(results):
         elsewhere = [*tests[:position], negation(tests[position])]
         needs += [sp.Or(*elsewhere, condition) for condition in result.conditions]
-    return Result(cases([(x.value, test) for x, test in zip(results, tests)]), tuple(needs))
+    value = cases([(x.value, test) for x, test in zip(results, tests)])
+    return Result(value, tuple(needs), tuple(note for x in results for note in x.notes))
 
 
 def _without_poles(result: Result) -> Result:
@@ -146,7 +147,7 @@ def _without_poles(result: Result) -> Result:
         small = (x for x in below if size(x) < 200 and x.free_symbols >= condition.free_symbols)
         return any((field.polynomial(field(x).num) / gap).den.is_constant() for x in small)
 
-    return Result(result.value, tuple(c for c in result.conditions if not is_pole(c)))
+    return replace(result, conditions=tuple(c for c in result.conditions if not is_pole(c)))
 
 
 def _limit(finite: bool, ways: Sequence[Approach], signs: Signs, tree: sp.Expr) -> sp.Expr:
@@ -173,6 +174,7 @@ def _one_sided(signs: Signs, tree: sp.Expr, approach: Approach, finite: bool) ->
         trend, first = leading(signs, tree, approach)
     except (NotAnalyticError, ZeroDivisionError):
         value = _by_sympy(tree, approach)
+        signs.notes.append("The limit is SymPy's, and was checked numerically.")
     else:
         if trend < 0:
             return sp.S.Zero

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import sympy as sp
 
@@ -43,7 +44,9 @@ def substituted(tree: sp.Expr, values: Values, conditions: Sequence[sp.Basic] = 
         ((symbol, value),) = values.items()
         found = limit(tree, list(approaches(symbol, value, ())), conditions, finite=True)
         # A formula stands for its limit at special values, so none is ruled out.
-        return Result(found.value, tuple(c for c in found.conditions if not isinstance(c, sp.Ne)))
+        return replace(
+            found, conditions=tuple(c for c in found.conditions if not isinstance(c, sp.Ne))
+        )
     first, second = (_in_order(tree, values, order, conditions) for order in (1, -1))
     if first.value != second.value and not Signs().field.is_zero(first.value - second.value):
         raise EvaluationError(

@@ -69,12 +69,6 @@ class Anatomy:
         return self._has_floats or is_rounded(self.entries)
 
     @cached_property
-    def in_operators(self) -> set[sp.Symbol]:
-        parts = (part for role, part in self._parts if role != "duration")
-        used = {symbol for x in parts for entry in expressions(x) for symbol in entry.free_symbols}
-        return used - self._model._variables()
-
-    @cached_property
     def rates(self) -> list[sp.Expr]:
         """Expressions whose unit is one over time."""
         model, powers = self._model, dict(_POWERS)

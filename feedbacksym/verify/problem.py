@@ -12,6 +12,7 @@ from ..forms.crossings import crossings
 from ..forms.sampling import Point, scales
 from ..models import FilteredFeedback, JumpFeedback, Model, checks
 from ..models.record import expressions
+from ..symbolic.states import check_not_frozen
 from .anatomy import Anatomy, is_rounded
 from .observed import Arguments
 from .quantity import Quantity
@@ -25,7 +26,8 @@ _MOST_MARKS = 6
 class Problem:
     def __init__(self, model: Model, quantity: Quantity) -> None:
         self.model, self.anatomy = model, Anatomy(model)
-        quantity._check_time(self.anatomy)
+        if quantity._start and quantity._start.time is not None:
+            check_not_frozen(model, quantity._start.time, "time")
         self.base, self.start = quantity._base, quantity._start
         self.operations = quantity._resolved(model)
         self.asked: set[str] = set()  # the members of a solution that a function was seen to use

@@ -19,7 +19,6 @@ from ..operators import as_operator, as_scalar, is_function
 from ..symbolic.evolution import evolve
 from ..symbolic.passage_times import first_passage
 from ..symbolic.steady import steady_state
-from .anatomy import Anatomy
 
 IMPLICIT = ("argmax", "argmin", "solve")
 
@@ -71,17 +70,6 @@ class Quantity:
             self._start = Start(rho0, None if time is None else as_scalar(time, "time"), memory)
         elif time is not None or memory is not None:
             raise InputError("time and memory describe a run from a start state; pass rho0 too.")
-
-    def _check_time(self, anatomy: Anatomy) -> None:
-        """A time such as π/Ω is made of parameters, but one such as t or t0 + t must not be one."""
-        time = self._start and self._start.time
-        for term in sp.Add.make_args(time) if time else ():
-            if (symbol := term.as_coeff_Mul()[1]) in anatomy.in_operators:
-                raise InputError(
-                    f"time: {symbol} is also a parameter of the model's operators, where it would "
-                    "be held fixed. For operators that change in time, use fs.Stage(..., "
-                    f"clock={symbol}); otherwise give the time a symbol of its own."
-                )
 
     def _then(self, kind: str, symbol: Any, value: Any = None) -> Quantity:
         if kind != "subs" and (found := [x.kind for x in self._operations if x.kind in IMPLICIT]):
@@ -146,7 +134,6 @@ class Quantity:
         elif start.time is None:
             state = first_passage(model, start.rho0, memory=start.memory)
         else:
-            self._check_time(Anatomy(model))
             state = evolve(model, start.rho0, start.time, memory=start.memory)
         result = measure(state, self._base)
         form = result if isinstance(result, ClosedForm) else ClosedForm(result)
