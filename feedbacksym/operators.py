@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from fractions import Fraction
+from functools import lru_cache
 from math import isfinite, prod
 from numbers import Integral
 from typing import Any
@@ -12,13 +13,17 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from .boundary import public
 from .errors import InputError, LimitError, unknown
 
 __all__ = ["Levels", "destroy", "tensor"]
 
 LARGEST_DIMENSION = 400
+DOUBLE, SINGLE = 2.0**-53, 2.0**-24  # the rounding of a float, relative to its size
+_RESIDUE = 8  # roundings, below which a computed number is what a cancellation left behind
 
 
+@public
 class Levels:
     """A basis of named levels, and operators written in it.
 
@@ -30,7 +35,11 @@ class Levels:
     """
 
     def __init__(self, *names: Hashable) -> None:
-        if not names or len(set(names)) < len(names):
+        if (
+            not names
+            or not all(isinstance(x, Hashable) for x in names)
+            or len(set(names)) < len(names)
+        ):
             raise InputError(f"Levels needs distinct names, as in Levels('g', 'e'); got {names}.")
         _check_dimension(len(names), "Levels")
         self.names = names
@@ -88,6 +97,7 @@ class Levels:
         return self.identity + (sp.cos(half) - 1) * x * x + sp.I * sp.sin(half) * axis
 
 
+@public
 def destroy(dimension: int) -> sp.ImmutableMatrix:
     """The annihilation operator a|n> = √n |n - 1>, cut off at ``dimension`` levels.
 
@@ -99,6 +109,7 @@ def destroy(dimension: int) -> sp.ImmutableMatrix:
     return from_entries(dimension, dimension, {(n - 1, n): sp.sqrt(n) for n in range(1, dimension)})
 
 
+@public
 def tensor(*operators: Any) -> sp.ImmutableMatrix:
     """The Kronecker product A ⊗ B ⊗ ...
 
@@ -153,6 +164,9 @@ def _exact(number: sp.Float) -> sp.Expr:
     value = float(number)
     if number._prec > 53 or not isfinite(value):
         return sp.Rational(str(number))
+    top, bottom = value.as_integer_ratio()
+    if _digits(value) > 14 and roundoff(sp.Rational(top, bottom)) == SINGLE:
+        return sp.Rational(top, bottom)
     short = Fraction(f"{value:.13g}")
     if abs(float(short) - value) <= 3e-16 * abs(value) and len(f"{short:}") < 40:
         return sp.Rational(repr(value) if len(repr(value)) < 16 else short)
@@ -163,12 +177,88 @@ def _exact(number: sp.Float) -> sp.Expr:
     return sp.Rational(repr(value))
 
 
+def _digits(value: float) -> int:
+    return len(repr(abs(value)).partition("e")[0].replace(".", "").strip("0"))
+
+
+def _from_float(value: np.floating) -> float | sp.Rational:
+    """A computed single-precision number stays a binary fraction, which ``roundoff`` knows."""
+    typed = float(str(value))
+    if value.dtype.itemsize > 4 or not isfinite(typed) or _digits(typed) < 7:
+        return typed
+    return sp.Rational(*float(value).as_integer_ratio())
+
+
+@lru_cache(maxsize=4096)
+def roundoff(expression: sp.Basic) -> float:
+    """How far the numbers in an expression were rounded: 0 if they were typed, or are exact.
+
+    Models keep no floats, so a computed one is known by its length.
+    """
+    if not expression.is_Rational:
+        return max(map(roundoff, expression.args), default=0.0)
+    top, bottom = abs(expression.p), expression.q
+    if not top or pow(10, bottom.bit_length(), bottom) or not 1e-300 < abs(expression) < 1e300:
+        return 0.0
+    digits, bits = _digits(top / bottom), (top // (top & -top)).bit_length()
+    if bottom > 1 and bottom & (bottom - 1) == 0 and 16 < bits <= 28 and digits > 8:
+        return SINGLE
+    return DOUBLE if digits > 14 else 0.0
+
+
+def _without_residue(number: complex, rounding: float, beside: float) -> complex:
+    """Drop a computed real or imaginary part that is lost in the rounding of its neighbours."""
+    floor, typed = _RESIDUE * rounding * max(abs(number), beside), 5 if rounding == SINGLE else 13
+    parts = (number.real, number.imag)
+    return complex(*(0 if abs(x) < floor and _digits(x) > typed else x for x in parts))
+
+
+def cleaned(array: np.ndarray) -> np.ndarray:
+    """A float operator without the residue of cancellations, such as the 1e-16 in exp(iπ).
+
+    Entries are compared with the largest coupling. The diagonal is no yardstick, since level
+    spacings may truly dwarf a coupling.
+    """
+    if array.dtype.kind not in "fc" or array.ndim != 2 or not np.isfinite(array).all():
+        return array
+    rounding = SINGLE if np.finfo(array.dtype).bits <= 32 else DOUBLE
+    coupling = float(abs(array[~np.eye(*array.shape, dtype=bool)]).max(initial=0))
+    floor, result = _RESIDUE * rounding * np.maximum(abs(array), coupling), array.copy()
+    small = [(part != 0) & (abs(part) < floor) for part in (array.real, array.imag)]
+    for place in zip(*np.nonzero(small[0] | small[1])):
+        entry = complex(float(str(array[place].real)), float(str(array[place].imag)))
+        kept = _without_residue(entry, rounding, coupling)
+        result[place] = kept if array.dtype.kind == "c" else kept.real
+    return result
+
+
+def _is_complex_float(node: sp.Basic) -> bool:
+    return node.is_Add and all((x / sp.I if x.has(sp.I) else x).is_Number for x in node.args)
+
+
+def _clean_float(node: sp.Expr) -> sp.Expr:
+    real, imaginary = node.as_real_imag()
+    kept = _without_residue(complex(float(real), float(imaginary)), DOUBLE, 0)
+    lost = [
+        x.is_Float and x._prec <= 53 and not y
+        for x, y in ((real, kept.real), (imaginary, kept.imag))
+    ]
+    return real if lost[1] else sp.I * imaginary if lost[0] else node
+
+
+def is_computed(expression: sp.Expr) -> bool:
+    """Whether it holds a number too long to have been typed, though perhaps not of full length."""
+    return any(_digits(float(x)) > 8 for x in expression.atoms(sp.Rational) if x.q > 1)
+
+
 def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
     """An exact SymPy scalar. Strings are refused: they would have to be evaluated."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, np.floating):
-        value = float(str(value))
+        value = _from_float(value)
+    elif isinstance(value, np.complex64):
+        return as_scalar(value.real, argument) + sp.I * as_scalar(value.imag, argument)
     if isinstance(value, mpmath.ctx_mp_python.mpnumeric) and not callable(value):
         longest = max(part._mpf_[3] for part in (value.real, value.imag))
         value = sp.Expr._from_mpmath(value, max(longest + 10, 53) if longest > 53 else 53)
@@ -187,6 +277,8 @@ def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
         return scalar
     if not isinstance(scalar, sp.Piecewise) and scalar.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise InputError(f"{argument} is {scalar}; it must be finite.")
+    if scalar.has(sp.I) and scalar.has(sp.Float):
+        scalar = scalar.replace(_is_complex_float, _clean_float)
     floats = scalar.atoms(sp.Float)
     return scalar.xreplace({number: _exact(number) for number in floats}) if floats else scalar
 
@@ -229,6 +321,10 @@ def as_matrix(value: Any, argument: str) -> sp.ImmutableMatrix:
 
 
 def as_operator(value: Any, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
+    if is_qobj(value) and not value.issuper:
+        value = value.full()
+    if isinstance(value, np.ndarray):
+        value = cleaned(np.asarray(value))
     matrix = as_matrix(value, argument)
     if matrix.rows != matrix.cols or dimension not in (None, matrix.rows):
         wanted = f"have the model's shape {(dimension, dimension)}" if dimension else "be square"

@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError, LimitError, SteadyStateError
 from ..operators import is_function
 from . import checks
@@ -23,6 +24,7 @@ _BOUNDARIES = ("absorbing", "reflecting", "resetting", "truncated")
 SIDES = ("lower", "upper")
 
 
+@public
 class ChargeFeedback(Model):
     """Feedback on the charge N = Σ ν_k × (detections in channel k).
 

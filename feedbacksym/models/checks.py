@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-import random
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from ..errors import InputError, unknown
-from ..operators import adjoint, as_matrix, as_operator, as_scalar
+from ..operators import SINGLE, adjoint, as_matrix, as_operator, as_scalar, is_computed, roundoff
+from .probes import Point, generic_points, singular_points
 
 # Operators that were computed in floats meet their identities only this well.
 TOLERANCE = 1e-11
+_SINGLE_TOLERANCE = 1e-5
+
+
+def rounding_of(matrices: Iterable[sp.MatrixBase]) -> float:
+    return max((roundoff(entry) for matrix in matrices for entry in matrix.values()), default=0.0)
+
+
+def tolerance(matrices: Iterable[sp.MatrixBase]) -> float:
+    return _SINGLE_TOLERANCE if rounding_of(matrices) == SINGLE else TOLERANCE
 
 
 def check_symbols(symbols: Iterable[sp.Symbol], real: bool = False) -> None:
@@ -116,33 +126,43 @@ def radicand_conditions(entries: Iterable[sp.Expr]) -> Iterator[sp.Basic]:
 
 
 def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
-    """The matrices in numbers at a few generic points where their roots are real."""
+    """The matrices in numbers at points where their roots are real, on all sides of any step."""
     entries = {entry for matrix in matrices for entry in matrix.values()}
     symbols = sorted({s for entry in entries for s in entry.free_symbols}, key=sp.default_sort_key)
     check_symbols(symbols, real=True)
     conditions = set(radicand_conditions(entries)) - {sp.true}
-    generator, wanted = random.Random(0), 4 if symbols else 1
-    for attempt in range(400):
-        spread = 1 + attempt // 40
-        point = {}
-        for symbol in symbols:
-            flip = symbol.is_nonpositive or (not symbol.is_nonnegative and wanted % 2)
-            size = generator.uniform(0.2, 0.9) * 2.0 ** generator.randint(1 - spread, spread - 1)
-            point[symbol] = sp.Float(
-                -size if flip and attempt % 3 < 2 + bool(symbol.is_nonpositive) else size
-            )
-        if all(condition.xreplace(point) is sp.true for condition in conditions):
+
+    def arrays(point: Point) -> list[np.ndarray] | None:
+        try:
+            if not all(condition.xreplace(point) is sp.true for condition in conditions):
+                return None
             numbers = {entry: complex(entry.xreplace(point)) for entry in entries}
-            arrays = [np.zeros(matrix.shape, complex) for matrix in matrices]
-            for array, matrix in zip(arrays, matrices):
-                for place, entry in matrix.todok().items():
-                    array[place] = numbers[entry]
-            yield arrays
-            wanted -= 1
-            if not wanted:
-                return
-    if wanted == 4:
-        raise InputError(f"found no values that make the roots real; check {list(conditions)}.")
+        except (TypeError, OverflowError):  # a pole, or a case that the formula leaves out
+            return None
+        if not all(abs(number) < 1e150 for number in numbers.values()):
+            return None
+        found = [np.zeros(matrix.shape, complex) for matrix in matrices]
+        for array, matrix in zip(found, matrices):
+            for place, entry in matrix.todok().items():
+                array[place] = numbers[entry]
+        return found
+
+    count, base = 0, next(generic_points(symbols))
+    for point in islice(generic_points(symbols), None if symbols else 1):
+        if found := arrays(point):
+            yield found
+            count, base = count + 1, point
+            if count == 4:
+                break
+    for point in singular_points(entries, base) if symbols else ():
+        if found := arrays(point):
+            yield found
+            count += 1
+    if not count:
+        raise InputError(
+            f"found no values that make the entries finite and the roots real; check "
+            f"{list(conditions) or 'for a pole'}."
+        )
 
 
 def as_hermitian(value: Any, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
@@ -151,10 +171,18 @@ def as_hermitian(value: Any, argument: str, dimension: int | None = None) -> sp.
     partner = adjoint(matrix)
     if partner == matrix:
         return matrix
-    for (array,) in probes([matrix]):
-        gap = abs(array - array.conj().T)
-        if gap.max() > TOLERANCE * abs(array).max():
-            i, j = map(int, np.unravel_index(gap.argmax(), gap.shape))
+    # Each pair must agree to its own size. Only one that was computed in floats may be off by the
+    # rounding of larger entries.
+    computed, rounding = np.zeros(matrix.shape, bool), rounding_of([matrix])
+    for (i, j), entry in matrix.todok().items():
+        computed[i, j] = computed[j, i] = computed[i, j] or is_computed(entry)
+    allowed = tolerance([matrix])
+    for array, gap in probes([matrix, matrix - partner]):
+        sizes = np.maximum(abs(array), abs(array.T))
+        beside = allowed * np.triu(sizes, 1).max() + 100 * rounding * sizes.max()
+        excess = abs(gap) - allowed * sizes - beside * computed
+        if excess.max() > 0:
+            i, j = map(int, np.unravel_index(excess.argmax(), excess.shape))
             raise InputError(
                 f"{argument} is not Hermitian: entry [{i}, {j}] is {matrix[i, j]}, but the "
                 f"conjugate of entry [{j}, {i}] is {partner[i, j]}. Add the Hermitian conjugate "
@@ -216,17 +244,19 @@ def check_label(label: Any, labels: Iterable[Any], argument: str, kind: str = "l
 def as_state(value: Any, dimension: int, argument: str = "rho0") -> sp.ImmutableMatrix:
     """A density matrix, from one or from a ket."""
     if isinstance(value, (list, tuple, np.ndarray)) and np.array(value, dtype=object).ndim == 1:
-        value = [[entry] for entry in value]
+        value = value[:, None] if isinstance(value, np.ndarray) else [[entry] for entry in value]
     matrix = as_matrix(value, argument)
+    single = getattr(getattr(value, "dtype", None), "char", "") in ("f", "F")
+    allowed = _SINGLE_TOLERANCE if single else tolerance([matrix])
     if matrix.cols == 1:
-        matrix = matrix * adjoint(matrix)
+        matrix = (matrix * adjoint(matrix)).applyfunc(lambda x: x.expand() if x.is_number else x)
     matrix = as_hermitian(matrix, argument, dimension)
     for (array,) in probes([matrix]):
-        if abs(array.trace() - 1) > TOLERANCE:
+        if abs(array.trace() - 1) > allowed:
             raise InputError(f"{argument} has trace {matrix.trace()}; normalise it to 1.")
-        if not matrix.free_symbols and np.linalg.eigvalsh(array).min() < -TOLERANCE:
+        if not matrix.free_symbols and np.linalg.eigvalsh(array).min() < -allowed:
             raise InputError(f"{argument} has a negative eigenvalue; pass a density matrix.")
-    return matrix
+    return matrix if allowed == TOLERANCE else matrix / sp.expand(matrix.trace())
 
 
 def as_ranges(

@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError
 from ..operators import as_operator
 from . import checks
@@ -20,6 +21,7 @@ def _positive(value: Any, argument: str) -> sp.Expr:
     return scalar
 
 
+@public
 class HomodyneFeedback(Model):
     """The Hamiltonian I(t)·F, fed by the homodyne current I = <c + c†> + noise/√η.
 
@@ -61,13 +63,14 @@ class HomodyneFeedback(Model):
         yield from (self.efficiency > 0, self.efficiency <= 1)
 
 
+@public
 class FilteredFeedback(Model):
     """Feedback on a low-pass filtered measurement: the quantum Fokker-Planck equation.
 
     ∂ϱ/∂t = L(y)ϱ + λD[A]ϱ - γ ∂/∂y {A - y, ϱ}/2 + (γ²/8λ) ∂²ϱ/∂y², with A = ``measured``,
     λ = ``strength`` and γ = ``bandwidth``. The Hamiltonian and the unmonitored jump operators,
     which make up L(y), may depend on the symbol ``signal``: smoothly, or through
-    ``sp.Heaviside``, ``sp.sign`` and ``sp.Piecewise``.
+    ``sp.Heaviside``, ``sp.sign``, ``sp.Abs``, ``sp.Min``, ``sp.Max`` and ``sp.Piecewise``.
 
     >>> qubit, y = fs.Levels(0, 1), sp.Symbol("y", real=True)
     >>> model = fs.FilteredFeedback(
@@ -119,8 +122,28 @@ class FilteredFeedback(Model):
         yield from (self.strength > 0, self.bandwidth > 0)
 
 
+def _branches(expression: sp.Expr, signal: sp.Symbol) -> set[sp.Expr]:
+    """Every smooth formula that an expression with steps or kinks in the signal can stand for."""
+    for node in sp.preorder_traversal(expression):
+        if isinstance(node, (sp.Max, sp.Min)):
+            options = list(node.args)
+        elif isinstance(node, sp.Piecewise):
+            options = [value for value, _ in node.args]
+        elif isinstance(node, (sp.Abs, sp.sign)):
+            options = [
+                side * (node.args[0] if isinstance(node, sp.Abs) else sp.S.One) for side in (1, -1)
+            ]
+        else:
+            options = [sp.S.Zero, sp.S.One] if isinstance(node, sp.Heaviside) else []
+        if options and signal in node.free_symbols:
+            return {
+                x for part in options for x in _branches(expression.xreplace({node: part}), signal)
+            }
+    return {expression} if signal in expression.free_symbols else set()
+
+
 def thresholds(entries: Sequence[sp.Expr], signal: sp.Symbol) -> set[sp.Expr]:
-    """The signal values at which an entry jumps or has a kink."""
+    """The signal values at which an entry jumps or has a kink, and perhaps a few more."""
     edges = set()
     for entry in entries:
         arguments = [node.args[0] for node in entry.atoms(sp.Heaviside, sp.sign, sp.Abs)]
@@ -129,9 +152,7 @@ def thresholds(entries: Sequence[sp.Expr], signal: sp.Symbol) -> set[sp.Expr]:
         for argument in arguments:
             if signal not in argument.free_symbols:
                 continue
-            kinks = argument.atoms(sp.Abs)
-            branches = [argument.xreplace({n: s * n.args[0] for n in kinks}) for s in (1, -1)]
-            for branch in branches:
+            for branch in _branches(argument, signal):
                 polynomial = branch.as_poly(signal)
                 if polynomial is None or polynomial.degree() > 2:
                     raise InputError(

@@ -10,6 +10,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError, LimitError, SteadyStateError, unknown
 from ..operators import as_count
 from . import checks
@@ -22,6 +23,7 @@ _STEPS_AHEAD = 4
 _VALUES_AHEAD = 8
 
 
+@public
 class DiscreteFeedback(Model):
     """ϱ_{n+1}(y) = Σ_{x, y'} δ[y, f(x, y')] M_x(y') ϱ_n(y') (Result 1).
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError
-from ..operators import adjoint, as_operator, is_qobj
+from ..operators import adjoint, as_operator, as_scalar, cleaned, is_qobj
 from . import checks
 from .record import FrozenMap, Record
 from .steps import labelled
@@ -58,6 +59,12 @@ class Instrument(Record, Mapping[Any, Any]):
 
     dimension: int
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it is nothing but Kraus operators in floats."""
+        groups = self.outcomes.values()
+        return self.hamiltonian is None and all(type(k) is FloatMatrix for x in groups for k in x)
+
     def __getitem__(self, outcome: Hashable) -> Any:
         return self.outcomes[outcome]
 
@@ -69,22 +76,39 @@ class Instrument(Record, Mapping[Any, Any]):
 
     def _check_complete(self, argument: str, step: sp.Symbol | None) -> None:
         operators = [operator for group in self.outcomes.values() for operator in group]
-        if all(isinstance(operator, FloatMatrix) for operator in operators):
+        allowed = checks.TOLERANCE
+        if step is None and all(isinstance(operator, FloatMatrix) for operator in operators):
             gap = checks.completeness_gap(map(np.array, operators))
         else:
             exact = [as_operator(operator, argument) for operator in operators]
+            allowed = checks.tolerance(exact)
             if step is None:
                 gap = max(map(checks.completeness_gap, checks.probes(exact)))
             else:
-                excess = sum((adjoint(k) * k for k in exact), -sp.eye(self.dimension)).expand()
-                orders = [excess.subs(step, 0), excess.diff(step).subs(step, 0)]
-                gap = max(abs(array).max() for found in checks.probes(orders) for array in found)
-        if not gap <= checks.TOLERANCE:
+                gap = _first_order_gap(exact, step)
+        if not gap <= allowed:
             raise InputError(
                 f"{argument} does not preserve the trace: ΣK†K over all outcomes differs from 1 "
                 f"by {gap:.2g}. Add the missing outcome or rescale the operators; if they hold "
                 "only to first order in a time step, name its symbol with step=."
             )
+
+
+def _first_order_gap(operators: list[sp.ImmutableMatrix], step: sp.Symbol) -> float:
+    """How far ΣK†K is from 1 at δt = 0, and its slope from 0 as a share of the rates in it."""
+    terms = [(adjoint(k) * k).expand() for k in operators]
+    excess = sum(terms, -sp.eye(operators[0].rows))
+    slopes = [x.diff(step).subs(step, 0) for x in (excess, *terms)]
+    # A Hamiltonian cancels from the slope, but leaves its rounding behind.
+    turns = [k.diff(step).subs(step, 0) * checks.rounding_of([k]) * 10**13 for k in operators]
+    turns = [x for x in turns if not x.has(sp.nan, sp.zoo, sp.oo)]
+    if slopes[0].has(sp.nan, sp.zoo, sp.oo):
+        return np.inf
+    slopes = [x for x in slopes if not x.has(sp.nan, sp.zoo, sp.oo)]
+    return max(
+        max(abs(level).max(), abs(slope).max() / (max(abs(x).max() for x in rates) or 1))
+        for level, slope, *rates in checks.probes([excess.subs(step, 0), *slopes, *turns])
+    )
 
 
 def _as_kraus(operators: Any, argument: str) -> tuple[Any, ...]:
@@ -93,13 +117,19 @@ def _as_kraus(operators: Any, argument: str) -> tuple[Any, ...]:
     )
     result = []
     for index, operator in enumerate([operators] if single else operators):
-        floats = isinstance(operator, np.ndarray) and operator.dtype.kind in "fci"
+        floats = isinstance(operator, np.ndarray) and operator.dtype.char in "dDilq"
         if floats and operator.ndim == 2 and operator.shape[0] == operator.shape[1] > 0:
-            operator = FloatMatrix(map(tuple, operator.tolist()))
+            operator = FloatMatrix(map(tuple, _tidied(operator).tolist()))
         if not isinstance(operator, FloatMatrix):
             operator = as_operator(operator, f"{argument}[{index}]")
         result.append(operator)
     return tuple(result)
+
+
+def _tidied(operator: np.ndarray) -> np.ndarray:
+    """``cleaned``, which is too slow to call on a million operators that do not need it."""
+    parts = [abs(part) for x in operator.ravel().tolist() for part in (x.real, x.imag) if part]
+    return cleaned(operator) if parts and min(parts) < 1e-14 * max(parts) else operator
 
 
 def fingerprint(value: Any) -> Hashable:
@@ -120,6 +150,7 @@ def fingerprint(value: Any) -> Hashable:
     return value if isinstance(value, Hashable) else object()
 
 
+@public
 def kraus(operators: Mapping[Any, Any]) -> Instrument:
     """M_x ρ = Σ KρK†, from one operator or a list of them for each outcome x.
 
@@ -128,6 +159,7 @@ def kraus(operators: Mapping[Any, Any]) -> Instrument:
     return Instrument(operators, argument="operators")
 
 
+@public
 def projective(observable: Any) -> Instrument:
     """M_a ρ = P_a ρ P_a, whose outcomes are the eigenvalues a of a Hermitian operator.
 
@@ -138,7 +170,27 @@ def projective(observable: Any) -> Instrument:
     return Instrument({int(a) if a.is_Integer else a: p for a, p in projectors.items()})
 
 
+def _rounded_projectors(
+    matrix: sp.ImmutableMatrix, argument: str
+) -> dict[sp.Expr, sp.ImmutableMatrix]:
+    """For an operator computed in floats: eigenvalues that differ by rounding alone are one, and
+    one that is a short decimal to rounding is that decimal."""
+    array, rounding = np.array(matrix, complex), 200 * checks.rounding_of([matrix])
+    values, vectors = np.linalg.eigh(array)
+    errors = rounding * (abs(values) if matrix.is_diagonal() else abs(values).max() + 0 * values)
+    projectors = {}
+    for group in np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) > errors[1:]) + 1):
+        value, error = values[group].mean(), errors[group].max()
+        decimals = (float(f"{value:.{n}g}") for n in range(1, 9 if rounding < 1e-9 else 4))
+        short = next((x for x in (0.0, *decimals) if abs(x - value) <= error), value)
+        projector = vectors[:, group] @ vectors[:, group].conj().T
+        projectors[as_scalar(short, argument)] = as_operator(projector, argument)
+    return projectors
+
+
 def spectral_projectors(matrix: sp.ImmutableMatrix, argument: str) -> dict[sp.Expr, Any]:
+    if checks.rounding_of([matrix]) and not matrix.free_symbols:
+        return _rounded_projectors(matrix, argument)
     if matrix.is_diagonal():
         values = list(dict.fromkeys(matrix.diagonal()))
     else:
@@ -156,6 +208,7 @@ def spectral_projectors(matrix: sp.ImmutableMatrix, argument: str) -> dict[sp.Ex
     return projectors
 
 
+@public
 def after_evolution(
     measurement: Mapping[Any, Any],
     hamiltonian: Any,
@@ -174,6 +227,7 @@ def after_evolution(
     return Instrument(measurement, hamiltonian, unmonitored, duration, "measurement")
 
 
+@public
 def jumps(
     hamiltonian: Any, operators: Mapping[Any, Any], step: Any, unmonitored: Sequence[Any] = ()
 ) -> Instrument:

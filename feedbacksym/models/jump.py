@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError
 from ..operators import as_operator
 from . import checks
@@ -29,6 +30,7 @@ def numbered(operators: Any) -> FrozenMap:
     return FrozenMap((("unmonitored", index), x) for index, x in enumerate(operators))
 
 
+@public
 class JumpFeedback(Model):
     """Feedback on the channel k of the last detected jump and the time τ since it (Result 2).
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError
 from ..operators import as_scalar
 from . import checks
@@ -26,6 +27,7 @@ __all__ = [
 ]
 
 
+@public
 @dataclass(frozen=True)
 class Memory:
     """An update rule with its start value. ``counts_steps`` says whether it depends on n."""
@@ -77,6 +79,7 @@ def _product(x: Any, y: Any, n: int, *memories: Memory) -> Hashable:
     return tuple(memory(x, part, n) for memory, part in zip(memories, y))
 
 
+@public
 def last_outcome(start: Hashable) -> Memory:
     """y_n = x_n.
 
@@ -86,6 +89,7 @@ def last_outcome(start: Hashable) -> Memory:
     return Memory(_last_outcome, start)
 
 
+@public
 def record() -> Memory:
     """y_n = (x_1, ..., x_n).
 
@@ -95,6 +99,7 @@ def record() -> Memory:
     return Memory(_record, ())
 
 
+@public
 def average() -> Memory:
     """y_n = (x_n + (n - 1) y_{n-1}) / n, in exact fractions.
 
@@ -104,6 +109,7 @@ def average() -> Memory:
     return Memory(_average, sp.S.Zero, counts_steps=True)
 
 
+@public
 def low_pass(gain: Any, decay: Any) -> Memory:
     """y_n = α x_n + p y_{n-1}; a filter of bandwidth γ has α = γδt and p = exp(-γδt).
 
@@ -113,6 +119,7 @@ def low_pass(gain: Any, decay: Any) -> Memory:
     return Memory(_low_pass, sp.S.Zero, (as_scalar(gain, "gain"), as_scalar(decay, "decay")))
 
 
+@public
 def charge(weights: Mapping[Any, Any] | None = None) -> Memory:
     """y_n = y_{n-1} + ν(x_n), with ν = ``weights`` (0 if not listed), or ν(x) = x without them.
 
@@ -123,6 +130,7 @@ def charge(weights: Mapping[Any, Any] | None = None) -> Memory:
     return Memory(_charge, sp.S.Zero, (table,))
 
 
+@public
 def last_jump(start: Hashable) -> Memory:
     """k_n = x_n, unless x_n = 0 (no jump), which keeps k_{n-1}.
 
@@ -132,6 +140,7 @@ def last_jump(start: Hashable) -> Memory:
     return Memory(_last_jump, start)
 
 
+@public
 def time_since_jump(step: Any, cap: Any = None) -> Memory:
     """τ_n = τ_{n-1} + δt if x_n = 0 (no jump), else 0. It stops growing once it reaches ``cap``.
 
@@ -142,6 +151,7 @@ def time_since_jump(step: Any, cap: Any = None) -> Memory:
     return Memory(_time_since_jump, sp.S.Zero, (checks.as_duration(step, "step"), longest))
 
 
+@public
 def product(*memories: Memory) -> Memory:
     """Several memories side by side; the value is the tuple of theirs.
 

@@ -8,8 +8,10 @@ from typing import Any, Self
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError
 from .checks import as_substitution, check_symbols, radicand_conditions
+from .limits import substituted
 
 
 class FrozenMap(Mapping[Any, Any]):
@@ -93,6 +95,7 @@ def mapped(value: Any, change: Callable[[Any], Any]) -> Any:
     return value
 
 
+@public
 class Model(Record):
     """What every feedback family has: a ``dimension``, ``symbols``, ``conditions`` and ``subs``."""
 
@@ -131,9 +134,9 @@ class Model(Record):
         """The same model with some parameters replaced by numbers or expressions."""
         replacements = as_substitution(values, self.symbols)
         for condition in self.conditions:
-            if condition.xreplace(replacements) is sp.false:
+            if substituted(condition, replacements) is sp.false:
                 raise InputError(f"values break the model's condition {condition}; change them.")
-        return mapped(self, lambda entry: entry.xreplace(replacements))
+        return mapped(self, lambda entry: substituted(entry, replacements))
 
 
 def as_model(model: Any) -> Model:

@@ -7,12 +7,14 @@ from typing import Any
 
 import sympy as sp
 
+from ..boundary import public
 from ..errors import InputError
 from ..operators import as_operator
 from . import checks
 from .record import FrozenMap, Record
 
 
+@public
 class Stage(Record):
     """For ``duration``, this Hamiltonian and these jump operators replace the base ones.
 
@@ -46,6 +48,7 @@ class Stage(Record):
         )
 
 
+@public
 class Pulse(Record):
     """An instantaneous unitary, ρ → UρU†.
 
@@ -73,7 +76,7 @@ class Pulse(Record):
 
     def _set(self, operators: tuple[Any, ...], argument: str, cause: str, fix: str) -> None:
         gap = max(map(checks.completeness_gap, checks.probes(operators)))
-        if gap > checks.TOLERANCE:
+        if gap > checks.tolerance(operators):
             raise InputError(f"{argument} {cause}: ΣK†K differs from 1 by {gap:.2g}. {fix}.")
         self._store(operators=operators)
 

@@ -2,232 +2,387 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import wraps
-from typing import Any, TypeVar, cast
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TypeAlias
 
+import mpmath
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sparse
 import sympy as sp
 
 from ..algebra import bigfloat, precision
+from ..algebra.bigsparse import Sparse
+from ..algebra.evaluation import evaluate, holds
 from ..errors import EvaluationError, InputError
 from ..models import Model, checks
 from ..models.instruments import FloatMatrix
+from ..models.limits import substituted
 from ..models.timeline import Setting
-from ..operators import as_operator
+from ..operators import DOUBLE, as_matrix, as_operator, roundoff
+from .exponential import Propagator
+from .linear import Array, Matrix, Scalar, dot, largest, magnitudes
+from .shapes import Shape
 
-Array = Any
-_Method = TypeVar("_Method", bound=Callable[..., Any])
+Point: TypeAlias = dict[sp.Symbol, sp.Expr]
+Given: TypeAlias = Mapping[sp.Symbol | str, object] | None
+Operator: TypeAlias = "sp.MatrixBase | FloatMatrix"
+Value: TypeAlias = "float | complex | mpmath.mpf | mpmath.mpc"
+Values: TypeAlias = "np.ndarray | mpmath.matrix"
+Blocks: TypeAlias = list[tuple[int, int, Matrix]]
+
+GUARDS = (30, 120, 270)  # the extra digits of each attempt in high precision
+_JITTER = 100  # roundings
+_BLUR = 40
 
 
-def checked_point(model: Model, values: Any) -> dict[sp.Symbol, sp.Expr]:
+def checked_point(model: Model, values: Given) -> Point:
     point = checks.as_point(values, model.symbols)
     for condition in model.conditions:
-        if condition.xreplace(point) is not sp.true:
+        if not holds(condition, {s: point[s] for s in condition.free_symbols}) and (
+            substituted(condition, point) is not sp.true
+        ):
             raise InputError(f"values break the model's condition {condition}; change them.")
     return point
 
 
+def as_times(values: object, argument: str) -> np.ndarray:
+    try:
+        textual = np.asarray(values).dtype.kind in "USc"
+        times = np.asarray(np.nan if textual else values, float)
+    except (TypeError, ValueError):
+        times = np.array(np.nan)
+    if not (np.isfinite(times).all() and (times >= 0).all()):
+        raise InputError(
+            f"{argument} is {values!r:.60}; pass a finite number, 0 or more, or an array of them."
+        )
+    return times
+
+
+@lru_cache(maxsize=20_000)
+def _value(
+    expression: sp.Expr, point: frozenset[tuple[sp.Symbol, sp.Expr]], working: int | None
+) -> Scalar:
+    if expression.is_Rational and not working and abs(expression.p).bit_length() < 1000:
+        return complex(expression.p / expression.q)
+    try:
+        value = evaluate(expression, dict(point), (working or 16) + 2)
+    except EvaluationError:
+        # SymPy knows special functions that ball arithmetic here does not.
+        rough = substituted(expression, dict(point)).evalf((working or 16) + 10)
+        if not (rough.is_number and rough.is_finite):
+            raise EvaluationError(f"values: {expression} is not finite at these values.") from None
+        value = evaluate(rough, {}, (working or 16) + 2)
+    if not abs(value) < 1e300:
+        raise EvaluationError(f"values: {expression} is past 1e300; use larger units.")
+    return bigfloat.number(value) if working else complex(value)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How one problem is solved. Solving it in several ways shows how good an answer is."""
+
+    working: int | None = None  # digits carried; None for floats
+    graded: bool = False  # the smallest unknowns are refined too, and grids are finer
+    witness: bool = False  # rounding errors are exaggerated, and grids are rougher
+    blurred: bool = False  # input that was computed in floats is moved by a few roundings
+    tied: bool = False  # a relaxation as slow as the input's rounding counts as none
+
+
 class Arithmetic:
-    """``working`` digits are carried (None for floats); ``digits`` says what the user gets back."""
+    """The numbers of one point at one effort; ``digits`` says what the user gets back."""
 
     def __init__(
-        self,
-        point: dict[sp.Symbol, sp.Expr],
-        dimension: int,
-        working: int | None = None,
-        digits: int | None = None,
+        self, point: Point, dimension: int, effort: Effort | None = None, digits: int | None = None
     ) -> None:
-        self.point, self.dimension, self.working, self.digits = point, dimension, working, digits
-        self.size = dimension**2
+        self.effort = effort = effort or Effort()
+        self.point, self.dimension, self.digits = point, dimension, digits
+        self.working, self.size = effort.working, dimension**2
         self.sparse = False
-        self._guard = (working or 16) + 10
-        self._floats = {symbol: value.evalf(self._guard) for symbol, value in point.items()}
-        self._scalars: dict[sp.Expr, Any] = {}
-        self._settings: dict[Setting, tuple[Array, dict[Hashable, Array]]] = {}
+        self.rounding = 10.0 ** -min(self.working or 16, 300)
+        self.roundoff = 0.0  # of the input met so far
+        self._scalars: dict[sp.Expr | int, Scalar] = {}
+        self._settings: dict[Setting, tuple[Matrix, dict[Hashable, Matrix]]] = {}
+        self._blurs: dict[Operator, Array] = {}
+        for index, (symbol, value) in enumerate(sorted(point.items(), key=lambda x: x[0].name)):
+            self.roundoff = max(self.roundoff, roundoff(value))
+            if effort.blurred and roundoff(value):
+                shift = sp.Rational(_BLUR * roundoff(value) * (1 + index / 3))
+                self.point = {**self.point, symbol: value * (1 - shift)}
 
-    def context(self) -> AbstractContextManager[Any]:
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+    @property
+    def _guard(self) -> int:
+        return self.working - (self.digits or 16) if self.working else 0
+
+    @property
+    def worst_condition(self) -> float:
+        """What the guard digits can make up for; 0 in floats."""
+        return 10.0 ** (self._guard - 8) if self.working else 0.0
+
+    @property
+    def is_last(self) -> bool:
+        """Whether a matrix that is ill-conditioned at this effort counts as singular."""
+        return self.effort.tied or self._guard == GUARDS[-1]
+
+    @property
+    def tie(self) -> Scalar:
+        """The share of the fastest rate below which a mode counts as steady."""
+        if self.working and not self.effort.tied:
+            return self.scalar(10) ** (30 - self._guard)
+        return self.scalar(10) ** (-10 if self.roundoff > DOUBLE else -13)
+
+    def context(self) -> AbstractContextManager[None]:
         return bigfloat.precision(int(3.33 * self.working) + 10) if self.working else nullcontext()
 
-    def scalar(self, expression: Any) -> Any:
+    def scalar(self, expression: sp.Expr | int) -> Scalar:
         if expression not in self._scalars:
-            exact = sp.sympify(expression, strict=True)
-            value = exact.xreplace(self._floats).evalf(self._guard)
-            if value.free_symbols:
-                checks.as_point(self.point, value.free_symbols)
-            if not value.is_finite:
-                raise EvaluationError(f"values: {expression} is not finite at these values.")
-            self._scalars[expression] = (
-                bigfloat.number(value._to_mpmath(int(3.33 * self._guard)))
-                if self.working
-                else complex(value)
-            )
+            exact = sp.Integer(expression) if isinstance(expression, int) else expression
+            if not (symbols := exact.free_symbols) <= self.point.keys():
+                checks.as_point(self.point, symbols)
+            point = frozenset((symbol, self.point[symbol]) for symbol in symbols)
+            self._scalars[expression] = _value(exact, point, self.working)
         return self._scalars[expression]
 
-    def real(self, expression: Any) -> float:
-        return (
-            np.inf
-            if sp.sympify(expression, strict=True).has(sp.oo)
-            else complex(self.scalar(expression)).real
-        )
+    def real(self, expression: sp.Expr) -> float:
+        return np.inf if expression.has(sp.oo) else complex(self.scalar(expression)).real
+
+    def lifted(self, array: np.ndarray) -> Array:
+        """Floats as numbers of this arithmetic."""
+        return bigfloat.as_numbers(array) if self.working else array.astype(complex)
+
+    def jittered(self, matrix: Matrix) -> Matrix:
+        """In a witness, each entry moved at random by a hundred roundings."""
+        if not self.effort.witness:
+            return matrix
+        dense = isinstance(matrix, np.ndarray)
+        noise = self._random.uniform(-_JITTER, _JITTER, (matrix if dense else matrix.data).shape)
+        if self.working:
+            factors = self.lifted(noise) * self.scalar(10) ** -self.working + 1
+        else:
+            factors = 1 + noise * self.rounding
+        if isinstance(matrix, Sparse):
+            return matrix.scaled(factors)
+        if dense:
+            return matrix * factors
+        matrix = matrix.copy()
+        matrix.data = matrix.data * factors
+        return matrix
 
     def zeros(self, *shape: int) -> Array:
-        return (
-            np.full(shape, bigfloat.number(0), dtype=object)
-            if self.working
-            else np.zeros(shape, complex)
-        )
+        return np.full(shape, bigfloat.ZERO, object) if self.working else np.zeros(shape, complex)
 
-    def eye(self, size: int) -> Array:
+    def eye(self, size: int) -> Matrix:
         if self.sparse:
-            return sparse.identity(size, complex, format="csr")
+            return self.compressed(sparse.identity(size, complex, format="csr"))
         matrix = self.zeros(size, size)
         np.fill_diagonal(matrix, self.scalar(1))
         return matrix
 
-    def dense(self, matrix: Any) -> Array:
-        if isinstance(matrix, FloatMatrix) and not self.working:
-            return np.array(matrix, complex)
+    def compressed(self, matrix: Matrix) -> Matrix:
+        if not self.working:
+            return sparse.csr_matrix(matrix)
+        return matrix if isinstance(matrix, Sparse) else Sparse.of(matrix)
+
+    def placed(self, blocks: Blocks, size: int) -> Matrix:
+        """The square matrix that is the sum of blocks, each with its corner at a row and column."""
+        if not self.sparse:
+            matrix = self.zeros(size, size)
+            for row, column, block in blocks:
+                matrix[row : row + block.shape[0], column : column + block.shape[1]] += block
+            return matrix
+        if self.working:
+            distinct = {id(block): block for *_, block in blocks}
+            parts = {key: self.compressed(block) for key, block in distinct.items()}
+            return Sparse.placed(((i, j, parts[id(x)]) for i, j, x in blocks), (size, size))
+        if not blocks:
+            return sparse.csr_matrix((size, size), dtype=complex)
+        rows, columns = (np.array([entry[k] for entry in blocks]) for k in (0, 1))
+        if sparse.issparse(blocks[0][2]) or blocks[0][2].shape != blocks[-1][2].shape:
+            entries = [sparse.coo_matrix(block) for *_, block in blocks]
+            triples = [(p.data, p.row + r, p.col + c) for p, r, c in zip(entries, rows, columns)]
+            data, i, j = map(np.concatenate, zip(*triples))
+        else:
+            stack = np.array([block for *_, block in blocks])
+            which, i, j = stack.nonzero()
+            data, i, j = stack[which, i, j], i + rows[which], j + columns[which]
+        return sparse.csr_matrix((data, (i, j)), shape=(size, size))
+
+    def entries(self, matrix: sp.MatrixBase) -> Array:
         array = self.zeros(self.dimension, self.dimension)
-        exact = (
-            matrix
-            if isinstance(matrix, sp.ImmutableMatrix) and matrix.shape == array.shape
-            else as_operator(matrix, "operator", self.dimension)
-        )
-        for place, entry in exact.todok().items():
+        for place, entry in _nonzero(matrix):
             array[place] = self.scalar(entry)
         return array
 
-    def operator(self, matrix: Any) -> Array:
-        return sparse.csr_matrix(self.dense(matrix)) if self.sparse else self.dense(matrix)
+    def observable(self, operator: object) -> sp.ImmutableMatrix:
+        """An operator that the user asks about. Its smallest entries may matter, so all stay."""
+        return as_operator(as_matrix(operator, "operator"), "operator", self.dimension)
 
-    def varying(self, matrix: Any, symbol: sp.Symbol) -> Callable[[Any], Array]:
-        """An operator as a function of an array of values of one symbol, in floats."""
-        entries = matrix.todok()
-        numbers = {key: value for key, value in self._floats.items() if key != symbol}
-        expressions = [entry.xreplace(numbers) for entry in entries.values()]
-        checks.as_point(self.point, {s for x in expressions for s in x.free_symbols} - {symbol})
-        function = sp.lambdify(
-            symbol, expressions, ["scipy", "numpy"], dummify=True, docstring_limit=0
-        )
+    def dense(self, matrix: Operator) -> Array:
+        if isinstance(matrix, FloatMatrix):
+            array, self.roundoff = self.lifted(np.array(matrix)), max(self.roundoff, DOUBLE)
+        else:
+            array = self.entries(matrix)
+            self.roundoff = max(self.roundoff, _roundoff(matrix))
+        if self.effort.blurred:
+            if matrix not in self._blurs:
+                self._blurs[matrix] = self._blur(matrix, magnitudes(array))
+            return array + self._blurs[matrix]
+        if self.effort.witness:
+            # Alike on both sides of the diagonal, so that a Hamiltonian stays Hermitian.
+            factors = self.jittered(self.zeros(*array.shape) + 1)
+            return array * (factors + factors.T) / 2
+        return array
 
-        def at(values: Any) -> Array:
-            array = np.zeros((*np.shape(values), self.dimension, self.dimension), complex)
-            with np.errstate(all="ignore"):
-                for (i, j), column in zip(entries, function(np.asarray(values, float))):
-                    array[..., i, j] = column
-            if not np.isfinite(array).all():
-                raise EvaluationError(
-                    f"an operator is not finite for some {symbol}; check its roots and poles."
-                )
-            return array
+    def state(self, rho: sp.ImmutableMatrix) -> Array:
+        """A checked density matrix, column-stacked."""
+        return self.dense(rho).T.ravel()
 
-        return at
+    def _blur(self, matrix: Operator, sizes: np.ndarray) -> Array:
+        exact = as_matrix(np.array(matrix), "operator") if isinstance(matrix, tuple) else matrix
+        spread = np.zeros(sizes.shape)
+        for place, entry in _nonzero(exact):
+            rounding = roundoff(entry)
+            # An entry that is lost beside the largest may be nothing but rounding.
+            lost = sizes[place] < 8 * rounding * sizes.max()
+            spread[place] = sizes[place] * (_BLUR if lost else _BLUR * rounding)
+        noise = self._random.normal(size=(*sizes.shape, 2)) @ np.array([1, 1j])
+        return self.lifted(spread * (noise + noise.conj().T))
 
-    def kron(self, left: Array, right: Array) -> Array:
+    def operator(self, matrix: Operator) -> Matrix:
+        return self.compressed(self.dense(matrix)) if self.sparse else self.dense(matrix)
+
+    def varying(self, matrix: sp.MatrixBase, symbol: sp.Symbol) -> Shape:
+        """An operator as a function of one symbol, in floats."""
+        checks.as_point(self.point, matrix.free_symbols - {symbol})
+        fixed = frozenset((s, self.point[s]) for s in matrix.free_symbols - {symbol})
+        self.roundoff = max(self.roundoff, _roundoff(matrix))
+        return _shape(matrix, symbol, fixed)
+
+    def kron(self, left: Matrix, right: Matrix) -> Matrix:
+        if isinstance(left, Sparse):
+            return left.kron(right)
         if self.sparse:
             return sparse.kron(left, right, format="csr")
         pairs = left[..., :, None, :, None] * right[..., None, :, None, :]
         return pairs.reshape(*pairs.shape[:-4], self.size, self.size)
 
-    def sandwich(self, operator: Array) -> Array:
+    def sandwich(self, operator: Matrix) -> Matrix:
         """ρ → AρA†, column-stacked."""
-        return self.kron(operator.conj(), operator)
+        return self.jittered(self.kron(operator.conj(), operator))
 
-    def two_sided(self, operator: Array) -> Array:
+    def two_sided(self, operator: Matrix) -> Matrix:
         """ρ → Aρ + ρA†."""
         one = self.eye(self.dimension)
-        return self.kron(one, operator) + self.kron(operator.conj(), one)
+        return self.jittered(self.kron(one, operator) + self.kron(operator.conj(), one))
 
     def liouvillian(
-        self, hamiltonian: Array, jumps: Iterable[Array], seen: Iterable[Any] | None = None
-    ) -> Array:
-        """The Lindblad generator, less the share ``seen`` of each jump."""
+        self, hamiltonian: Matrix, jumps: Iterable[Matrix], missed: Iterable[Scalar] | None = None
+    ) -> Matrix:
+        """The Lindblad generator, in which only the share ``missed`` of each jump returns."""
         jumps = list(jumps)
         effective, recycled = hamiltonian * -1j, []
-        for jump, share in zip(jumps, [0] * len(jumps) if seen is None else seen):
+        for jump, share in zip(jumps, [1] * len(jumps) if missed is None else missed):
             adjoint = jump.conj().T if self.sparse else jump.conj().swapaxes(-1, -2)
             effective = effective - (adjoint @ jump) / 2
-            recycled.append(self.sandwich(jump) * (1 - share))
+            if complex(share):
+                recycled.append(self.sandwich(jump) * share)
         return sum(recycled, self.two_sided(effective))
 
+    def shares(self, setting: Setting) -> tuple[list[Scalar], list[Scalar]]:
+        """Of each detected channel the share seen, and of every channel the share missed."""
+        shares = [setting.efficiency[label] for label in setting.jumps]
+        missed = [*(1 - share for share in shares), *[1] * len(setting.unmonitored)]
+        return list(map(self.scalar, shares)), list(map(self.scalar, missed))
+
     def split(
-        self, setting: Setting, operators: list[Array]
-    ) -> tuple[Array, dict[Hashable, Array]]:
+        self, setting: Setting, operators: list[Matrix]
+    ) -> tuple[Matrix, dict[Hashable, Matrix]]:
         """L0 and the J_k, from the setting's operators in numbers."""
-        shares = [self.scalar(setting.efficiency[label]) for label in setting.jumps]
-        generator = self.liouvillian(
-            operators[0], operators[1:], shares + [0] * len(setting.unmonitored)
-        )
-        return generator, {
-            k: self.sandwich(x) * share for k, x, share in zip(setting.jumps, operators[1:], shares)
+        seen, missed = self.shares(setting)
+        return self.liouvillian(operators[0], operators[1:], missed), {
+            k: self.sandwich(x) * share for k, x, share in zip(setting.jumps, operators[1:], seen)
         }
 
-    def generators(self, setting: Setting) -> tuple[Array, dict[Hashable, Array]]:
+    def generators(self, setting: Setting) -> tuple[Matrix, dict[Hashable, Matrix]]:
         if setting not in self._settings:
             self._settings[setting] = self.split(
                 setting, [self.operator(x) for x in setting.operators]
             )
         return self._settings[setting]
 
-    def channel(self, operators: Iterable[Any]) -> Array:
-        first, *others = (self.sandwich(self.operator(operator)) for operator in operators)
+    def complete(self, operators: Sequence[Operator]) -> list[Array]:
+        """Kraus operators with ΣK†K = 1 to the working precision, even if they were rounded.
+
+        Otherwise the probability that rounding leaks would compete with a rare process.
+        """
+        kraus = [self.dense(operator) for operator in operators]
+        if self.working and self.roundoff or self.roundoff > DOUBLE:
+            one = self.lifted(np.eye(self.dimension))
+            for _ in range(8):
+                excess = sum((dot(k.conj().T, k) for k in kraus), -one)
+                if largest(excess) < 1000 * self.rounding:
+                    break
+                kraus = [k - dot(k, excess) / 2 for k in kraus]
+        return kraus
+
+    def channel(self, kraus: Iterable[Array]) -> Matrix:
+        first, *others = (self.sandwich(self.compressed(k) if self.sparse else k) for k in kraus)
         return sum(others, first)
 
-    def expm(self, matrix: Array) -> Array:
-        return bigfloat.expm(matrix) if self.working else scipy.linalg.expm(matrix)
+    def propagator(self, matrix: Matrix) -> Propagator:
+        stride = (4 if self.effort.graded else 7) - self.effort.witness / 2
+        return Propagator(matrix, stride, 1e-12 if self.effort.witness else 1e-13)
 
-    def solve(self, matrix: Array, right: Array) -> Array:
-        """Raises ZeroDivisionError for a singular matrix."""
-        try:
-            if sparse.issparse(matrix):
-                return sparse.linalg.splu(matrix.tocsc()).solve(right)
-            if self.working:
-                return bigfloat.solve(matrix, right.reshape(len(right), -1)).reshape(right.shape)
-            return np.linalg.solve(matrix, right)
-        except (np.linalg.LinAlgError, RuntimeError):
-            raise ZeroDivisionError from None
-
-    def magnitudes(self, array: Array) -> np.ndarray:
-        return bigfloat.magnitudes(array) if self.working else abs(array)
-
-    def trace(self, stacked: Array) -> Any:
+    def trace(self, stacked: Array) -> Array:
         """Of a column-stacked state along the first axis."""
         return stacked[:: self.dimension + 1].sum(axis=0)
 
     def unstack(self, stacked: Array) -> Array:
         return stacked.reshape(self.dimension, self.dimension).T
 
-    def number(self, value: Any, real: bool = True) -> Any:
+    def number(self, value: Scalar, real: bool = True) -> Value:
         """What the user gets: a float, or an mpmath number."""
         if self.digits:
             return bigfloat.to_mpmath(bigfloat.number(value), real)
         return complex(value).real if real else complex(value)
 
-    def matrix(self, stacked: Array) -> Any:
+    def matrix(self, stacked: Array) -> Values:
         """What the user gets: a Hermitian NumPy array, or an mpmath matrix."""
         rho = self.unstack(stacked)
-        rho = (rho + rho.conj().T) / 2
+        with self.context():
+            rho = (rho + rho.conj().T) / 2
         if self.digits:
             return precision.numbers().matrix(
                 [[self.number(x, real=False) for x in row] for row in rho]
             )
         return rho.astype(complex)
 
-    def is_hermitian(self, operator: Array) -> bool:
-        gap = self.magnitudes(operator - operator.conj().swapaxes(-1, -2))
-        return bool(gap.max() <= 1e-14 * self.magnitudes(operator).max())
+    def is_hermitian(self, array: Array, exact: sp.ImmutableMatrix) -> bool:
+        """Entry by entry. Only a rounded operator has errors in proportion to its largest."""
+        with self.context():
+            gap = magnitudes(array - array.conj().swapaxes(-1, -2))
+        sizes = magnitudes(array)
+        return bool((gap <= 1e-15 * sizes + 100 * _roundoff(exact) * sizes.max()).all())
 
 
-def precise(method: _Method) -> _Method:
-    """Run a method of a solution at the precision that it was solved in."""
+@lru_cache(maxsize=256)
+def _nonzero(matrix: sp.ImmutableMatrix) -> list[tuple[tuple[int, int], sp.Expr]]:
+    return list(matrix.todok().items())
 
-    @wraps(method)
-    def wrapper(self: Any, *arguments: Any, **options: Any) -> Any:
-        with self._numbers.context():
-            return method(self, *arguments, **options)
 
-    return cast(_Method, wrapper)
+def _roundoff(matrix: sp.ImmutableMatrix) -> float:
+    return max((roundoff(entry) for _, entry in _nonzero(matrix)), default=0.0)
+
+
+@lru_cache(maxsize=64)
+def _shape(
+    matrix: sp.ImmutableMatrix, symbol: sp.Symbol, fixed: frozenset[tuple[sp.Symbol, sp.Expr]]
+) -> Shape:
+    entries = {place: substituted(entry, dict(fixed)) for place, entry in _nonzero(matrix)}
+    return Shape(entries, matrix.rows, symbol)

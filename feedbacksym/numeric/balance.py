@@ -3,26 +3,24 @@ detections: dense, sparse, or without ever forming the matrix."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from math import factorial
-from typing import Any
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sparse
-import scipy.sparse.linalg
 
-from ..errors import EvaluationError, several_steady_states
-from .arithmetic import Arithmetic, Array
+from ..algebra.bigsparse import banded
+from ..errors import several_steady_states
+from . import linear
+from .arithmetic import Arithmetic
+from .linear import Array, Factors, IllConditioned, Map, Matrix, Scalar, floats, magnitudes
 
-Weights = dict[Hashable, Any]
+Weights = dict[Hashable, Scalar]
 _WORST_FLOAT_CONDITION = 1e6
-HIGHEST_GUARD = 120  # extra digits, past which a matrix counts as singular
+_WORST_UNAIDED_CONDITION = 1e12  # where there is no higher precision to turn to
 _STARTS = 12
-
-
-class IllConditioned(ArithmeticError):
-    """The working precision cannot settle this problem."""
 
 
 class Balance:
@@ -30,11 +28,18 @@ class Balance:
     size: int
     left: Array  # the trace, which every column of F(0, 0) conserves
     labels: list[Hashable]
+    rate: float  # the fastest
+    precise_work: float
     memory_is_known = True
-    noise = 1e-14  # the rounding error of the solution, relative to its largest entry
+    condition = 0.0
+
+    solution: Array
+    state: Array  # the unconditional one
+    correction: Map  # gives a y with F(0, 0) y = target, for a target without trace
+    _guide: Balance | None = None
 
     def parts(
-        self, x: Array, order: int = 0, shift: Any = 0
+        self, x: Array, order: int = 0, shift: Scalar = 0
     ) -> tuple[Array, dict[Hashable, Array]]:
         """The s^order coefficient of F about s = ``shift``, times x: without and with
         detections."""
@@ -43,11 +48,11 @@ class Balance:
     def occupation(self, x: Array) -> Array:
         return x.reshape(-1, self.numbers.size).sum(axis=0)
 
-    def explicit(self, shift: Any = 0) -> Array:
+    def explicit(self, shift: Scalar = 0) -> Matrix | None:
         """F(shift, 0) as a matrix; None if it is too large to form."""
         return self.term(self.numbers.eye(self.size), 0, 0, {}, shift)
 
-    def approximate(self) -> Array:
+    def approximate(self) -> Matrix:
         """A sparse matrix near F(0, 0), to precondition with."""
         raise NotImplementedError
 
@@ -55,172 +60,340 @@ class Balance:
         """Whether several solutions differ only in the memory."""
         return False
 
+    def admissible(self) -> np.ndarray:
+        """A projector on the unknowns that the system can occupy."""
+        return np.eye(self.size)
+
+    def support(self, starts: np.ndarray) -> np.ndarray:
+        """The unknowns that F can lead to from these."""
+        return linear.reached(self.matrix, starts)
+
+    def padded(self, sizes: np.ndarray) -> np.ndarray:
+        """The sizes of unknowns, each coherence being as large as its populations allow."""
+        return state_sizes(sizes.reshape(-1, self.numbers.size)).ravel()
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Of each unknown: 1 for a probability, and ``rate`` for a flux."""
+        return np.ones(self.size)
+
+    @cached_property
+    def matrix(self) -> Matrix | None:
+        return self.explicit()
+
+    @cached_property
+    def slope(self) -> Array:
+        """dF/ds times the solution."""
+        return self.term(self.solution, 1, 0, {})
+
+    @property
+    def activity(self) -> float:
+        """The natural size of a current."""
+        return self.rate
+
+    def column_floor(self) -> np.ndarray | float:
+        """The size of the terms that cancel within each column, below which it is only noise."""
+        return self.rate
+
     def term(
-        self, x: Array, s_order: int, chi_order: int, weights: Weights, shift: Any = 0
+        self, x: Array, s_order: int, chi_order: int, weights: Weights, shift: Scalar = 0
     ) -> Array:
         rest, gains = self.parts(x, s_order, shift)
         if not chi_order:
             return sum(gains.values(), rest)
-        scaled = (
-            gains[k] * w**chi_order / factorial(chi_order) for k, w in weights.items() if k in gains
-        )
+        scale = math.factorial(chi_order)
+        scaled = (gains[k] * (w**chi_order / scale) for k, w in weights.items() if k in gains)
         return sum(scaled, rest * 0)
 
-    @cached_property
-    def _solved(self) -> tuple[Array, Callable[[Array], Array]]:
-        matrix = self.explicit()
-        if matrix is None:
+    def _apply(self, x: Array, shift: Scalar = 0) -> Array:
+        if complex(shift) or self.matrix is None:
+            return self.term(x, 0, 0, {}, shift)
+        return self.matrix @ x
+
+    def solved(self, guide: Balance | None = None) -> Self:
+        """Find the ``solution``. ``guide`` is the same problem, already solved in floats."""
+        numbers, self._guide = self.numbers, guide
+        if guide is not None and numbers.effort.graded:
+            x, correction = self._from_graded(guide)
+        elif guide is not None and numbers.sparse and not numbers.effort.tied:
+            x, correction = self._from_precise(guide) if numbers.working else self._from(guide)
+        elif self.matrix is None:
             x, correction = self._iterative()
         else:
-            x, correction = self._sparse(matrix) if sparse.issparse(matrix) else self._dense(matrix)
-        return x / self.numbers.trace(self.occupation(x)), correction
+            x, correction = (
+                self._sparse(self.matrix) if numbers.sparse else self._dense(self.matrix)
+            )
+        state = self.occupation(x)
+        trace = numbers.trace(state)
+        self.solution, self.state, self.correction = x / trace, state / trace, correction
+        return self
 
-    @property
-    def solution(self) -> Array:
-        return self._solved[0]
-
-    def _dense(self, matrix: Array) -> tuple[Array, Callable[[Array], Array]]:
+    def _dense(self, matrix: Array) -> tuple[Array, Map]:
         numbers = self.numbers
-        spare = int(np.argmax(numbers.magnitudes(self.left)))
-        bordered, sizes = matrix.copy(), numbers.magnitudes(matrix)
+        spare = int(np.argmax(magnitudes(self.left)))
         # Columns, not rows, are scaled: a row of rounding errors must stay small.
-        scales = np.maximum(sizes.max(axis=0), self.column_floor(sizes))
-        bordered[spare] = self.left * scales
-        bordered = bordered / scales
+        scales = np.maximum(magnitudes(matrix).max(axis=0), self.column_floor())
+        bordered = matrix / scales
+        bordered[spare] = self.left
         try:
-            inverse = numbers.solve(bordered, numbers.eye(self.size))
-            condition = numbers.magnitudes(inverse).max() * self.size
+            inverse = linear.solve(bordered, numbers.eye(self.size))
+            self.condition = linear.largest(inverse) * self.size
         except ZeroDivisionError:
-            condition = np.inf
-        guard = (numbers.working or 0) - (numbers.digits or 16)
-        if not condition < (10.0 ** (guard - 8) if numbers.working else _WORST_FLOAT_CONDITION):
-            if guard < HIGHEST_GUARD:
+            self.condition = math.inf
+        unaided = self.precise_work == math.inf
+        worst = _WORST_UNAIDED_CONDITION if unaided else _WORST_FLOAT_CONDITION
+        if numbers.effort.tied or not self.condition < (numbers.worst_condition or worst):
+            if not (numbers.is_last or unaided):
                 raise IllConditioned
-            self.noise = 10.0 ** -(HIGHEST_GUARD - 40)
-            return self._degenerate(matrix / scales, scales), lambda target: target * 0
-
-        self.noise = max(condition * 10.0 ** -min(numbers.working or 16, 300), 1e-300)
+            self.condition = math.inf
+            return self._degenerate(matrix / scales, scales)
 
         def correction(target: Array) -> Array:
             return np.delete(inverse, spare, axis=1) @ np.delete(target, spare) / scales
 
         return inverse[:, spare] / scales, correction
 
-    def column_floor(self, sizes: np.ndarray) -> Any:
-        """The size of the terms that cancel within each column, below which it is only noise."""
-        return sizes.max() or 1.0
-
-    def _degenerate(self, matrix: Array, scales: np.ndarray) -> Array:
+    def _degenerate(self, matrix: Array, scales: np.ndarray) -> tuple[Array, Map]:
+        """ε/(ε - F) projects on the modes slower than ε, and their number is the degeneracy."""
         numbers = self.numbers
-        tiny = numbers.scalar(10) ** -(HIGHEST_GUARD - 30)
-        one = numbers.eye(self.size)
-        projector = numbers.solve(one * tiny - matrix, one * tiny)
-        vectors, values, _ = np.linalg.svd(projector.astype(complex))
-        dimension = int((values > 0.5).sum())
+        one, tie = numbers.eye(self.size), numbers.tie
+        resolvent = linear.solve(one * tie - matrix, one)
+        projector = linear.dot(resolvent * tie, linear.dot(resolvent * tie, resolvent * tie))
+        allowed = self.admissible() if numbers.roundoff else np.eye(self.size)
+        vectors, values, _ = np.linalg.svd(floats(projector) @ allowed)
+        dimension = int((values > 1e-3).sum())
         if dimension > 1 and not self.same_state(vectors[:, :dimension] / scales[:, None]):
             raise several_steady_states(dimension)
+        if not dimension:
+            raise IllConditioned
         self.memory_is_known = dimension == 1
-        return projector @ self.left / scales
 
-    def _starts(self, count: int) -> np.ndarray:
+        def correction(target: Array) -> Array:
+            y = resolvent @ (projector @ target - target)
+            return (y - projector @ y) / scales
+
+        return projector @ numbers.lifted(allowed @ floats(self.left)) / scales, correction
+
+    def _starts(self, count: int) -> Array:
         generator = np.random.default_rng(0)
         # With zero mean, so that a small closed class is not drowned by a large one.
         starts = generator.normal(size=(self.size, count, 2)) @ np.array([1, 1j])
-        starts[:, 0] = self.left
-        return starts
+        starts[:, 0] = floats(self.left)
+        return self.numbers.lifted(starts * self.units[:, None])
 
-    def _unique(self, settle: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def _unique(self, settle: Map) -> Array:
         """Different starts must settle on one state; if not, their span gives the dimension."""
         found = settle(self._starts(2))
-        if np.linalg.norm(found[:, 0] - found[:, 1]) > 1e-4 * np.linalg.norm(found[:, 0]):
-            values = np.linalg.svd(settle(self._starts(_STARTS)), compute_uv=False)
-            dimension = max(int((values > 1e-5 * values[0]).sum()), 2)
-            raise several_steady_states(dimension, at_least=dimension == _STARTS)
-        return found[:, 0]
+        one, other = floats(found).T / self.units
+        if np.linalg.norm(one - other) <= 1e-4 * np.linalg.norm(one):
+            return found[:, 0]
+        if self.numbers.working and not self.numbers.effort.tied:
+            raise IllConditioned
+        span = floats(settle(self._starts(_STARTS))) / self.units[:, None]
+        values = np.linalg.svd(span, compute_uv=False)
+        dimension = max(int((values > 1e-5 * values[0]).sum()), 2)
+        verdict = several_steady_states(dimension, at_least=dimension == _STARTS)
+        raise IllConditioned(verdict, self.numbers.effort.tied or self._is_final(one))
 
-    def _sparse(self, matrix: Array) -> tuple[Array, Callable[[Array], Array]]:
+    def _is_final(self, x: np.ndarray) -> bool:
+        """Whether a degeneracy in floats stands: a precise solve is out of reach, or some level
+        has no path to where another leads."""
+        if self.matrix is None or banded(floats(self.matrix))[1] > linear.LONGEST_ELIMINATION / 2:
+            return True
+        levels = np.flatnonzero(magnitudes(self.left))
+        closed = self.support(levels[[abs(x[levels]).argmax()]])
+        return not np.isin(levels, linear.reached(self.matrix.T, closed)).all()
+
+    def _sparse(self, matrix: Matrix) -> tuple[Array, Map]:
         # Inverse iteration keeps the band, which a row for the trace would fill in.
-        shift = 1e-13 * (abs(matrix.diagonal()).max() or 1.0)
-        factors = scipy.sparse.linalg.splu((matrix - shift * self.numbers.eye(self.size)).tocsc())
+        numbers = self.numbers
+        plain = numbers.working and not numbers.effort.tied
+        shift = numbers.scalar(10) ** (6 - (numbers.working or 0)) if plain else numbers.tie
+        factors = Factors(matrix - numbers.eye(self.size) * (shift * self.rate))
+        wanted = 1e8 * numbers.rounding if numbers.working else 1e-13
+        settled = []
 
-        def settle(x: np.ndarray) -> np.ndarray:
-            for _ in range(40):
-                previous, x = x, factors.solve(x)
-                x /= self.left @ x
-                if abs(x - previous).max() < 1e-10 * abs(x).max():
+        def settle(x: Array) -> Array:
+            before = math.inf
+            for _ in range(14):
+                previous, x = x, factors(x)
+                x = x / (self.left @ x)
+                change = linear.largest(x - previous) / linear.largest(x)
+                # A small change that has stopped shrinking is the rounding of the solve.
+                if change < wanted or before / 2 < change < 1e6 * wanted:
+                    settled.append(True)
                     break
+                before = change
             return x
 
         x = self._unique(settle)
+        if not settled:
+            raise IllConditioned
 
         def correction(target: Array) -> Array:
-            y = target * 0
-            for _ in range(4):
-                y = y + factors.solve(target - matrix @ y)
-                y -= x * (self.left @ y)
-            return y
+            return _improved(matrix, factors, x, self.left, target, wanted)
+
+        if numbers.working:
+            self.condition = linear.largest(correction(self._starts(2)[:, 1])) * self.rate
+        return x, correction
+
+    def _preconditioner(self, shift: Scalar) -> Matrix:
+        near = self.approximate()
+        lift = 1e-3 * (np.median(abs(near.diagonal()) * self.units) or self.rate)
+        return near - sparse.diags((complex(shift) + lift) / self.units)
+
+    def _bordered(self, factors: Map) -> tuple[Map, Callable[..., Array]]:
+        """F with a term that fixes the trace, and GMRES on it."""
+        trace = self.left / self.units
+        anchor = self.left * (self.rate / (self.left @ self.left))
+
+        def solve(target: Array, accuracy: float = 1e-12) -> Array:
+            def apply(x: Array) -> Array:
+                return self._apply(x) - anchor * (trace @ x)
+
+            return linear.gmres(apply, factors, np.ones(self.size), target, accuracy)
+
+        def settle(starts: Array) -> Array:
+            starts = starts / (trace @ starts)
+            # Only the first start gives the answer; the others need only show a difference.
+            accuracies = [1e-12, *[1e-9] * (starts.shape[1] - 1)]
+            return np.stack([x - solve(self._apply(x), a) for x, a in zip(starts.T, accuracies)], 1)
+
+        return settle, solve
+
+    @cached_property
+    def _near(self) -> Map:
+        return Factors(self._preconditioner(0))
+
+    def _iterative(self) -> tuple[Array, Map]:
+        if self.numbers.working:
+            raise IllConditioned(is_final=True)
+        settle, solve = self._bordered(self._near)
+        return self._unique(settle), solve
+
+    def _from(self, guide: Balance) -> tuple[Array, Map]:
+        """A witness starts from the guide's solution, with noise that the solver must remove."""
+        known = guide.solution
+        noise = 1e-13 * abs(known / self.units).max() * self._starts(2)[:, 1]
+        x = known + noise * (known != 0)
+        if self.matrix is None:
+            solve = self._bordered(guide._near)[1]
+            return x - solve(self._apply(x), 1e-3), solve
+        matrix, rough = self.matrix, guide.correction
+
+        def correction(target: Array) -> Array:
+            y = rough(target)
+            return y + rough(target - matrix @ y)
+
+        return x - rough(matrix @ x), correction
+
+    def _from_precise(self, guide: Balance) -> tuple[Array, Map]:
+        numbers = self.numbers
+
+        def refined(target: Array, x: Array) -> Array:
+            return linear.polished(lambda y: target - self._apply(y), guide.correction, x)
+
+        zero = numbers.zeros(self.size)
+        x = refined(zero, numbers.lifted(guide.solution))
+        return x, lambda target: refined(target - x * (self.left @ target / (self.left @ x)), zero)
+
+    def _from_graded(self, guide: Balance) -> tuple[Array, Map]:
+        x = self._graded(0, self.numbers.zeros(self.size), guide.solution)
+        rough = (guide._guide or guide).correction
+
+        def correction(target: Array) -> Array:
+            y = rough(target)
+            return self._graded(0, target, y - x * (y[self._pin] / x[self._pin]))
 
         return x, correction
 
-    def _gmres(self, apply: Callable[[Array], Array], shift: Any) -> Callable[..., Array]:
-        near = self.approximate()
-        lift = 1e-3 * np.median(abs(near.diagonal())) or 1e-3
-        factors = scipy.sparse.linalg.splu(
-            (near - (shift + lift) * self.numbers.eye(self.size)).tocsc()
-        )
-        operator = scipy.sparse.linalg.LinearOperator(
-            near.shape, lambda y: apply(factors.solve(y)), dtype=complex
-        )
+    def refined(self) -> Array:
+        """The solution in floats, with its smallest entries made right."""
+        self._guide = self
+        return self._graded(0, self.numbers.zeros(self.size), self.solution)
 
-        def solve(target: Array) -> Array:
-            y, failed = scipy.sparse.linalg.gmres(
-                operator, target, rtol=1e-11, restart=150, maxiter=6
+    @cached_property
+    def _pin(self) -> int:
+        assert self._guide is not None
+        return int(abs(self._guide.solution * self.left / self.units).argmax())
+
+    def _graded(self, shift: Scalar, target: Array, x: Array) -> Array:
+        """Refine a solution of F x = target entry by entry.
+
+        Unknowns that nothing leads to are exactly zero. Without a shift the equation of the largest
+        population is redundant, and that population is held fixed instead.
+        """
+        kept = self.support(np.append(np.flatnonzero(target), self._pin))
+        free = kept if shift else kept[kept != self._pin]
+        exact = self.explicit(shift) if shift else self.matrix
+        near = self._preconditioner(shift) if exact is None else exact
+        terms, block = abs(near), linear.restricted(near, free)
+        fixed = self.numbers.zeros(self.size)
+        fixed[self._pin] = 0 if shift else x[self._pin]
+
+        def whole(y: Array) -> Array:
+            full = self.numbers.zeros(self.size)
+            full[free] = y
+            return full
+
+        def solver(rows: np.ndarray, excess: float) -> Map:
+            rough = linear.scaled_solver(block, rows)
+            if exact is not None:
+                return rough
+            return lambda miss: linear.gmres(
+                lambda y: self._apply(whole(y), shift)[free],
+                rough,
+                rows,
+                miss,
+                min(max(1e-14 / excess, 1e-11), 1e-2),
             )
-            if failed:
-                raise EvaluationError("the iterative solve did not converge; reduce the dimension.")
-            return factors.solve(y)
 
-        return solve
+        if not len(free):
+            return fixed
+        return fixed + whole(
+            linear.graded(
+                lambda y: (target - self._apply(fixed + whole(y), shift))[free],
+                lambda y: (terms @ self.padded(abs(fixed + whole(y))) + abs(target))[free],
+                solver,
+                x[free],
+            )
+        )
 
-    def _iterative(self) -> tuple[Array, Callable[[Array], Array]]:
-        anchor = self.left / (self.left @ self.left)
-
-        def bordered(x: Array) -> Array:
-            return self.term(x, 0, 0, {}) - anchor * (self.left @ x)
-
-        solve = self._gmres(bordered, 0)
-
-        def settle(starts: np.ndarray) -> np.ndarray:
-            starts = starts / (self.left @ starts)
-            return np.stack([x + solve(-anchor - bordered(x)) for x in starts.T], axis=1)
-
-        return self._unique(settle), solve
-
-    def response(self, shift: Any, target: Array) -> Array:
-        """The x with F(shift, 0) x = target."""
+    def _rough_response(self, shift: complex) -> Map:
         matrix = self.explicit(shift)
-        if matrix is None:
-            return self._gmres(lambda x: self.term(x, 0, 0, {}, shift), shift)(target)
-        return self.numbers.solve(matrix, target)
+        if matrix is not None:
+            return linear.solver(matrix, entrywise=False)
+        factors, rows = Factors(self._preconditioner(shift)), np.ones(self.size)
+        return lambda b: linear.gmres(lambda x: self._apply(x, shift), factors, rows, b, 1e-12)
 
-    def cumulant(self, weights: Weights, order: int) -> Any:
-        """n! times the χ^n coefficient of the root s(χ)."""
-        vectors, root = [self.solution], self.numbers.zeros(order + 1)
-        slope = self.term(self.solution, 1, 0, weights)
-        for n in range(1, order + 1):
-            residue, power = slope * 0, self.numbers.zeros(order + 1)
-            power[0] += 1
-            for m in range(n + 1):
-                for k in range(n + 1 - m):
-                    sources = [
-                        vectors[n - k - j] * power[j]
-                        for j in range(m, n - k + 1)
-                        if k + j and (m or not j)
-                    ]
-                    if sources:
-                        residue = residue + self.term(sum(sources[1:], sources[0]), m, k, weights)
-                power = np.convolve(power, root)[: order + 1]
-            root[n] = -(self.left @ residue) / (self.left @ slope)
-            if n < order:
-                vectors.append(self._solved[1](-residue - slope * root[n]))
-        return root[order] * factorial(order)
+    def response(self, shift: Scalar, target: Array) -> Array:
+        """The x with F(shift, 0) x = target."""
+        numbers = self.numbers
+        if numbers.working and self.matrix is None and self._guide is not None:
+            rough = self._guide._rough_response(complex(shift))
+            return linear.polished(lambda x: target - self._apply(x, shift), rough, target * 0)
+        x = self._rough_response(shift)(target)
+        return self._graded(shift, target, x) if numbers.effort.graded and self._guide else x
+
+
+def _improved(
+    matrix: Matrix, shifted: Map, steady: Array, left: Array, target: Array, wanted: float
+) -> Array:
+    """Solve F y = target by iterating with the factors of a slightly shifted F."""
+    y, before = target * 0, math.inf
+    for _ in range(16):
+        miss = target - matrix @ y
+        step = shifted(miss - steady * (left @ miss))
+        step = step - steady * (left @ step)
+        y, change = y + step, linear.largest(step)
+        # Once the steps stop shrinking they are rounding errors, which the witness will show.
+        if change <= 10 * wanted * linear.largest(y) or change > before / 2:
+            return y
+        before = change
+    raise IllConditioned
+
+
+def state_sizes(sizes: np.ndarray) -> np.ndarray:
+    """For stacked states along the last axis: entry (i, j) counts as at least √(ρ_ii ρ_jj)."""
+    roots = np.sqrt(sizes[..., :: math.isqrt(sizes.shape[-1]) + 1])
+    return np.maximum(sizes, (roots[..., :, None] * roots[..., None, :]).reshape(sizes.shape))

@@ -1,69 +1,176 @@
-"""e^{At} x for a sparse matrix."""
+"""e^{At}, by methods that keep every oscillation however many periods it lasts."""
 
 from __future__ import annotations
 
-from math import factorial
+import math
 
 import numpy as np
 import scipy.sparse as sparse
-import scipy.sparse.linalg
 
-from ..errors import EvaluationError
-from .arithmetic import Array
+from ..algebra import bigfloat
+from ..algebra.precision import working_bits
+from ..errors import LimitError
+from .linear import (
+    Array,
+    Factors,
+    Map,
+    Matrix,
+    Scalar,
+    abandonable,
+    dot,
+    floats,
+    is_precise,
+    magnitudes,
+)
 
-_LONGEST_TAYLOR = 3000  # ‖A‖t; past it implicit steps are cheaper
-_STEP = 8  # ‖A‖t of one Taylor step
+_MOST_TERMS = 400
+_LARGEST_DENSE = 1200  # unknowns
+_LONGEST_TAYLOR = 3000  # ‖A‖t; past it implicit steps may be cheaper
+_MOST_WORK = 3e10  # multiplications: a minute or two
 _PADE = 5
 
 
-def propagate(matrix: Array, x: Array, time: float) -> Array:
-    matrix = matrix.tocsr()
-    norm = np.bincount(matrix.indices, abs(matrix.data), 1).max() * abs(time)
-    if not norm:
+def norm(matrix: Matrix) -> float:
+    return float(magnitudes(matrix).sum(axis=0).max()) if matrix.shape[0] else 0.0
+
+
+def _series(matrix: Matrix, x: Array, time: Scalar) -> Array:
+    """Taylor's series, summed until every entry has converged and not only the large ones."""
+    term, precise = x, is_precise(x)
+    rounding = 2.0 ** -working_bits() if precise else 1e-17
+    peak = magnitudes(x)
+    for order in range(1, _MOST_TERMS):
+        term = dot(matrix, term) * (time / order)
+        x = x + term
+        if order % 2:
+            continue
+        sizes = magnitudes(term)
+        peak = np.maximum(peak, sizes)
+        if (sizes <= rounding * peak + 1e-305).all():
+            break
+    return x
+
+
+def expm(matrix: Array) -> Array:
+    """By scaling and squaring. A Padé approximant would get the smallest entries wrong."""
+    if is_precise(matrix):
+        return bigfloat.expm(matrix)
+    squarings = max(math.frexp(norm(matrix))[1], 0)
+
+    def work() -> Array:
+        result = _series(matrix, np.eye(len(matrix), dtype=complex), 2.0**-squarings)
+        with np.errstate(all="ignore"):
+            for _ in range(squarings):
+                result = result @ result
+        return result
+
+    return work() if len(matrix) <= _LARGEST_DENSE else abandonable(work)
+
+
+def _pade_roots(degree: int, sign: int) -> np.ndarray:
+    terms = [
+        math.factorial(2 * _PADE - 1 - k)
+        / (math.factorial(k) * math.factorial(degree - k))
+        * sign**k
+        for k in range(degree + 1)
+    ]
+    return np.roots(terms[::-1])
+
+
+class Propagator:
+    """x → e^{At} x by the cheapest of Taylor steps, squaring and implicit steps.
+
+    ``stride`` is ‖A‖t of one Taylor step, and ``accuracy`` the error allowed in an implicit one.
+    """
+
+    def __init__(self, matrix: Matrix, stride: float = 4, accuracy: float = 1e-13) -> None:
+        self._matrix, self._stride, self._accuracy = matrix, stride, accuracy
+        self._norm, self._size = norm(matrix), matrix.shape[0]
+        self._entries = matrix.size if isinstance(matrix, np.ndarray) else len(matrix.data)
+        self._exponential: tuple[Scalar, Array] | None = None
+        self._factors: dict[float, list[Map]] = {}
+
+    def _costs(self, time: float, precise: bool) -> tuple[float, float]:
+        """Of Taylor steps and of squaring, in multiplications."""
+        action, size = self._norm * time, self._size
+        taylor = (action / self._stride + 1) * (60 if precise else 30)
+        squaring = (math.log2(action + 1) + 25) * (size**3 / (15 if precise else 8) + 50 * size)
+        fits = size <= (200 if precise else _LARGEST_DENSE)
+        overhead = 4 * size if precise else 4000
+        return taylor * (self._entries + overhead), squaring + 25 * overhead if fits else math.inf
+
+    def precise_work(self, time: float) -> float:
+        return min(self._costs(time, True))
+
+    def __call__(self, x: Array, time: Scalar) -> Array:
+        length, precise = complex(time).real, is_precise(x)
+        action = self._norm * length
+        if not action:
+            return x
+        taylor, squaring = self._costs(length, precise)
+        if self._exponential is not None and self._exponential[0] == time:
+            return dot(self._exponential[1], x)
+        cheaper = squaring < taylor * (x.size // len(x))
+        # Taylor's series stops by sizes in floats, which cannot follow more digits than this.
+        if (cheaper and (precise or self._size <= 400 or action > _LONGEST_TAYLOR)) or (
+            precise and working_bits() > 980
+        ):
+            dense = self._matrix if isinstance(self._matrix, np.ndarray) else self._matrix.toarray()
+            self._exponential = time, expm(dense * time)
+            return dot(self._exponential[1], x)
+        if action > _LONGEST_TAYLOR and not precise:
+            x, time = self._implicit(x, length, min(taylor, _MOST_WORK))
+            if self._costs(time, False)[0] > _MOST_WORK:
+                raise LimitError(
+                    f"the evolution lasts {action:.1g} times its fastest time scale and keeps "
+                    f"oscillating, which is too long to follow with {self._size} unknowns. Shorten "
+                    "the time, or move to a rotating frame."
+                )
+        steps = math.ceil(self._norm * complex(time).real / self._stride)
+        for _ in range(steps):
+            x = _series(self._matrix, x, time / steps)
         return x
-    if norm < _LONGEST_TAYLOR:
-        return _taylor(matrix, x, time, int(norm / _STEP) + 1)
-    previous = _stiff(matrix, x, time, 8)
-    for steps in (2**k for k in range(4, 17)):
-        result = _stiff(matrix, x, time, steps)
-        if abs(result - previous).max() < 1e-10 * abs(x).max():
-            return result
-        previous = result
-    raise EvaluationError("the evolution oscillates too many times to follow; shorten the time.")
 
+    def _implicit(self, x: Array, time: float, allowance: float) -> tuple[Array, float]:
+        """Steps of the (4, 5) Padé approximant P/Q that lengthen as the fast modes die out.
 
-def _taylor(matrix: Array, x: Array, time: float, steps: int) -> Array:
-    # SciPy's expm_multiply estimates norms at random on each call, which costs more than the sum.
-    for _ in range(steps):
-        term, x = x, x.astype(complex)
-        floor = 1e-32 * np.vdot(x, x).real
-        for order in range(1, 70):
-            term = matrix @ term
-            term *= time / (steps * order)
-            x += term
-            if np.vdot(term, term).real <= floor:
-                break
-    return x
-
-
-def _stiff(matrix: Array, x: Array, time: float, steps: int) -> Array:
-    """Steps of the (4, 5) Padé approximant, which damps fast modes however long the step."""
-
-    def roots(degree: int, sign: int) -> np.ndarray:
-        terms = [
-            factorial(2 * _PADE - 1 - k) / (factorial(k) * factorial(degree - k)) * sign**k
-            for k in range(degree + 1)
-        ]
-        return np.roots(terms[::-1])
-
-    one, step = (
-        sparse.identity(matrix.shape[0], complex, format="csc"),
-        matrix.tocsc() * (time / steps),
-    )
-    poles = roots(_PADE, -1)
-    ratios = [pole / zero for pole, zero in zip(poles, roots(_PADE - 1, 1))] + [0]
-    factors = [scipy.sparse.linalg.splu(one - step / pole) for pole in poles]
-    for _ in range(steps):
-        for factor, ratio in zip(factors, ratios):
-            x = ratio * x + (1 - ratio) * factor.solve(x)
-    return x
+        It damps a mode that it cannot follow, so comparing two step sizes proves nothing. The error
+        is taken from (hA)^10/Q(hA)² x instead, which bounds it for a slow mode and is the whole
+        amplitude of a fast one. Returns the state, and the time left if the steps stay too short.
+        """
+        poles = _pade_roots(_PADE, -1)
+        ratios = [*(poles[:-1] / _pade_roots(_PADE - 1, 1)), 0]
+        one = sparse.identity(self._size, complex, format="csc")
+        matrix = sparse.csc_matrix(floats(self._matrix))
+        # Time is counted in ticks, and a step of 4^level ticks starts at a multiple of that.
+        top = math.ceil(math.log(self._norm * time / self._stride, 4))
+        tick, done, level = time / 4**top, 0, 0
+        spent, calm = 0.0, True
+        while done < 4**top:
+            if calm and level < top and done and done % 4 ** (level + 1) == 0:
+                level += 1
+            spent += 60 * (self._entries + 4000) * (3 if level else 1)
+            if spent > allowance / 10 and spent * (1 - done / 4**top) > 1e8:
+                ahead = (4**top - done) / 4**level
+                if level < 3 or ahead * 180 * self._entries > 30 * allowance:
+                    break
+            if not level:
+                x, done, calm = _series(matrix, x, tick), done + 1, done % 16 == 15
+                continue
+            step = tick * 4**level
+            if step not in self._factors:
+                if len(self._factors) * self._entries > 1e6:
+                    self._factors.pop(next(iter(self._factors)))
+                self._factors[step] = [Factors(one - matrix * (step / pole)) for pole in poles]
+            factors, miss = self._factors[step], x
+            for solve in factors * 2:
+                miss = solve(miss) - miss
+            excess = abs(miss).max() / (self._accuracy * abs(x).max() + 1e-305)
+            if excess > 1:
+                level, calm = level - 1, False
+                continue
+            for solve, ratio in zip(factors, ratios):
+                x = ratio * x + (1 - ratio) * solve(x)
+            done += 4**level
+            calm = excess < 0.01
+        return x, (4**top - done) * tick

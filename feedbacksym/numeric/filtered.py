@@ -2,119 +2,191 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
 
 import numpy as np
-import scipy.interpolate
 import sympy as sp
-from numpy.polynomial import legendre
 
+from ..boundary import public
 from ..errors import EvaluationError
 from ..models import FilteredFeedback, checks
-from ..operators import as_count, as_operator
-from .arithmetic import Array
+from ..operators import as_count
+from .accuracy import Ladder
+from .arithmetic import Arithmetic, Point, Value, Values
+from .balance import state_sizes
+from .flow import chain_flow
+from .linear import Array, IllConditioned, Scalar
 from .mesh import Mesh
-from .states import HIGHEST_ORDER, State, each, normalised
+from .shapes import breakpoints
+from .states import HIGHEST_ORDER, Snapshot, State, each, real_part
 
 TOLERANCE = 1e-8
 
 
-class FilteredState(State):
+@dataclass
+class Field:
+    """ϱ(y) on one mesh: ``unknowns(time)``, the time being None in the steady state."""
+
+    mesh: Mesh
+    numbers: Arithmetic
+    unknowns: Callable[[float | None], Array]
+    condition: float = 0.0
+    precise_work: float = np.inf
+
+    def at(self, time: float | None) -> Snapshot:
+        return Snapshot(self.numbers, self.mesh.occupation(self.unknowns(time)))
+
+    def density(self, time: float | None, y: np.ndarray) -> Array:
+        mesh = self.mesh
+        values = self.unknowns(time).reshape(len(mesh.weights), -1) / mesh.weights[:, None]
+        nodes, shapes = mesh.located(y)
+        inside = (mesh.edges[0] <= y) & (y <= mesh.edges[-1])
+        return np.einsum("nk,nkd->nd", shapes, values[nodes]) * inside[:, None]
+
+    def moments(self, time: float | None) -> Array:
+        mesh = self.mesh
+        scaled = (mesh.node_values - mesh.centre) / mesh.scale
+        blocks = self.unknowns(time).reshape(len(scaled), -1)
+        return np.array([scaled**n @ blocks for n in range(3)])
+
+    def require_reach(self, inside: bool) -> None:
+        """What lies beyond this mesh needs the wider one."""
+        if not inside and not self.numbers.effort.graded:
+            raise IllConditioned
+
+
+@public
+class FilteredState(State[Field]):
     """A state resolved in the filtered signal y. ``error`` estimates the discretisation error."""
 
     error: float = 0.0
 
-    def __init__(self, mesh: Mesh, x: Array) -> None:
-        super().__init__(mesh.numbers, mesh.occupation(x))
-        self._mesh, self._x = mesh, x.reshape(-1, mesh.numbers.size)
+    def __init__(self, ladder: Ladder[Field], time: float | None) -> None:
+        super().__init__(ladder, methodcaller("at", time))
+        self._time, self._signal = time, ladder.first.mesh.model.signal
+        gap = abs(ladder.first.moments(time) - ladder.witness.moments(time))
+        self.error = max(float(gap.max()), 1e-12)
 
-    def _density(self, y: np.ndarray) -> Array:
-        mesh = self._mesh
-        element = np.clip(np.searchsorted(mesh.edges, y) - 1, 0, len(mesh.edges) - 2)
-        local = np.clip(2 * (y - mesh.edges[element]) / np.diff(mesh.edges)[element] - 1, -1, 1)
-        shapes = scipy.interpolate.BarycentricInterpolator(mesh.unit, np.eye(mesh.degree + 1))(
-            local
-        )
-        values = (self._x / mesh.weights[:, None])[
-            element[:, None] * mesh.degree + np.arange(mesh.degree + 1)
-        ]
-        return (
-            np.einsum("nk,nkd->nd", shapes, values)
-            * ((mesh.edges[0] <= y) & (y <= mesh.edges[-1]))[:, None]
-        )
+    def _at(self, memory: object) -> Callable[[Field], Array]:
+        y = np.array([self._numbers.real(checks.as_real(memory, "memory"))])
 
-    def _at(self, y: Any) -> Array:
-        return self._density(np.array([self._numbers.real(checks.as_real(y, "memory"))]))[0]
+        def ask(field: Field) -> Array:
+            field.require_reach(field.mesh.edges[0] <= y[0] <= field.mesh.edges[-1])
+            return field.density(self._time, y)[0]
 
-    def expect(self, operator: Any) -> Any:
+        return ask
+
+    def expect(self, operator: object) -> Value:
         """∫ Tr[operator(y) ϱ(y)] dy; the operator may depend on the signal."""
-        mesh, numbers = self._mesh, self._numbers
-        operator = as_operator(operator, "operator", numbers.dimension)
-        if mesh.model.signal not in operator.free_symbols:
-            return super().expect(operator)
-        edges = np.unique(
-            np.clip([*mesh.edges, *mesh.steps(numbers, (operator,))], mesh.edges[0], mesh.edges[-1])
-        )
-        unit, weights = legendre.leggauss(2 * mesh.degree)
-        half = np.diff(edges)[:, None] / 2
-        y = (edges[:-1, None] + half * (1 + unit)).ravel()
-        values = numbers.varying(operator, mesh.model.signal)(y)
-        total = np.einsum(
-            "n,nd,nd->", (half * weights).ravel(), values.reshape(len(y), -1), self._density(y)
-        )
-        return numbers.number(total, numbers.is_hermitian(values))
+        numbers, mesh = self._numbers, self._ladder.first.mesh
+        exact = numbers.observable(operator)
+        if self._signal not in exact.free_symbols:
+            return super().expect(exact)
+        shape = numbers.varying(exact, self._signal)
 
-    def resolved(self, memory: Any) -> Any:
+        def sampled(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, Array]:
+            y, weights = mesh.quadrature(breakpoints([shape], mesh.edges[0], mesh.edges[-1]))
+            return y, weights, shape(y)
+
+        real = numbers.is_hermitian(sampled(mesh)[2], exact)
+
+        def ask(field: Field) -> Scalar:
+            y, weights, values = sampled(field.mesh)
+            field.require_reach(values.any())
+            density = field.density(self._time, y)
+            return real_part(
+                np.einsum("n,nd,nd->", weights, values.reshape(len(y), -1), density), real
+            )
+
+        return numbers.number(self._ladder.settle(ask), real)
+
+    def resolved(self, memory: object) -> Values:
         """ϱ(y), a density in the signal y."""
-        return each(memory, lambda y: self._numbers.matrix(self._at(y)), self._numbers)
+        return each(memory, lambda y: self._numbers.matrix(self._density(y)), self._numbers)
 
-    def conditional(self, memory: Any) -> Any:
+    def _density(self, y: object) -> Array:
+        ask = self._at(y)
+        try:
+            return self._ladder.measure(ask, state_sizes, lenient=True)[0]
+        except EvaluationError:
+            # A curve should not fail in its far tail, so there 1e-13 of the peak is enough.
+            floor = 1e-7 / self._ladder.first.mesh.spread
+            return self._ladder.measure(ask, lambda sizes: sizes + floor)[0]
+
+    def conditional(self, memory: object) -> Values:
         """ϱ(y) / Tr ϱ(y)."""
         return each(
-            memory,
-            lambda y: normalised(self._numbers, self._at(y), f"the signal {y}", 1e-9),
-            self._numbers,
+            memory, lambda y: self._normalised(self._at(y), f"the signal {y}", 0), self._numbers
         )
 
-    def probability(self, memory: Any) -> Any:
+    def probability(self, memory: object) -> Values:
         """The signal's probability density, Tr ϱ(y)."""
-        return each(memory, lambda y: self._numbers.trace(self._at(y)).real, self._numbers)
+        return each(memory, lambda y: self._numbers.trace(self._density(y)).real, self._numbers)
 
-    def memory_moment(self, n: int) -> Any:
+    def memory_moment(self, n: int) -> Value:
         """<y^n> of the signal."""
-        return self.expect(
-            self._mesh.model.signal ** as_count(n, "n", 0, HIGHEST_ORDER)
-            * sp.eye(self._numbers.dimension)
-        )
+        power = self._signal ** as_count(n, "n", 0, HIGHEST_ORDER)
+        return self.expect(power * sp.eye(self._numbers.dimension))
 
     def fast_filter(self) -> FilteredState:
         """This same state, with nothing dropped: a fast-filter formula is checked against it."""
         return self
 
-    def _summary(self) -> Array:
-        scaled = self._mesh.node_values / self._mesh.scale
-        return np.array([scaled**n @ self._x for n in range(3)])
+
+def _steady(model: FilteredFeedback, fineness: int, numbers: Arithmetic, _: object) -> Field:
+    mesh = Mesh(model, numbers, fineness, None).solved()
+    solution = mesh.refined() if numbers.effort.graded else mesh.solution
+    return Field(mesh, numbers, lambda _: solution)
 
 
-def refined(
+def _evolving(
     model: FilteredFeedback,
-    point: Any,
-    solve: Callable[[Mesh], list[Array]],
-    start: float | None = None,
-    tolerance: float = TOLERANCE,
+    rho0: sp.ImmutableMatrix,
+    signal: sp.Expr,
+    times: list[float],
+    fineness: int,
+    numbers: Arithmetic,
+    _: object,
+) -> Field:
+    mesh = Mesh(model, numbers, fineness, signal)
+    flow = chain_flow(mesh, numbers.state(rho0), mesh.origin, max(times))
+    for time in () if numbers.effort.graded else sorted(times):
+        flow.state(time)
+    return Field(mesh, numbers, lambda time: flow.state(time or 0.0))
+
+
+def _refined(
+    model: FilteredFeedback,
+    point: Point,
+    solve: Callable[..., Field],
+    times: Sequence[float | None],
+    tolerance: float,
 ) -> list[FilteredState]:
     """Solutions on finer and finer meshes, until two degrees agree on the first moments."""
     for fineness in (1, 2, 4, 8, 16, 32, 64):
-        rough, fine = (
-            [FilteredState(mesh, x) for x in solve(mesh)]
-            for mesh in (Mesh(model, point, degree, fineness, start) for degree in (8, 12))
-        )
-        for coarse, state in zip(rough, fine):
-            state.error = max(float(abs(coarse._summary() - state._summary()).max()), 1e-12)
-        if all(state.error <= tolerance for state in fine):
-            return fine
+        ladder = Ladder(partial(solve, fineness), point, model.dimension, None, 10 * tolerance)
+        states = [FilteredState(ladder, time) for time in times]
+        if all(state.error <= tolerance for state in states):
+            return states
     raise EvaluationError(
-        "the signal grid did not converge; smooth the feedback, or write its steps with "
-        "sp.Heaviside."
+        "the signal grid did not converge; smooth the feedback, or bring its rates closer to the "
+        "bandwidth."
     )
+
+
+def filtered_steady_state(model: FilteredFeedback, point: Point) -> FilteredState:
+    return _refined(model, point, partial(_steady, model), [None], TOLERANCE)[0]
+
+
+def filtered_evolution(
+    model: FilteredFeedback,
+    point: Point,
+    rho0: sp.ImmutableMatrix,
+    signal: sp.Expr,
+    times: list[float],
+    tolerance: float,
+) -> list[FilteredState]:
+    return _refined(model, point, partial(_evolving, model, rho0, signal, times), times, tolerance)

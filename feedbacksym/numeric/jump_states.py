@@ -2,143 +2,187 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
 
 import numpy as np
+import sympy as sp
 
+from ..boundary import public
 from ..errors import EvaluationError, FloatsOnlyError, dark_steady_state
-from ..models import checks
+from ..models import JumpFeedback, checks
 from ..operators import as_count
-from .arithmetic import Array, precise
+from .accuracy import Ladder
+from .arithmetic import Arithmetic, Value, Values, as_times
+from .balance import state_sizes
+from .history import History
+from .linear import Array, Scalar
 from .renewal import Renewal
-from .states import HIGHEST_ORDER, SteadyState, each, normalised
-from .volterra import History, as_times
+from .states import HIGHEST_ORDER, SteadyState, each, quotient
+from .volterra import Starts
+
+_G2_GRID = 1e-9
 
 
-class JumpSteadyState(SteadyState):
+def _rate(labels: list[Hashable], balance: Renewal) -> Scalar:
+    return sum(balance.numbers.trace(balance.post_jump[label]) for label in labels)
+
+
+def _after(
+    model: JumpFeedback, starts: Starts, horizon: float, numbers: Arithmetic, _: object
+) -> History:
+    jittered = {label: numbers.jittered(state) for label, state in starts.items()}
+    return History(model, numbers, jittered, horizon, _G2_GRID)
+
+
+@public
+class JumpSteadyState(SteadyState[Renewal]):
     """The steady state of Result 2: ϱ(k, τ) = G(k, τ) ϱ(k, 0)."""
 
-    _balance: Renewal
+    def _detected(self, labels: list[Hashable]) -> Scalar | None:
+        """The rate of these channels; None if they are never seen."""
+        ask, natural = partial(_rate, labels), self._balance.rate
+        rate = self._ladder.settle(ask, natural)
+        seen = complex(rate).real > 0 and not self._ladder.vanishes(ask, rate, natural)
+        return rate if seen else None
 
     @cached_property
-    def _post_jump(self) -> dict[Hashable, Array]:
-        balance, numbers = self._balance, self._numbers
-        states = balance.totals(balance.solution)[1]
-        generators = [numbers.generators(tail)[0] for tail in balance.tails]
-        floor = balance.noise * max((numbers.magnitudes(x).max() for x in generators), default=0)
-        if not sum(complex(numbers.trace(state)).real for state in states.values()) > floor:
+    def _is_dark(self) -> bool:
+        return not self._balance.memory_is_known or self._detected(self._balance.labels) is None
+
+    def _require_light(self) -> None:
+        if self._is_dark:
             raise dark_steady_state()
-        return states
 
-    def _labels(self, label: Hashable, argument: str) -> list[Hashable]:
-        checks.check_label(label, [*self._balance.labels, None], argument)
-        return self._balance.labels if label is None else [label]
-
-    def _time(self, value: Any, argument: str) -> Any:
-        time = self._numbers.scalar(checks.as_duration(value, argument))
-        checks.as_duration(complex(time).real, argument)
-        return time
-
-    def _state(self, label: Hashable, tau: Any) -> Array:
-        balance = self._balance
-        checks.check_label(label, balance.labels, "label")
-        if tau is not None:
-            return balance.passages[label].at(self._post_jump[label], self._time(tau, "tau"))[0]
-        tails = [line.tail for line in balance.model._timelines.values()]
-        tail = balance.model._timelines[label].tail
-        if label not in balance.timed and tails.count(tail) == 1 and balance.memory_is_known:
-            return balance.block(balance.solution, tail)
-        return balance.moment(label, self._post_jump[label], 0)[0]
-
-    @precise
-    def resolved(self, label: Hashable, tau: Any = None) -> Any:
-        """ϱ(k, τ), a density in τ; without ``tau``, ϱ(k). At the instant of a pulse it has
-        acted."""
-        return each(tau, lambda x: self._numbers.matrix(self._state(label, x)), self._numbers)
-
-    @precise
-    def conditional(self, label: Hashable, tau: Any = None) -> Any:
-        """The state given the last channel, and the time since it: ``resolved`` over its trace."""
-        return each(
-            tau,
-            lambda x: normalised(
-                self._numbers, self._state(label, x), f"the memory {label!r}, {x}"
-            ),
-            self._numbers,
-        )
-
-    @precise
-    def probability(self, label: Hashable, tau: Any = None) -> Any:
-        """Tr ϱ(k), or the density Tr ϱ(k, τ). With ``label`` None, summed over the channels."""
-        numbers, labels = self._numbers, self._labels(label, "label")
-        return each(
-            tau,
-            lambda x: numbers.number(sum(numbers.trace(self._state(k, x)) for k in labels)),
-            numbers,
-        )
-
-    @precise
-    def memory_moment(self, n: int) -> Any:
-        """<τ^n> of the time since the last detection, seen at an arbitrary instant."""
-        n = as_count(n, "n", 0, HIGHEST_ORDER)
-        spent = sum(
-            self._balance.moment(label, state, n)[0] for label, state in self._post_jump.items()
-        )
-        return self._numbers.number(self._numbers.trace(spent))
-
-    def _flux(self, labels: list[Hashable], argument: str) -> Any:
-        flux = sum(self._numbers.trace(self._post_jump[label]) for label in labels)
-        if not complex(flux).real > 0:
+    def _flux(self, labels: list[Hashable], argument: str) -> Scalar:
+        self._require_light()
+        if (flux := self._detected(labels)) is None:
             raise EvaluationError(
                 f"{argument}: {labels[0]!r} is never detected in the steady state."
             )
         return flux
 
-    @precise
-    def waiting_time(self, t: Any, source: Hashable = None, target: Hashable = None) -> Any:
-        """The density of the time between successive detections; see the symbolic method."""
-        numbers, sources, targets = (
+    def _labels(self, label: Hashable, argument: str) -> list[Hashable]:
+        checks.check_label(label, [*self._balance.labels, None], argument)
+        return self._balance.labels if label is None else [label]
+
+    def _time(self, value: object, argument: str) -> sp.Expr:
+        time = checks.as_duration(value, argument)
+        checks.as_duration(self._numbers.real(time), argument)
+        return time
+
+    def _state(self, label: Hashable, tau: object) -> Callable[[Renewal], Array]:
+        first = self._balance
+        checks.check_label(label, first.labels, "label")
+        if tau is not None:
+            time = self._time(tau, "tau")
+            self._require_light()
+            return lambda x: x.passages[label].at(x.post_jump[label], x.numbers.scalar(time))[0]
+        tails = [line.tail for line in first.model._timelines.values()]
+        tail = first.model._timelines[label].tail
+        if label not in first.timed and tails.count(tail) == 1 and first.memory_is_known:
+            return lambda x: x.block(x.solution, tail)
+        self._require_light()
+        return lambda x: x.moment(label, x.post_jump[label], 0)[0]
+
+    def resolved(self, label: Hashable, tau: object = None) -> Values:
+        """ϱ(k, τ), a density in τ; without ``tau``, ϱ(k). At the instant of a pulse it has
+        acted."""
+        return each(tau, lambda x: self._matrix(self._state(label, x)), self._numbers)
+
+    def conditional(self, label: Hashable, tau: object = None) -> Values:
+        """The state given the last channel, and the time since it: ``resolved`` over its trace."""
+        natural = 1 if tau is None else self._balance.rate
+        return each(
+            tau,
+            lambda x: self._normalised(
+                self._state(label, x), f"the memory {label!r}, {x}", natural
+            ),
             self._numbers,
-            self._labels(source, "source"),
-            self._labels(target, "target"),
         )
+
+    def probability(self, label: Hashable, tau: object = None) -> Values:
+        """Tr ϱ(k), or the density Tr ϱ(k, τ). With ``label`` None, summed over the channels."""
+        labels = self._labels(label, "label")
+
+        def chance(time: object) -> Value:
+            states = [self._state(k, time) for k in labels]
+            return self._real(lambda x: sum(x.numbers.trace(state(x)) for state in states))
+
+        return each(tau, chance, self._numbers)
+
+    def memory_moment(self, n: int) -> Value:
+        """<τ^n> of the time since the last detection, seen at an arbitrary instant."""
+        n = as_count(n, "n", 0, HIGHEST_ORDER)
+        self._require_light()
+        return self._real(
+            lambda x: sum(x.numbers.trace(x.moment(k, x.post_jump[k], n)[0]) for k in x.labels), 0
+        )
+
+    def waiting_time(self, t: object, source: Hashable = None, target: Hashable = None) -> Values:
+        """The density of the time between successive detections; see the symbolic method."""
+        sources, targets = self._labels(source, "source"), self._labels(target, "target")
         flux = self._flux(sources, "source")
 
-        def density(time: Any) -> Any:
-            found = (
-                self._balance.passages[k].at(self._post_jump[k], self._time(time, "t"))
-                for k in sources
-            )
-            return numbers.number(
-                sum(numbers.trace(jumps[k] @ state) for state, jumps in found for k in targets)
-                / flux
-            )
+        def density(given: object) -> Value:
+            time = self._time(given, "t")
 
-        return each(t, density, numbers)
+            def ask(x: Renewal) -> Scalar:
+                found = (x.passages[k].at(x.post_jump[k], x.numbers.scalar(time)) for k in sources)
+                return sum(x.numbers.trace(J[k] @ state) for state, J in found for k in targets)
 
-    @precise
-    def waiting_moment(self, n: int, source: Hashable = None, target: Hashable = None) -> Any:
+            return quotient(self._numbers, self._ladder.settle(ask), flux)
+
+        return each(t, density, self._numbers)
+
+    def waiting_moment(self, n: int, source: Hashable = None, target: Hashable = None) -> Value:
         """∫ t^n waiting_time(t, source, target) dt. The mean is 1/(total jump rate)."""
         sources, targets = self._labels(source, "source"), self._labels(target, "target")
         n, flux = as_count(n, "n", 0, HIGHEST_ORDER), self._flux(sources, "source")
-        found = [self._balance.moment(label, self._post_jump[label], n)[1] for label in sources]
-        return self._numbers.number(
-            sum(self._numbers.trace(seen[k]) for seen in found for k in targets) / flux
-        )
 
-    def g2(self, t: Any, source: Hashable = None, target: Hashable = None) -> Any:
+        def ask(x: Renewal) -> Scalar:
+            found = [x.moment(label, x.post_jump[label], n)[1] for label in sources]
+            return sum(x.numbers.trace(seen[k]) for seen in found for k in targets)
+
+        natural = 0.0 if target is None else np.inf
+        return quotient(self._numbers, self._ladder.settle(ask, natural), flux)
+
+    def g2(self, t: object, source: Hashable = None, target: Hashable = None) -> np.ndarray:
         """g²(t): the detection rate at time t after a detection, over the mean rate."""
         if self._numbers.digits:
             raise FloatsOnlyError("digits: g2 is computed in floats only; leave digits out.")
         sources, targets = self._labels(source, "source"), self._labels(target, "target")
-        with self._numbers.context():
-            scale = complex(self._flux(sources, "source") * self._flux(targets, "target")).real
-            starts = {label: self._post_jump[label].astype(complex) for label in sources}
-        times = as_times(t, "t")
-        history = History.of(
-            self._balance.model, self._numbers.point, starts, times.max(initial=0), 1e-9
-        )
-        rates = [sum(history.at(time)[1][k] for k in targets) for time in times.ravel()]
-        return (np.reshape(rates, times.shape) / scale)[()]
+        before, mean = self._flux(sources, "source"), self._flux(targets, "target")
+        times, model = as_times(t, "t"), self._balance.model
+        later = np.unique(times[times > 0] if model._is_timed else times)
+
+        def at_once(x: Renewal) -> Scalar:
+            found = (x.passages[k].at(x.post_jump[k], x.numbers.scalar(0)) for k in sources)
+            return sum(x.numbers.trace(J[k] @ state) for state, J in found for k in targets)
+
+        def rates(history: History) -> Array:
+            return np.array([history.rate(time, targets) for time in later.tolist()])
+
+        def untimed(x: Renewal) -> Array:
+            starts = {k: x.post_jump[k] / before for k in sources}
+            return rates(History(model, x.numbers, starts, later[-1], _G2_GRID))
+
+        found = np.zeros(times.shape, complex)
+        if model._is_timed and (times == 0).any():
+            found[times == 0] = self._ladder.settle(at_once) / before
+        if len(later) and model._is_timed:
+            starts = {
+                k: self._ladder.measure(lambda x, k=k: x.post_jump[k], state_sizes, lenient=True)[0]  # type: ignore[misc]
+                / before
+                for k in sources
+            }
+            solve = partial(_after, model, starts, later[-1])
+            ladder = Ladder(solve, self._numbers.point, model.dimension, tolerance=1e-7)
+            values = ladder.measure(rates, natural=abs(mean) * 1e4, lenient=True)[0]
+        elif len(later):
+            work = History(model, self._numbers, {}, later[-1], _G2_GRID).precise_work
+            values = self._ladder.measure(untimed, tolerance=1e-8, extra_work=work * len(later))[0]
+        if len(later):
+            chosen = times >= later[0]
+            found[chosen] = values[np.searchsorted(later, times[chosen])]
+        return (found / mean).real[()]

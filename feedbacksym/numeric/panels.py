@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ..errors import LimitError
-from .arithmetic import Array
+from .linear import Array
 
 DEGREE = 12
 _NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
@@ -28,18 +27,19 @@ class Panels:
 
     def extend(
         self,
-        breaks: Any,
+        breaks: Iterable[float],
         sample: Callable[[np.ndarray], Array],
-        excess: Callable[[Array, float], float],
+        excess: Callable[[Array, Array, float], float],
         width: float,
     ) -> None:
+        """``excess(tail, height, width)`` is a panel's error over what is allowed."""
         for stop in breaks:
             while (low := self.edges[-1]) < stop:
                 high = stop if low + 1.2 * width >= stop else low + width
                 nudge = min(max(1e-13 * (high - low), 8e-16 * high), (high - low) / 4)
                 times = np.clip((low + high + (high - low) * _NODES) / 2, low + nudge, high - nudge)
                 series = np.tensordot(FIT, sample(times), 1)
-                ratio = excess(abs(series[-2:]).max(axis=0), high - low)
+                ratio = excess(abs(series[-2:]).max(axis=0), abs(series).max(axis=0), high - low)
                 if ratio > 1 and high - low > 1e-11 * high:
                     width = (high - low) / 2
                     continue
@@ -63,7 +63,7 @@ class Panels:
         )
 
 
-def quadrature(low: float, high: float, *cuts: Any) -> tuple[np.ndarray, np.ndarray]:
+def quadrature(low: float, high: float, *cuts: Iterable[float]) -> tuple[np.ndarray, np.ndarray]:
     edges = np.unique(np.clip(np.concatenate([[low, high], *cuts]), low, high))
     half, middle = np.diff(edges)[:, None] / 2, (edges[1:] + edges[:-1])[:, None] / 2
     return (middle + half * _GAUSS[0]).ravel(), (half * _GAUSS[1]).ravel()

@@ -3,17 +3,22 @@ in each tail, so a singular no-jump generator is never inverted."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from math import comb, factorial
-from typing import Any
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from math import comb, factorial, inf
 
 import numpy as np
 import scipy.sparse as sparse
 
 from ..models import JumpFeedback
-from .arithmetic import Arithmetic, Array
-from .balance import Balance
-from .passage import Integrals, Passage
+from ..models.timeline import Setting
+from . import linear
+from .arithmetic import Arithmetic
+from .balance import Balance, state_sizes
+from .linear import Array, Map, Matrix, Scalar, dot, largest
+from .passage import Leg, Passage, ShapedLeg
+from .reachable import occupied
+from .stretch import Integrals
 
 LARGEST_DENSE = 10  # levels
 
@@ -21,15 +26,15 @@ LARGEST_DENSE = 10  # levels
 class Renewal(Balance):
     def __init__(self, model: JumpFeedback, numbers: Arithmetic, any_start: bool = False) -> None:
         d = model.dimension
-        numbers.sparse = d > LARGEST_DENSE and not numbers.working
+        numbers.sparse = d > LARGEST_DENSE and not numbers.digits
         self.model, self.numbers, self.labels = model, numbers, list(model.jumps)
         self.passages = {k: Passage(numbers, line) for k, line in model._timelines.items()}
-        levels: dict[Any, Any] = (
+        levels: dict[Hashable, Sequence[int]] = (
             dict.fromkeys((model._base, *model._tails), range(d))
             if any_start
             else dict(model._tails)
         )
-        self.tails = list(levels)
+        self.tails = [tail for tail in levels if isinstance(tail, Setting)]
         self.timed = [label for label, passage in self.passages.items() if passage.legs]
         for label in self.timed:
             operators = [model.jumps[label], *(stage.jumps.get(label) for stage in model._stages)]
@@ -44,13 +49,67 @@ class Renewal(Balance):
         self.left = numbers.zeros(self.size) + (
             np.concatenate(list(self.indices.values())) % (d + 1) == 0
         ).astype(int)
+        self._legs = [leg for passage in self.passages.values() for leg in passage.legs]
+        rates = [largest(numbers.generators(tail)[0]) for tail in self.tails]
+        # Where no tail gives a time scale, the stages do.
+        others = (1 / leg.finish for leg in self._legs if 0 < leg.finish < inf)
+        self.rate = max(rates, default=0.0) or max(others, default=1.0)
+        self._tail_solvers: dict[Setting, Map] = {}
 
-    def block(self, x: Array, key: Any) -> Array:
+    @cached_property
+    def precise_work(self) -> float:  # type: ignore[override]
+        if any(isinstance(leg, ShapedLeg) for leg in self._legs):
+            return inf
+        numbers = self.numbers
+        if not numbers.sparse:
+            cube = numbers.size**3
+            return self.size**3 + 30 * self.size**2 + len(self._legs) * (12 * cube + 3000)
+        crossings = (
+            leg.stretch.propagator.precise_work(leg.finish - leg.begin) for leg in self._legs
+        )
+        return 6 * sum(crossings) + 40 * sum(len(numbers.generators(x)[0].data) for x in self.tails)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        units = np.ones(self.size)
+        for label in self.timed:
+            units[self.slices[label,]] = self.rate
+        return units
+
+    def padded(self, sizes: np.ndarray) -> np.ndarray:
+        return np.concatenate([state_sizes(sizes[part]) for part in self.slices.values()])
+
+    def support(self, starts: np.ndarray) -> np.ndarray:
+        if self.matrix is not None:
+            return super().support(starts)
+        numbers, maps = self.numbers, []
+        for tail in self.tails:
+            maps += [numbers.generators(tail)[0], *numbers.generators(tail)[1].values()]
+        for step in (step for passage in self.passages.values() for step in passage.steps):
+            if isinstance(step, ShapedLeg):
+                maps.append(step.shaped.links())
+            elif isinstance(step, Leg):
+                maps += [step.generators(0)[0], *step.generators(0)[1].values()]
+            else:
+                maps.append(step)
+        entries = np.concatenate(list(self.indices.values()))
+        links = sum(map(abs, maps[1:]), abs(maps[0]))
+        return np.flatnonzero(np.isin(entries, linear.reached(links, np.unique(entries[starts]))))
+
+    def admissible(self) -> np.ndarray:
+        projector = np.eye(self.size, dtype=complex)
+        for key, inside in occupied(self.model, self.numbers.point).items():
+            if key in self.slices:
+                block = linear.restricted(np.kron(inside.conj(), inside), self.indices[key])
+                projector[self.slices[key], self.slices[key]] = block
+        return projector
+
+    def block(self, x: Array, key: Hashable) -> Array:
         state = self.numbers.zeros(self.numbers.size, *x.shape[1:])
         state[self.indices[key]] = x[self.slices[key]]
         return state
 
-    def add(self, total: Array, key: Any, state: Array) -> None:
+    def add(self, total: Array, key: Hashable, state: Array) -> None:
         total[self.slices[key]] += state[self.indices[key]]
 
     def deliver(self, total: Array, label: Hashable, state: Array) -> None:
@@ -61,16 +120,16 @@ class Renewal(Balance):
             self.add(total, passage.timeline.tail, passage.cross(state)[0])
 
     def parts(
-        self, x: Array, order: int = 0, shift: Any = 0
+        self, x: Array, order: int = 0, shift: Scalar = 0
     ) -> tuple[Array, dict[Hashable, Array]]:
         numbers = self.numbers
         rest, gains = x * 0, {label: x * 0 for label in self.labels}
         for tail in self.tails:
             state, (generator, jumps) = self.block(x, tail), numbers.generators(tail)
             if order == 0:
-                self.add(rest, tail, generator @ state - state * shift)
+                self.add(rest, tail, dot(generator, state) - state * shift)
                 for label, jump in jumps.items():
-                    self.deliver(gains[label], label, jump @ state)
+                    self.deliver(gains[label], label, dot(jump, state))
             elif order == 1:
                 self.add(rest, tail, -state)
         scale = numbers.scalar((-1) ** order) / factorial(order)
@@ -85,43 +144,44 @@ class Renewal(Balance):
                 self.deliver(gains[label], label, seen * scale)
         return rest, gains
 
-    def column_floor(self, sizes: np.ndarray) -> Any:
+    def column_floor(self) -> np.ndarray:
         floor = np.ones(self.size)
         for tail in self.tails:
-            floor[self.slices[tail]] = (
-                self.numbers.magnitudes(self.numbers.generators(tail)[0]).max() or 1.0
-            )
+            floor[self.slices[tail]] = largest(self.numbers.generators(tail)[0]) or self.rate
         return floor
 
-    def explicit(self, shift: Any = 0) -> Array:
+    def explicit(self, shift: Scalar = 0) -> Matrix | None:
         if not self.numbers.sparse:
             return super().explicit(shift)
-        return None if self.timed else self.approximate() - shift * self.numbers.eye(self.size)
+        return None if self.timed else self.approximate() - self.numbers.eye(self.size) * shift
 
-    def approximate(self) -> Array:
+    def approximate(self) -> Matrix:
         """F(0, 0) as if the timed stages took no time."""
         numbers = self.numbers
-        one, everything = numbers.eye(numbers.size), numbers.eye(self.size)
+        one, everything = (sparse.identity(n, format="csr") for n in (numbers.size, self.size))
         lift = {
-            key: one[:, kept] @ everything[self.slices[key]] for key, kept in self.indices.items()
+            key: numbers.compressed(one[:, kept] @ everything[self.slices[key]])
+            for key, kept in self.indices.items()
         }
-        matrix = sparse.csr_matrix((self.size, self.size), dtype=complex)
-        entries = {}
+        matrix, entries = numbers.placed([], self.size), {}
         for label, passage in self.passages.items():
-            pulses, tail = one, passage.timeline.tail
+            pulses, tail = numbers.eye(numbers.size), passage.timeline.tail
             for step in passage.steps:
-                pulses = step @ pulses if sparse.issparse(step) else pulses
+                pulses = pulses if isinstance(step, Leg) else step @ pulses
             onward = everything[:, :0] @ one[:0] if tail is None else lift[tail].T @ pulses
             entries[label] = lift[label,].T if passage.legs else onward
             if passage.legs:
-                matrix += (onward - lift[label,].T) @ lift[label,]
+                matrix = matrix + (onward - lift[label,].T) @ lift[label,]
         for tail in self.tails:
             generator, jumps = numbers.generators(tail)
-            matrix += (
-                sum((entries[k] @ jump for k, jump in jumps.items()), lift[tail].T @ generator)
-                @ lift[tail]
-            )
+            gains = (entries[k] @ jump for k, jump in jumps.items())
+            matrix = matrix + sum(gains, lift[tail].T @ generator) @ lift[tail]
         return matrix
+
+    @cached_property
+    def post_jump(self) -> dict[Hashable, Array]:
+        """In the steady state; the trace of each is its channel's rate."""
+        return self.totals(self.solution)[1]
 
     def totals(self, x: Array) -> Integrals:
         """The unconditional state of a solution, and its post-jump states."""
@@ -129,7 +189,10 @@ class Renewal(Balance):
         for tail in self.tails:
             state = self.block(x, tail)
             parts.append(
-                (state, {k: jump @ state for k, jump in self.numbers.generators(tail)[1].items()})
+                (
+                    state,
+                    {k: dot(jump, state) for k, jump in self.numbers.generators(tail)[1].items()},
+                )
             )
         return sum(spent for spent, _ in parts), {
             k: sum(seen[k] for _, seen in parts) for k in self.labels
@@ -141,10 +204,20 @@ class Renewal(Balance):
     def same_state(self, solutions: np.ndarray) -> bool:
         states, detected = self.totals(solutions + self.numbers.zeros(*solutions.shape))
         values = np.linalg.svd(states.astype(complex), compute_uv=False)
-        quiet = all(
-            self.numbers.magnitudes(seen).max() < 1e-10 * values[0] for seen in detected.values()
-        )
+        quiet = all(largest(seen) < 1e-10 * values[0] * self.rate for seen in detected.values())
         return quiet and (len(values) < 2 or values[1] < 1e-10 * values[0])
+
+    def _tail_solver(self, tail: Setting) -> Map:
+        """The time spent in a tail, from the state that enters it."""
+        if tail not in self._tail_solvers:
+            numbers = self.numbers
+            block = -linear.restricted(numbers.generators(tail)[0], self.indices[tail])
+            self._tail_solvers[tail] = (
+                linear.past_slow_modes(block, numbers.eye(block.shape[0]), numbers.tie * self.rate)
+                if self.condition == inf
+                else linear.solver(block, numbers.effort.graded)
+            )
+        return self._tail_solvers[tail]
 
     def moment(self, label: Hashable, state: Array, order: int) -> Integrals:
         """The integrals of τ^order G(label, τ) state over all τ."""
@@ -152,10 +225,10 @@ class Renewal(Balance):
         state, (spent, seen) = self.passages[label].cross(state, order)
         if line.tail is None:
             return spent, seen
-        generator, jumps = numbers.generators(line.tail)
+        jumps = numbers.generators(line.tail)[1]
         kept, late = self.indices[line.tail], state * 0
-        block, begin, vector = -generator[kept][:, kept], numbers.scalar(line.end), state[kept]
+        begin, vector = numbers.scalar(line.end), state[kept]
         for power in range(order + 1):
-            vector = numbers.solve(block, vector) * max(power, 1) if len(kept) else vector
+            vector = self._tail_solver(line.tail)(vector) * max(power, 1) if len(kept) else vector
             late[kept] += vector * (begin ** (order - power) * comb(order, power))
         return spent + late, {k: jump @ late + seen.get(k, 0) for k, jump in jumps.items()}

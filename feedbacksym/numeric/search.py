@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,13 +13,17 @@ import numpy as np
 import scipy.optimize
 import sympy as sp
 
-from ..errors import EvaluationError, InputError, SteadyStateError
+from ..boundary import public
+from ..budget import checkpoint
+from ..errors import EvaluationError, InputError, LimitError, SteadyStateError
 from ..models import DiscreteFeedback, Model, checks
 from ..models.record import as_model
 from ..operators import is_function
 from .steady import steady_state
 
 _BATCHES = 32
+_DECADES = 14  # below the larger bound, that are searched in a range which includes 0
+_NOWHERE = 1e300  # the cost of a point that has no value
 
 
 def measure(state: Any, quantity: Any) -> Any:
@@ -29,6 +33,19 @@ def measure(state: Any, quantity: Any) -> Any:
 
 def _run_batch(payload: bytes, items: list[Any]) -> list[Any]:
     return list(map(pickle.loads(payload), items))
+
+
+def _gathered(futures: list[Future[Any]]) -> list[Any]:
+    """Waits in short spells, so that a budget can end the wait and cancel the rest."""
+    try:
+        for future in futures:
+            while not wait([future], 0.1).done:
+                checkpoint()
+            future.result()
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def mapped(
@@ -43,19 +60,20 @@ def mapped(
             f"executor is a {type(executor).__name__}; pass a concurrent.futures.Executor."
         )
     if isinstance(executor, ThreadPoolExecutor):
-        return list(executor.map(function, items))
+        return _gathered([executor.submit(function, item) for item in items])
     payload, length = cloudpickle.dumps(function), -(-len(items) // _BATCHES) or 1
     futures = [
         executor.submit(_run_batch, payload, items[i : i + length])
         for i in range(0, len(items), length)
     ]
-    return [result for future in futures for result in future.result()]
+    return [result for batch in _gathered(futures) for result in batch]
 
 
 def _at(model: Model, quantity: Any, values: Mapping[Any, Any]) -> Any:
     return measure(steady_state(model, values), quantity)
 
 
+@public
 def sweep(
     model: Model, quantity: Any, values: Mapping[Any, Any], *, executor: Executor | None = None
 ) -> np.ndarray:
@@ -90,35 +108,104 @@ class Optimum(NamedTuple):
     point: dict[sp.Symbol, float]
 
 
+class _Search:
+    """The least cost over a box, in coordinates from 0 to 1 that are even in each parameter or,
+    if it spans decades, in its logarithm. Nothing in it depends on the size of the cost."""
+
+    def __init__(
+        self, cost: Callable[[np.ndarray], float], ends: np.ndarray, logarithmic: np.ndarray
+    ) -> None:
+        self._cost, self._ends, self._logarithmic = cost, ends, logarithmic
+        sizes = abs(ends)
+        one_sign = np.sign(ends).prod(axis=0) > 0
+        self._knee = np.where(one_sign, sizes.min(axis=0), sizes.max(axis=0) / 10**_DECADES)
+        self._knee[~logarithmic] = 1
+        self._low, self._high = np.where(logarithmic, np.arcsinh(ends / self._knee), ends)
+        self._box = [(0.0, 1.0)] * len(logarithmic)
+
+    def point(self, unit: np.ndarray) -> np.ndarray:
+        even = self._low + (self._high - self._low) * unit
+        stretched = self._knee * np.sinh(np.where(self._logarithmic, even, 0))
+        inside = np.clip(np.where(self._logarithmic, stretched, even), *self._ends)
+        return np.select([unit == 0, unit == 1], list(self._ends), inside)
+
+    def rough(self, calls: int) -> tuple[float, np.ndarray]:
+        """DIRECT searches the whole box without randomness."""
+        failures: list[BaseException] = []
+
+        def guarded(unit: np.ndarray) -> float:
+            # An exception must not pass through SciPy's compiled loop.
+            try:
+                return _NOWHERE if failures else self._cost(self.point(unit))
+            except BaseException as error:
+                failures.append(error)
+                return _NOWHERE
+
+        found = scipy.optimize.direct(
+            guarded, self._box, maxfun=calls * len(self._box), locally_biased=False
+        )
+        if failures:
+            raise failures[0]
+        return found.fun, found.x
+
+    def polished(self, unit: np.ndarray) -> tuple[float, np.ndarray]:
+        """Nelder-Mead needs no gradient. Its simplex can collapse early, so it is started again
+        until that gains nothing."""
+        before = np.inf
+        for size in (1e-2, *[1e-4] * 8):
+            steps = np.diag(np.where(unit > 0.5, -size, size))
+            simplex = np.vstack([unit, unit + steps])
+            best = scipy.optimize.minimize(
+                lambda x: self._cost(self.point(x)),
+                unit,
+                method="Nelder-Mead",
+                bounds=self._box,
+                options={"xatol": 1e-9, "fatol": np.inf, "initial_simplex": simplex},
+            )
+            unit, gain, before = best.x, before - best.fun, best.fun
+            if best.success and (len(unit) == 1 or gain <= 1e-10 * abs(best.fun)):
+                return best.fun, self.point(unit)
+        raise EvaluationError("the search for the optimum did not converge; narrow bounds.")
+
+
 def _optimum(model: Model, quantity: Any, bounds: Any, values: Any, sense: int) -> Optimum:
     ranges = checks.as_ranges(bounds, as_model(model).symbols, "bounds")
     if not ranges:
         raise InputError("bounds is empty; give {symbol: (low, high)} for each parameter to vary.")
     fixed = checks.as_substitution(values, model.symbols)
-    low, high = np.array(list(ranges.values())).T
+    ends = np.array(list(ranges.values())).T
 
-    def point(unit: np.ndarray) -> dict[sp.Symbol, float]:
-        return dict(zip(ranges, (low + (high - low) * unit).tolist()))
-
-    def cost(unit: np.ndarray) -> float:
+    def cost(point: np.ndarray, skipped: tuple[type[Exception], ...]) -> float:
         try:
-            return -sense * float(_at(model, quantity, {**fixed, **point(unit)}))
-        except SteadyStateError:
-            return 1e300
+            value = _at(model, quantity, {**fixed, **dict(zip(ranges, point.tolist()))})
+        except skipped:
+            checkpoint()
+            return _NOWHERE
+        if np.ndim(value) or isinstance(value, complex) or not np.isfinite(float(value)):
+            raise InputError(f"quantity gave {value!r:.60}; an optimum needs one real number.")
+        return -sense * float(value)
 
-    box = [(0.0, 1.0)] * len(ranges)
-    # DIRECT searches the whole box without randomness; Nelder-Mead then needs no gradient.
-    rough = scipy.optimize.direct(cost, box, maxfun=120 * len(box), locally_biased=False)
-    best = scipy.optimize.minimize(
-        cost, rough.x, method="Nelder-Mead", bounds=box, options={"xatol": 1e-8, "fatol": 1e-13}
-    )
-    if best.fun >= 1e300:
+    even = _Search(partial(cost, skipped=(SteadyStateError,)), ends, np.zeros(len(ranges), bool))
+    rough, unit = even.rough(120)
+    found = [even.polished(unit)]
+    wide = (ends[0] < ends[1]) & (ends[1] - ends[0] > 30 * abs(np.clip(0, *ends)))
+    if wide.any():
+        # The far decades are only a second opinion, so what cannot be solved there is passed over.
+        skipped = (SteadyStateError, EvaluationError, LimitError)
+        decades = _Search(partial(cost, skipped=skipped), ends, wide)
+        value, unit = decades.rough(60)
+        if value < rough or (abs(found[0][1]) < 1e-3 * abs(ends).max(axis=0)).any():
+            found.append(decades.polished(unit))
+    # The second opinion must be better by more than rounding.
+    least, place = found[int(found[-1][0] < found[0][0] - 1e-13 * abs(found[0][0]))]
+    if least >= _NOWHERE:
         raise EvaluationError(
             "the model has no unique steady state anywhere that was tried in bounds."
         )
-    return Optimum(-sense * float(best.fun), point(best.x))
+    return Optimum(-sense * float(least), dict(zip(ranges, place.tolist())))
 
 
+@public
 def maximize(
     model: Model,
     quantity: Any,
@@ -138,6 +225,7 @@ def maximize(
     return _optimum(model, quantity, bounds, values, 1)
 
 
+@public
 def minimize(
     model: Model,
     quantity: Any,

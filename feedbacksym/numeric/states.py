@@ -2,201 +2,270 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from ..boundary import public
 from ..errors import EvaluationError, InputError, unknown
 from ..models import checks
 from ..operators import as_count, as_scalar
-from .arithmetic import Arithmetic, Array, precise
-from .balance import Balance, Weights
+from .accuracy import Ladder, Solution
+from .arithmetic import Arithmetic, Value, Values
+from .balance import Balance, Weights, state_sizes
 from .chains import Chain, ChargeChain, StepChain
+from .counting import Spectrum, cumulant
+from .linear import Array, IllConditioned, Scalar, largest
 
 HIGHEST_ORDER = 12
+_Solution = TypeVar("_Solution", bound=Solution)
+_Balance = TypeVar("_Balance", bound=Balance)
+GivenWeights = Mapping[Hashable, object] | None
 
 
-def each(values: Any, answer: Callable[[Any], Any], numbers: Arithmetic) -> Any:
+@dataclass
+class Snapshot:
+    """A state at one effort, with its block for each memory value if it has any."""
+
+    numbers: Arithmetic
+    stacked: Array
+    positions: Mapping[Hashable, int] = field(default_factory=dict)
+    blocks: Array = field(default_factory=lambda: np.empty(0))
+    complete: bool = True  # whether every memory value is listed
+    pruned: bool = False  # whether values were dropped as rounding errors
+    outside: Array = field(default_factory=lambda: np.empty(0))  # of a window: lost, absorbed
+
+
+def each(values: object, answer: Callable[[object], Value | Values], numbers: Arithmetic) -> Values:
     """``answer`` at one value, or at each of an array of them."""
-    if np.ndim(values) == 0:
+    if np.ndim(values) == 0:  # type: ignore[arg-type]
         return answer(values)
-    answers = [each(value, answer, numbers) for value in values]
+    answers = [each(value, answer, numbers) for value in values]  # type: ignore[attr-defined]
     return answers if numbers.digits else np.array(answers)
 
 
-class State:
+def quotient(numbers: Arithmetic, top: Scalar, bottom: Scalar) -> Value:
+    with numbers.context():
+        return numbers.number(top / bottom)
+
+
+@public
+class State(Generic[_Solution]):
     """An unconditional state: floats and arrays, or mpmath numbers if ``digits`` was given."""
 
-    def __init__(self, numbers: Arithmetic, stacked: Array) -> None:
-        self._numbers, self._stacked = numbers, stacked
+    def __init__(self, ladder: Ladder[_Solution], view: Callable[[_Solution], Snapshot]) -> None:
+        self._ladder, self._view, self._numbers = ladder, view, ladder.numbers
+
+    def _matrix(self, ask: Callable[[_Solution], Array]) -> Values:
+        return self._numbers.matrix(self._ladder.measure(ask, state_sizes, lenient=True)[0])
+
+    def _real(self, ask: Callable[[_Solution], Scalar], natural: float = math.inf) -> Value:
+        return self._numbers.number(self._ladder.settle(ask, natural))
+
+    def _normalised(
+        self, ask: Callable[[_Solution], Array], what: str, natural: float = 1
+    ) -> Values:
+        def chance(solution: _Solution) -> Scalar:
+            return solution.numbers.trace(ask(solution))
+
+        trace = self._ladder.settle(chance)
+        if not complex(trace).real > 0 or self._ladder.vanishes(chance, trace, natural):
+            raise EvaluationError(
+                f"{what} has probability 0 to the working precision, so no state is conditioned "
+                "on it."
+            )
+        state = self._ladder.measure(ask, state_sizes, lenient=True)[0]
+        with self._numbers.context():
+            return self._numbers.matrix(state / self._numbers.trace(state))
 
     @property
-    @precise
-    def rho(self) -> Any:
+    def rho(self) -> Values:
         """The density matrix."""
-        return self._numbers.matrix(self._stacked)
+        return self._matrix(lambda solution: self._view(solution).stacked)
 
-    @precise
-    def expect(self, operator: Any) -> Any:
+    def expect(self, operator: object) -> Value:
         """Tr(operator ρ); real for a Hermitian operator."""
-        matrix = self._numbers.dense(operator)
-        return self._numbers.number(
-            matrix.ravel() @ self._stacked, self._numbers.is_hermitian(matrix)
-        )
+        exact = self._numbers.observable(operator)
+        matrix = self._numbers.entries(exact)
+        real = self._numbers.is_hermitian(matrix, exact)
+
+        def ask(solution: _Solution) -> Scalar:
+            snapshot = self._view(solution)
+            entries = snapshot.numbers.jittered(snapshot.numbers.entries(exact))
+            return real_part(entries.ravel() @ snapshot.stacked, real)
+
+        return self._numbers.number(self._ladder.settle(ask, largest(matrix)), real)
 
     def __repr__(self) -> str:
         members = sorted(name for name in dir(self) if not name.startswith("_"))
         return f"<numeric {type(self).__name__}; ask for {', '.join(members)}>"
 
 
-class SteadyState(State):
+def real_part(value: Scalar, wanted: bool = True) -> Scalar:
+    return (value + value.conjugate()) / 2 if wanted else value
+
+
+def _steady_snapshot(balance: Balance) -> Snapshot:
+    numbers = balance.numbers
+    if not isinstance(balance, Chain):
+        return Snapshot(numbers, balance.state)
+    blocks = balance.solution.reshape(-1, numbers.size)
+    return Snapshot(numbers, balance.state, balance.positions, blocks)
+
+
+@public
+class SteadyState(State[_Balance]):
     """A steady state, with the counting statistics of its detections."""
 
-    def __init__(self, balance: Balance) -> None:
-        self._balance = balance
-        State.__init__(self, balance.numbers, balance.occupation(balance.solution))
+    def __init__(self, ladder: Ladder[_Balance]) -> None:
+        State.__init__(self, ladder, _steady_snapshot)
+        self._balance = ladder.first
 
-    def _weights(self, weights: Mapping[Any, Any] | None) -> Weights:
+    def _weights(self, weights: GivenWeights) -> tuple[Callable[[Balance], Weights], Scalar]:
+        """The weights of a solution in units of the largest, and that unit."""
         labels = self._balance.labels
-        checked = checks.as_weights(
-            dict.fromkeys(labels, 1) if weights is None else weights, labels
-        )
-        return {label: self._numbers.scalar(weight) for label, weight in checked.items()}
+        given = checks.as_weights(dict.fromkeys(labels, 1) if weights is None else weights, labels)
+        size = max((abs(self._numbers.real(x)) for x in given.values()), default=0.0)
+        unit = 2.0 ** (math.frexp(size)[1] - 1) if size else 1.0
 
-    def jump_rate(self, label: Hashable) -> Any:
+        def scaled(balance: Balance) -> Weights:
+            numbers = balance.numbers
+            found = np.array([numbers.scalar(weight) / unit for weight in given.values()])
+            return dict(zip(given, numbers.jittered(found)))
+
+        return scaled, self._numbers.lifted(np.array([unit]))[0] if self._numbers.digits else unit
+
+    def _counted(self, weights: GivenWeights, order: int) -> tuple[Scalar, Scalar]:
+        """A cumulant in units of the largest weight, and that unit."""
+        scaled, unit = self._weights(weights)
+        natural = self._balance.activity * math.factorial(order)
+        return self._ladder.settle(
+            lambda x: real_part(cumulant(x, scaled(x), order)), natural
+        ), unit
+
+    def jump_rate(self, label: Hashable) -> Value:
         """Detections per unit time in one channel (per step, for a discrete model)."""
         checks.check_label(label, self._balance.labels, "label")
         return self.current({label: 1})
 
-    def current(self, weights: Mapping[Any, Any] | None = None) -> Any:
+    def current(self, weights: GivenWeights = None) -> Value:
         """d<N>/dt for the charge N = Σ weight × detections. Without weights, each counts 1."""
         return self.cumulant(weights, 1)
 
-    def noise(self, weights: Mapping[Any, Any] | None = None) -> Any:
+    def noise(self, weights: GivenWeights = None) -> Value:
         """d Var(N)/dt at long times."""
         return self.cumulant(weights, 2)
 
-    @precise
-    def fano(self, weights: Mapping[Any, Any] | None = None) -> Any:
+    def fano(self, weights: GivenWeights = None) -> Value:
         """Noise over current."""
-        current, noise = self.current(weights), self.noise(weights)
-        if abs(current) <= 10.0 ** -(self._numbers.digits or 13) * abs(noise):
+        (current, unit), scaled = self._counted(weights, 1), self._weights(weights)[0]
+        activity = self._balance.activity
+        if self._ladder.vanishes(lambda x: cumulant(x, scaled(x), 1), current, activity):
             raise EvaluationError("the current is zero, so there is no Fano factor; use .noise.")
-        return noise / current
+        with self._numbers.context():
+            return self._numbers.number(self._counted(weights, 2)[0] / current * unit)
 
-    @precise
-    def cumulant(self, weights: Mapping[Any, Any] | None, n: int) -> Any:
+    def cumulant(self, weights: GivenWeights, n: int) -> Value:
         """The growth rate of the charge's n-th cumulant."""
         order = as_count(n, "n", 1, HIGHEST_ORDER)
-        return self._numbers.number(self._balance.cumulant(self._weights(weights), order))
+        value, unit = self._counted(weights, order)
+        with self._numbers.context():
+            return self._numbers.number(math.prod([unit] * order, start=value))
 
-    @precise
-    def spectrum(self, omega: Any, weights: Mapping[Any, Any] | None = None) -> Any:
+    def spectrum(self, omega: object, weights: GivenWeights = None) -> Values:
         """S(ω) = ∫dt e^{iωt} <δI(t) δI(0)>, the shot noise included; S(0) is ``noise``."""
-        balance, numbers, scales = self._balance, self._numbers, self._weights(weights)
-        if isinstance(balance, StepChain):
+        numbers, (scaled, unit) = self._numbers, self._weights(weights)
+        if isinstance(self._balance, StepChain):
             raise InputError(
                 "a model in discrete steps has no spectrum in continuous time; use .noise."
             )
-        x = balance.solution
-        kicked, shot = balance.term(x, 0, 1, scales), balance.left @ balance.term(x, 0, 2, scales)
+        spectra: dict[Balance, Spectrum] = {}
 
-        def answer(frequency: Any) -> Any:
-            shift = numbers.scalar(checks.as_real(frequency, "omega")) * -1j
-            if not complex(shift):
-                return self.noise(weights)
-            later = balance.term(balance.response(shift, -kicked), 0, 1, scales, shift)
-            return numbers.number((shot + balance.left @ later) * 2)
+        def answer(given: object) -> Value:
+            frequency = checks.as_real(given, "omega")
+
+            def ask(balance: Balance) -> Scalar:
+                if balance not in spectra:
+                    spectra[balance] = Spectrum(balance, scaled(balance))
+                return real_part(spectra[balance](balance.numbers.scalar(frequency)))
+
+            value = self._ladder.settle(ask, self._balance.activity)
+            with numbers.context():
+                return numbers.number(value * unit * unit)
 
         return each(omega, answer, numbers)
 
 
-class MemoryState(State):
+@public
+class MemoryState(State[_Solution]):
     """A state resolved in a discrete memory."""
 
-    _positions: Mapping[Any, int]
-    _blocks: Array
-    _complete = True
-
-    @classmethod
-    def _of(
-        cls,
-        numbers: Arithmetic,
-        positions: Mapping[Any, int],
-        blocks: Array,
-        complete: bool = True,
-    ) -> Any:
-        state = cls(numbers, blocks.sum(axis=0))
-        state._positions, state._blocks, state._complete = positions, blocks, complete
-        return state
-
-    def _block(self, memory: Hashable) -> Array:
-        if isinstance(memory, float) and memory not in self._positions:
+    def _block(self, memory: Hashable) -> Callable[[_Solution], Array]:
+        known = self._view(self._ladder.first)
+        if not isinstance(memory, Hashable):
+            raise unknown("memory", memory, known.positions, "memory value")
+        if isinstance(memory, float) and memory not in known.positions:
             memory = as_scalar(memory, "memory")
-        if memory in self._positions:
-            return self._blocks[self._positions[memory]]
-        if self._complete:
-            raise unknown("memory", memory, self._positions, "memory value")
-        return self._stacked * 0
+        if known.complete and memory not in known.positions:
+            raise unknown("memory", memory, known.positions, "memory value")
+
+        def ask(solution: _Solution) -> Array:
+            snapshot = self._view(solution)
+            position = snapshot.positions.get(memory)
+            block = snapshot.stacked * 0 if position is None else snapshot.blocks[position]
+            if snapshot.pruned and not snapshot.numbers.working and largest(block) < 1e-4:
+                raise IllConditioned
+            return block
+
+        return ask
 
     @property
     def memory(self) -> tuple[Hashable, ...]:
         """The memory's values."""
-        return tuple(self._positions)
+        return tuple(self._view(self._ladder.first).positions)
 
-    @precise
-    def resolved(self, memory: Hashable) -> Any:
+    def resolved(self, memory: Hashable) -> Values:
         """ϱ(y), whose trace is the probability of the memory value y."""
-        return self._numbers.matrix(self._block(memory))
+        return self._matrix(self._block(memory))
 
-    @precise
-    def conditional(self, memory: Hashable) -> Any:
+    def conditional(self, memory: Hashable) -> Values:
         """ϱ(y) / Tr ϱ(y)."""
-        return normalised(self._numbers, self._block(memory), f"the memory value {memory!r}", 1e-13)
+        return self._normalised(self._block(memory), f"the memory value {memory!r}")
 
-    @precise
-    def probability(self, memory: Hashable) -> Any:
+    def probability(self, memory: Hashable) -> Value:
         """Tr ϱ(y)."""
-        return self._numbers.number(self._numbers.trace(self._block(memory)))
+        block = self._block(memory)
+        return self._real(lambda solution: solution.numbers.trace(block(solution)), 1)
 
-    @precise
-    def memory_moment(self, n: int) -> Any:
+    def memory_moment(self, n: int) -> Value:
         """Σ y^n Tr ϱ(y), for a memory whose values are numbers."""
-        numbers, n = self._numbers, as_count(n, "n", 0, 100)
-        values = [
-            y * numbers.scalar(1)
-            if isinstance(y, int)
-            else numbers.scalar(as_scalar(y, "a memory value to average"))
-            for y in self._positions
-        ]
-        return numbers.number(np.array([y**n for y in values]) @ numbers.trace(self._blocks.T))
+        n = as_count(n, "n", 0, 100)
+
+        def ask(solution: _Solution) -> Scalar:
+            snapshot, numbers = self._view(solution), solution.numbers
+            one = numbers.scalar(1)
+            values = [
+                y * one
+                if isinstance(y, int)
+                else numbers.scalar(as_scalar(y, "a memory value to average"))
+                for y in snapshot.positions
+            ]
+            powers = numbers.jittered(np.array([y**n for y in values]))
+            return real_part(powers @ numbers.trace(snapshot.blocks.T))
+
+        return self._real(ask)
 
 
-def normalised(numbers: Arithmetic, state: Array, what: str, floor: float = 0.0) -> Any:
-    trace = numbers.trace(state)
-    if not complex(trace).real > (floor * 10.0 ** (16 - (numbers.working or 16))):
-        raise EvaluationError(
-            f"{what} has probability 0 to the working precision, so no state is conditioned on it. "
-            "If it is merely rare, pass digits."
-        )
-    return numbers.matrix(state / trace)
+class MemorySteadyState(SteadyState[_Balance], MemoryState[_Balance]):
+    pass
 
 
-class MemorySteadyState(SteadyState, MemoryState):
-    def __init__(self, chain: Chain) -> None:
-        super().__init__(chain)
-        self._positions, self._blocks = (
-            chain.positions,
-            chain.solution.reshape(-1, chain.numbers.size),
-        )
-
-
-class ChargeSteadyState(MemorySteadyState):
-    _balance: ChargeChain
-
+@public
+class ChargeSteadyState(MemorySteadyState[ChargeChain]):
     @property
-    @precise
-    def loss_rate(self) -> Any:
+    def loss_rate(self) -> Value:
         """The probability per unit time that tries to cross a truncated edge, and is held there."""
-        return self._numbers.number(sum(self._balance.exits.values()) @ self._balance.solution)
+        return self._real(lambda chain: sum(chain.exits.values()) @ chain.solution)

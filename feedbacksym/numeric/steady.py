@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
-from ..errors import EvaluationError, FloatsOnlyError
+from ..boundary import public
+from ..errors import FloatsOnlyError
 from ..models import (
     ChargeFeedback,
     DiscreteFeedback,
@@ -16,64 +18,60 @@ from ..models import (
 )
 from ..models.record import as_model
 from ..operators import as_count
-from .arithmetic import Arithmetic, checked_point
-from .balance import HIGHEST_GUARD, IllConditioned
+from .accuracy import Ladder, Solution
+from .arithmetic import Arithmetic, Given, checked_point
+from .balance import Balance
 from .chains import ChargeChain, HomodyneChain, LimitChain, StepChain
-from .filtered import refined
+from .filtered import filtered_steady_state
 from .jump_states import JumpSteadyState
+from .linear import largest
 from .renewal import LARGEST_DENSE, Renewal
 from .states import ChargeSteadyState, MemorySteadyState, SteadyState
 
 MOST_DIGITS = 1000
+_Solution = TypeVar("_Solution", bound=Solution)
 
 
-def with_enough_digits(
-    model: Model, values: Any, digits: int | None, solve: Callable[[Arithmetic], Any]
-) -> Any:
-    """Solve in floats, or with guard digits, and again with more while it is ill-conditioned."""
+def ladder_of(
+    model: Model,
+    values: Given,
+    digits: int | None,
+    solve: Callable[[Arithmetic, _Solution | None], _Solution],
+) -> Ladder[_Solution]:
     point = checked_point(model, values)
-    wanted = 16 if digits is None else as_count(digits, "digits", 1, MOST_DIGITS)
-    for guard in (0, 30, HIGHEST_GUARD)[digits is not None :]:
-        numbers = Arithmetic(point, model.dimension, wanted + guard if guard else None, digits)
-        try:
-            with numbers.context():
-                return solve(numbers)
-        except IllConditioned:
-            continue
-        except FloatsOnlyError:
-            if digits is not None:
-                raise
-    raise EvaluationError(
-        "the problem is singular, or too ill-conditioned for floats: the steady state may not be "
-        "unique. Check that some process connects all the levels."
-    )
+    digits = None if digits is None else as_count(digits, "digits", 1, MOST_DIGITS)
+    return Ladder(solve, point, model.dimension, digits)
 
 
-def _solve(model: Model, numbers: Arithmetic) -> Any:
+def _balance(model: Model, numbers: Arithmetic) -> Balance:
     if isinstance(model, JumpFeedback):
         if numbers.digits and model.dimension > LARGEST_DENSE:
             raise FloatsOnlyError(
                 f"digits: past {LARGEST_DENSE} levels only floats are offered; leave digits out."
             )
-        return JumpSteadyState(Renewal(model, numbers))
+        return Renewal(model, numbers)
     if isinstance(model, HomodyneFeedback):
-        return SteadyState(HomodyneChain(model, numbers))
+        return HomodyneChain(model, numbers)
     if isinstance(model, DiscreteFeedback):
-        return MemorySteadyState((StepChain if model.step is None else LimitChain)(model, numbers))
+        return (StepChain if model.step is None else LimitChain)(model, numbers)
     assert isinstance(model, ChargeFeedback)
     chain = ChargeChain(model, numbers, closed=True)
-    if any(numbers.magnitudes(chain.exits[side]).any() for side in model._sides("absorbing")):
+    if any(largest(chain.exits[side]) for side in model._sides("absorbing")):
         raise model._no_steady_state()
-    return ChargeSteadyState(chain)
+    return chain
 
 
-def steady_state(
-    model: Model, values: Mapping[Any, Any] | None = None, *, digits: int | None = None
-) -> Any:
+def _solve(model: Model, numbers: Arithmetic, guide: Balance | None) -> Balance:
+    return _balance(model, numbers).solved(guide)
+
+
+@public
+def steady_state(model: Model, values: Given = None, *, digits: int | None = None) -> Any:
     """The steady state in numbers, from a direct solve of the eigenvector problem Λ∞ ϱ = ϱ.
 
     The result has the methods of the symbolic one. It answers in floats, or with ``digits`` in
-    mpmath numbers. A problem too ill-conditioned for floats is redone in higher precision.
+    mpmath numbers. Each answer is right relative to its own size: where floats cannot give that,
+    the problem is redone in higher precision.
 
     >>> example = fs.gallery.inversion()
     >>> state = fs.numeric.steady_state(example.model, example.values)
@@ -89,5 +87,10 @@ def steady_state(
             raise FloatsOnlyError(
                 "digits: the Fokker-Planck equation is solved in floats only; leave digits out."
             )
-        return refined(model, checked_point(model, values), lambda mesh: [mesh.solution])[0]
-    return with_enough_digits(model, values, digits, lambda numbers: _solve(model, numbers))
+        return filtered_steady_state(model, checked_point(model, values))
+    ladder: Ladder[Any] = ladder_of(model, values, digits, partial(_solve, model))
+    if isinstance(model, JumpFeedback):
+        return JumpSteadyState(ladder)
+    if isinstance(model, ChargeFeedback):
+        return ChargeSteadyState(ladder)
+    return (SteadyState if isinstance(model, HomodyneFeedback) else MemorySteadyState)(ladder)

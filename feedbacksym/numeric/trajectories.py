@@ -2,32 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from ..errors import EvaluationError, InputError
+from ..boundary import public
+from ..errors import EvaluationError, InputError, LimitError
 from ..models import JumpFeedback, checks
 from ..models.jump import as_jump_model
 from ..models.steps import Pulse
-from ..models.timeline import Setting
+from ..models.timeline import Setting, Timeline
 from ..operators import as_count
-from .arithmetic import Arithmetic, Array, checked_point
-from .volterra import as_times
+from .arithmetic import Arithmetic, Given, as_times, checked_point
+from .linear import Array
+from .shaped import check_stiffness, panel_rates
+from .shapes import breakpoints
 
 _SNAPSHOTS = 200  # for each trajectory
 _WARM_UP = 0.2  # the share of each trajectory that is discarded
 _HALVINGS = 24  # below the fastest time scale, to which jump times are resolved
-_SLICES = 100  # constant pieces of a shaped stage
+_SLICES = 32  # constant pieces of a shape's panel, at least
+_MOST_SLICES = 200_000
 
 
 class Estimate(NamedTuple):
     """A mean with its standard error."""
 
-    mean: Any
+    mean: float | complex
     error: float
 
 
@@ -40,11 +45,16 @@ class _Piece:
         shares = [numbers.real(share) for share in setting.efficiency.values()]
         shares += [0.0] * len(setting.unmonitored)
         self.jumps = list(zip([*setting.jumps, *setting.unmonitored], shares, operators[1:]))
-        generator = -1j * operators[0] - sum(x.conj().T @ x for x in operators[1:]) / 2
-        levels = _HALVINGS + int(np.log2(1 + span * abs(generator).max()))
-        self.steps = [
-            (h, scipy.linalg.expm(generator * h)) for h in span / 2.0 ** np.arange(levels)
-        ]
+        self._generator = -1j * operators[0] - sum(x.conj().T @ x for x in operators[1:]) / 2
+        self._span = span
+
+    @cached_property
+    def steps(self) -> list[tuple[float, Array]]:
+        levels = _HALVINGS + int(np.log2(1 + self._span * abs(self._generator).max()))
+        lengths = self._span / 2.0 ** np.arange(levels)
+        return list(
+            zip(lengths.tolist(), scipy.linalg.expm(self._generator * lengths[:, None, None]))
+        )
 
     def drift(self, psi: Array, span: float, threshold: float) -> tuple[Array, float, bool]:
         """Evolve for ``span``, or until the norm falls to the threshold; bisection finds when."""
@@ -54,11 +64,14 @@ class _Piece:
                 trial = propagator.dot(psi)
                 if np.vdot(trial, trial).real > threshold:
                     psi, elapsed = trial, elapsed + length
+                    if elapsed == span:
+                        break
                 else:
                     jumped = True
         return psi, elapsed if jumped else span, jumped
 
 
+@public
 @dataclass(repr=False)
 class Trajectories:
     """Steady-state averages over simulated runs, each as an Estimate."""
@@ -70,21 +83,22 @@ class Trajectories:
     _labels: list[Hashable]
     _duration: float
 
-    def _estimate(self, samples: Any) -> Estimate:
-        return Estimate(
-            np.mean(samples).item(), float(np.std(samples, ddof=1) / np.sqrt(len(samples)))
-        )
+    def _estimate(self, samples: np.ndarray) -> Estimate:
+        unit = abs(samples).max() or 1.0  # so that squares stay within the range of floats
+        spread = unit * np.std(samples / unit, ddof=1)
+        return Estimate(np.mean(samples).item(), float(spread / np.sqrt(len(samples))))
 
     @property
     def rho(self) -> np.ndarray:
         """The mean density matrix."""
         return self._states.mean(axis=0)
 
-    def expect(self, operator: Any) -> Estimate:
+    def expect(self, operator: object) -> Estimate:
         """Tr(operator ρ)."""
-        matrix = self._numbers.dense(operator)
+        exact = self._numbers.observable(operator)
+        matrix = self._numbers.entries(exact)
         values = np.einsum("ij,nji->n", matrix, self._states)
-        return self._estimate(values.real if self._numbers.is_hermitian(matrix) else values)
+        return self._estimate(values.real if self._numbers.is_hermitian(matrix, exact) else values)
 
     def jump_rate(self, label: Hashable) -> Estimate:
         """Detections per unit time."""
@@ -122,7 +136,7 @@ class _Runner:
             self._pieces[setting] = _Piece(self.numbers, setting, operators, self.span)
         return self._pieces[setting]
 
-    def _program(self, line: Any) -> Iterator[tuple[float, Any]]:
+    def _program(self, line: Timeline) -> Iterator[tuple[float, _Piece | list[Array]]]:
         numbers = self.numbers
         if line.tail is None:
             raise InputError(
@@ -130,18 +144,35 @@ class _Runner:
             )
         for step in line.steps:
             if isinstance(step, Pulse):
-                yield 0.0, [numbers.dense(x) for x in step.operators]
+                yield 0.0, numbers.complete(step.operators)
             elif step.setting.clock is None:
                 yield numbers.real(step.duration), self._constant(step.setting)
-            elif length := numbers.real(step.duration) / _SLICES:
-                middles = numbers.real(step.start) + length * (np.arange(_SLICES) + 0.5)
-                curves = [
-                    numbers.varying(x, step.setting.clock)(middles) for x in step.setting.operators
-                ]
-                yield from (
-                    (length, _Piece(numbers, step.setting, list(x), length)) for x in zip(*curves)
-                )
+            elif length := numbers.real(step.duration):
+                yield from self._slices(step.setting, numbers.real(step.start), length)
         yield np.inf, self._constant(line.tail)
+
+    def _slices(
+        self, setting: Setting, begin: float, length: float
+    ) -> Iterator[tuple[float, _Piece]]:
+        """A shaped stage as constant pieces, which follow it to about a part in a thousand."""
+        shapes = [self.numbers.varying(x, setting.clock) for x in setting.operators]
+        end = min(begin + length, self.duration)
+        if end <= begin:
+            return
+        edges = breakpoints(shapes, begin, end)
+        rates, still = panel_rates(shapes, edges)
+        actions = np.where(still, 0, rates * np.diff(edges))
+        check_stiffness(actions.sum())
+        counts = np.where(actions < 1e-6, 1, _SLICES + 8 * np.sqrt(actions)).astype(int)
+        if counts.sum() > _MOST_SLICES:
+            raise LimitError(
+                f"model: a shaped stage needs more than {_MOST_SLICES} slices to simulate; shorten "
+                "it, or move to a frame that rotates with its carrier."
+            )
+        for low, width, count in zip(edges, np.diff(edges) / counts, counts):
+            middles = low + width * (np.arange(count) + 0.5)
+            for operators in zip(*(shape(middles) for shape in shapes)):
+                yield width, _Piece(self.numbers, setting, list(operators), width)
 
     def _pick(self, images: list[Array]) -> tuple[int, Array]:
         weights = np.cumsum([np.vdot(image, image).real for image in images])
@@ -177,14 +208,15 @@ class _Runner:
         return snapshots.T @ snapshots.conj() / _SNAPSHOTS, clicks
 
 
+@public
 def simulate(
     model: JumpFeedback,
-    values: Mapping[Any, Any] | None,
+    values: Given,
     duration: float,
     *,
     trajectories: int = 32,
     seed: int = 0,
-    rho0: Any = None,
+    rho0: object = None,
     memory: Hashable = None,
 ) -> Trajectories:
     """Seeded quantum-jump runs: |ψ> follows H_eff until its norm² falls to a random number.

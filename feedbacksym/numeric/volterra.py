@@ -9,36 +9,21 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Hashable
-from functools import cache
-from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sparse
 from numpy.polynomial import chebyshev
 
-from ..errors import InputError, LimitError
 from ..models import JumpFeedback
-from .arithmetic import Arithmetic, Array
-from .exponential import propagate
+from .arithmetic import Arithmetic
+from .linear import Array, Scalar
 from .panels import DEGREE, FIT, Panels, quadrature
 from .passage import Leg, Passage, ShapedLeg
-from .renewal import Renewal
+from .shaped import panel_rates
+from .shapes import breakpoints
 
-_LARGEST_DIMENSION = 20
 Starts = dict[Hashable, Array]  # the state at time 0 by last channel; None before any detection
-
-
-def as_times(values: Any, argument: str) -> np.ndarray:
-    try:
-        times = np.asarray(np.nan if isinstance(values, str) else values, float)
-    except (TypeError, ValueError):
-        times = np.array(np.nan)
-    if not (np.isfinite(times).all() and (times >= 0).all()):
-        raise InputError(
-            f"{argument} is {values!r:.60}; pass a finite number, 0 or more, or an array of them."
-        )
-    return times
+_MOST_MARKS = 8
 
 
 def _kinks(steps: np.ndarray, horizon: float) -> np.ndarray:
@@ -46,7 +31,7 @@ def _kinks(steps: np.ndarray, horizon: float) -> np.ndarray:
     rest."""
     sums = steps
     for _ in range(6):
-        more = np.unique(np.add.outer(sums, steps).round(14))
+        more = np.unique((np.add.outer(sums, steps) / horizon).round(13) * horizon)
         if len(more) > 100:
             break
         sums = more
@@ -54,69 +39,24 @@ def _kinks(steps: np.ndarray, horizon: float) -> np.ndarray:
     return np.unique([*steps[1:], *apart])
 
 
-class History:
+def _marks(edges: np.ndarray) -> np.ndarray:
+    """Where a shape is at its narrowest. Its echoes in σ lie at the sums of these times."""
+    widths = np.concatenate([[np.inf], np.diff(edges), [np.inf]])
+    narrow = np.flatnonzero((widths[1:-1] < widths[:-2] / 1.5) & (widths[1:-1] <= widths[2:]))
+    return edges[narrow[np.argsort(widths[1:-1][narrow])[:_MOST_MARKS]]]
+
+
+def _basis(maps: list[Array], by_entry: bool) -> Array:
+    """Of the states that a channel's J can give. ``by_entry`` keeps small entries apart."""
+    stacked = np.hstack([x / (abs(x).max() or 1) for x in maps])
+    if by_entry:
+        return np.eye(len(stacked))[:, stacked.any(axis=1)]
+    return scipy.linalg.orth(stacked)
+
+
+class Volterra:
     """The memory-resolved state at every time up to ``horizon``."""
 
-    @staticmethod
-    def of(
-        model: JumpFeedback, point: Any, starts: Starts, horizon: float, tolerance: float
-    ) -> History:
-        def renewal() -> History:
-            if model.dimension > _LARGEST_DIMENSION:
-                raise LimitError(
-                    "timed stages and memory-resolved states in time are limited to "
-                    f"{_LARGEST_DIMENSION} "
-                    "levels; use simulate."
-                )
-            return _RenewalHistory(
-                model, Arithmetic(point, model.dimension), starts, horizon, tolerance
-            )
-
-        if model._is_timed:
-            return renewal()
-        return _MarkovHistory(model, Arithmetic(point, model.dimension), starts, cache(renewal))
-
-    def at(self, time: float) -> tuple[Array, dict[Hashable, float]]:
-        """The unconditional state, and the detection rates."""
-        raise NotImplementedError
-
-    def resolved(self, time: float, label: Hashable, tau: float | None) -> Array:
-        raise NotImplementedError
-
-
-class _MarkovHistory(History):
-    """With no timed stage one exponential gives the state; only the memory needs ``detailed``."""
-
-    def __init__(
-        self,
-        model: JumpFeedback,
-        numbers: Arithmetic,
-        starts: Starts,
-        detailed: Callable[[], History],
-    ) -> None:
-        self._detailed = detailed
-        self._renewal = renewal = Renewal(model, numbers, any_start=True)
-        self._generator, self._start, self._last = (
-            sparse.csr_matrix(renewal.explicit()),
-            numbers.zeros(renewal.size),
-            np.inf,
-        )
-        for label, state in starts.items():
-            passage = Passage(numbers, model._following(label))
-            renewal.add(self._start, passage.timeline.tail, passage.cross(state)[0])
-
-    def at(self, time: float) -> tuple[Array, dict[Hashable, float]]:
-        if time < self._last:
-            self._last, self._x = 0.0, self._start
-        self._last, self._x = time, propagate(self._generator, self._x, time - self._last)
-        state, detected = self._renewal.totals(self._x)
-        return state, {label: self._renewal.numbers.trace(x).real for label, x in detected.items()}
-
-    def resolved(self, time: float, label: Hashable, tau: float | None) -> Array:
-        return self._detailed().resolved(time, label, tau)
-
-
-class _RenewalHistory(History):
     def __init__(
         self,
         model: JumpFeedback,
@@ -135,23 +75,43 @@ class _RenewalHistory(History):
             for leg in (*passage.legs, passage.tail)
             if leg
         ]
-        settings = [
-            leg.generators(leg.begin + x * min(leg.finish - leg.begin, horizon))
-            for leg in legs
-            for x in ((0.07, 0.31, 0.5, 0.83) if isinstance(leg, ShapedLeg) else (0,))
-        ]
-        rate = max(abs(generator).max() for generator, _ in settings) or 1.0
+        still = [leg.generators(0) for leg in legs if not isinstance(leg, ShapedLeg)]
+        rate = max((abs(generator).max() for generator, _ in still), default=0.0)
+        horizon = horizon * (1 + 1e-9) or 1e-30 / (rate or 1)
+        gains = {label: [jumps[label] for _, jumps in still] for label in model.jumps}
+        gain = max((abs(x).max() for maps in gains.values() for x in maps), default=0.0)
+        breaks, marks = [0.0, *(leg.finish for leg in legs if leg.finish < horizon)], []
+        steps = np.unique(breaks)
+        for leg in legs:
+            if isinstance(leg, ShapedLeg) and leg.begin < min(leg.finish, horizon):
+                shapes = leg.shaped.shapes
+                edges = breakpoints(shapes, leg.begin, min(leg.finish, horizon))
+                rate = max(rate, panel_rates(shapes, edges)[0].max() / 2)
+                breaks, marks = [*breaks, *edges[1:-1]], [*marks, *_marks(edges)]
+                for maps, shape in zip(gains.values(), shapes[1:]):
+                    parts = list(shape.terms.values())
+                    maps += [np.kron(a.conj(), b) for a in parts for b in parts]
+                    gain = max(gain, shape.bounds(edges)[0].max() ** 2)
+        # The fastest rate of all, and that of detections, which is the natural size of σ.
+        rate, gain = max(rate, 1 / horizon), gain or 1 / horizon
+        width = (0.7 if numbers.effort.witness else 1) / rate
         self._bases = {
-            label: scipy.linalg.orth(np.hstack([jumps[label] for _, jumps in settings]))
-            for label in model.jumps
+            label: _basis(maps or [np.zeros((numbers.size, 1))], numbers.effort.graded)
+            for label, maps in gains.items()
         }
+
+        def relative(tail: Array, height: Array, span: float) -> float:
+            """When graded, each entry is followed to its own size unless it is only noise."""
+            if not numbers.effort.graded or span * rate < 1:
+                return 0.0
+            alive = (tail < 1e-3 * height) & (height > 1e-280)
+            return float((tail[alive] / height[alive]).max(initial=0)) / tolerance
+
         ends = np.cumsum([0, *(basis.shape[1] for basis in self._bases.values())])
         self._slices = {
             label: slice(*pair) for label, pair in zip(self._bases, zip(ends, ends[1:]))
         }
         self._count = int(ends[-1])
-        horizon = horizon * (1 + 1e-9) + 1e-9 / rate
-        steps = np.unique([0.0, *(leg.finish for leg in legs if leg.finish < horizon)])
         self._curves = [
             (self._slices[k], self._curve(k, basis, horizon))
             for k, basis in self._bases.items()
@@ -161,12 +121,14 @@ class _RenewalHistory(History):
             self._curve(label, state[:, None], horizon) for label, state in starts.items()
         ]
         table = Panels()
-        scales = np.repeat([1.0, rate], [numbers.size, self._count])[:, None]
+        scales = np.repeat([1.0, gain], [numbers.size, self._count])[:, None]
         table.extend(
-            [*steps[1:], horizon],
+            np.unique([*breaks[1:], horizon]),
             self._tabulate,
-            lambda tail, _: (tail / scales).max() / (0.01 * tolerance),
-            1 / rate,
+            lambda tail, height, span: max(
+                (tail / scales).max() / (0.01 * tolerance), relative(tail, height, span)
+            ),
+            width,
         )
         self._states, self._kernel = Panels(), Panels()
         for panels, rows in (
@@ -181,10 +143,13 @@ class _RenewalHistory(History):
         self._tails = [dict.fromkeys(model.jumps, numbers.zeros(numbers.size))]
         self._flux = Panels()
         self._flux.extend(
-            [*_kinks(steps, horizon), horizon],
+            np.unique([*_kinks(np.unique([*steps, *marks]), horizon), *breaks, horizon]),
             self._collocate,
-            lambda tail, width: tail.max(initial=0) * min(width, 1 / rate) / (0.1 * tolerance),
-            1 / rate,
+            lambda tail, height, span: max(
+                tail.max(initial=0) * min(span, 1 / gain) / (0.1 * tolerance),
+                relative(tail, height, span),
+            ),
+            width,
         )
 
     def _curve(
@@ -197,7 +162,7 @@ class _RenewalHistory(History):
                 state = step @ state
             elif step is not None and step.begin < min(step.finish, horizon):
                 shaped = (
-                    step.curve(state, min(step.finish, horizon))
+                    step.shaped.curve(state, min(step.finish, horizon))
                     if isinstance(step, ShapedLeg)
                     else None
                 )
@@ -206,13 +171,7 @@ class _RenewalHistory(History):
 
         def at(times: np.ndarray) -> Array:
             leg, start, shaped = next(piece for piece in pieces if times.mean() < piece[0].finish)
-            if shaped:
-                states = shaped(times).T.reshape(len(times), *start.shape)
-            else:
-                states = (
-                    scipy.linalg.expm(leg.generators(0)[0] * (times - leg.begin)[:, None, None])
-                    @ start
-                )
+            states = [shaped(t) if shaped else leg.at(start, t - leg.begin) for t in times]
             pairs = zip(times, states)
             return np.array(
                 [np.vstack([x, self._coordinates(leg.generators(t)[1], x)]) for t, x in pairs]
@@ -293,11 +252,9 @@ class _RenewalHistory(History):
         flux = self._kernel(np.array([time]))[0, :, -1] + self._past(time, time)[1]
         return {label: basis @ flux[self._slices[label]] for label, basis in self._bases.items()}
 
-    def at(self, time: float) -> tuple[Array, dict[Hashable, float]]:
+    def at(self, time: float) -> tuple[Array, dict[Hashable, Scalar]]:
         state = sum(self._past(time, time)[0].values(), self._states(np.array([time]))[0, :, -1])
-        return state, {
-            label: self._numbers.trace(x).real for label, x in self._post_jump(time).items()
-        }
+        return state, {label: self._numbers.trace(x) for label, x in self._post_jump(time).items()}
 
     def resolved(self, time: float, label: Hashable, tau: float | None) -> Array:
         passage, nothing = self._passages[label], self._numbers.zeros(self._numbers.size)

@@ -1,0 +1,291 @@
+"""Getting each answer right to its own size, however small it is.
+
+A problem is solved twice: as well as floats allow, and by a witness whose rounding errors are a
+hundred times larger and whose grids are rougher. An answer on which the two agree is returned.
+Otherwise both refine their smallest unknowns, and then the problem is solved in ever higher
+precision. What keeps shrinking with the precision is zero.
+"""
+
+from __future__ import annotations
+
+import math
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, Protocol, TypeVar
+
+import cloudpickle
+import numpy as np
+
+from ..budget import checkpoint
+from ..errors import EvaluationError, FloatsOnlyError, LimitError
+from .arithmetic import GUARDS, Arithmetic, Effort, Point
+from .linear import Array, IllConditioned, Scalar, magnitudes
+
+TOLERANCE = 1e-9
+_LAST_RESORT = 100  # times the tolerance, where no higher precision can be had
+# Operations in high precision, of about a microsecond each.
+_MOST_WORK = 1e8
+_MOST_WORK_ON_ZERO = (5e6, 1e6, 3e5)  # at each guard, to see if a value hides below the rounding
+_SUSPECT_CONDITION = 1e6
+
+
+class Solution(Protocol):
+    numbers: Arithmetic
+
+    @property
+    def condition(self) -> float:
+        """The fastest rate over the slowest."""
+
+    @property
+    def precise_work(self) -> float:
+        """What solving this in high precision would cost; infinite if it cannot be done."""
+
+
+_Solution = TypeVar("_Solution", bound=Solution)
+Sizes = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass
+class _Trial:
+    """An answer, and for each entry its error and whether it is settled or only noise."""
+
+    value: Array
+    error: np.ndarray
+    settled: np.ndarray
+    noise: np.ndarray
+    witness: Array
+    working: int
+
+
+class Ladder(Generic[_Solution]):
+    """One problem at each effort that has been needed so far.
+
+    ``solve(numbers, guide)`` solves it; ``guide`` is an earlier solution in floats to start from.
+    """
+
+    def __init__(
+        self,
+        solve: Callable[[Arithmetic, _Solution | None], _Solution],
+        point: Point,
+        dimension: int,
+        digits: int | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self._solve, self._point, self._dimension = solve, point, dimension
+        self._digits, self.tolerance, self._tied = digits, tolerance, False
+        self._solved: dict[Effort, _Solution | Exception] = {}
+        self._precisions = [(digits or 16) + guard for guard in GUARDS]
+        self.first = self._first()
+        effort = self.first.numbers.effort
+        if effort.working and self.first.numbers.roundoff and self._rounding_decides(effort):
+            self._tied = True
+            self.first = self._at(effort)
+        self.numbers = self.first.numbers
+
+    def __getstate__(self) -> bytes:
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    @property
+    def witness(self) -> _Solution:
+        try:
+            return self._at(replace(self.numbers.effort, witness=True))
+        except IllConditioned as error:
+            raise error.verdict or _too_ill_conditioned() from None
+
+    def _first(self) -> _Solution:
+        verdict = None
+        for working in (None, *self._precisions)[self._digits is not None :]:
+            try:
+                return self._at(Effort(working))
+            except IllConditioned as error:
+                verdict = error.verdict or verdict
+                if error.is_final:
+                    break
+            except FloatsOnlyError:
+                if self._digits:
+                    raise
+                break
+        raise verdict or _too_ill_conditioned()
+
+    def _rounding_decides(self, effort: Effort) -> bool:
+        """Whether the slowest rate comes from the rounding of the input, and so moves with it."""
+        if not _SUSPECT_CONDITION < self.first.condition < math.inf:
+            return False
+        try:
+            blurred = self._at(replace(effort, blurred=True))
+        except IllConditioned:
+            return True
+        return _far_apart(blurred.condition, self.first.condition)
+
+    def _at(self, effort: Effort) -> _Solution:
+        effort = replace(effort, tied=self._tied)
+        if effort not in self._solved:
+            numbers = Arithmetic(self._point, self._dimension, effort, self._digits)
+            known = (self._solved.get(Effort(graded=graded)) for graded in (effort.graded, False))
+            guide = next((x for x in known if x and not isinstance(x, Exception)), None)
+            try:
+                with numbers.context():
+                    self._solved[effort] = self._solve(numbers, guide)
+            except (IllConditioned, FloatsOnlyError) as error:
+                self._solved[effort] = error
+        found = self._solved[effort]
+        if isinstance(found, Exception):
+            raise found
+        return found
+
+    def _answer(self, ask: Callable[[_Solution], Array | Scalar], effort: Effort) -> Array:
+        solution = self._at(effort)
+        with solution.numbers.context():
+            return np.asarray(ask(solution), object if effort.working else complex)
+
+    def _gap(self, one: Array, other: Array) -> np.ndarray:
+        with Arithmetic({}, 1, Effort(self._precisions[-1])).context():
+            return magnitudes(np.asarray(one - other))
+
+    def _witnessed(
+        self,
+        ask: Callable[[_Solution], Array | Scalar],
+        effort: Effort,
+        sizes: Sizes,
+        tolerance: float,
+    ) -> _Trial:
+        value, witness = (self._answer(ask, replace(effort, witness=x)) for x in (False, True))
+        gap = self._gap(value, witness) if effort.working else abs(value - witness)
+        size = magnitudes(value)
+        settled = gap <= tolerance * sizes(size) + 1e-300
+        return _Trial(value, gap, settled, size <= 10 * gap, witness, effort.working or 16)
+
+    def _precise(
+        self,
+        ask: Callable[[_Solution], Array | Scalar],
+        working: int,
+        sizes: Sizes,
+        before: _Trial | None,
+    ) -> _Trial:
+        """Errors shrink with the rounding, so three digits in common with a far rougher answer
+        vouch for this one."""
+        if before is not None:
+            value = self._answer(ask, Effort(working))
+            gap, size = self._gap(value, before.witness), magnitudes(value)
+            shrink = 10.0 ** max(before.working - working + 8, -300)
+            settled, noise = gap <= 1e-3 * sizes(size), size <= gap * shrink
+            if (settled | noise).all():
+                return _Trial(value, gap * shrink, settled, noise, value, working)
+        tolerance = 10.0 ** -min(self._digits or 13, 290)
+        return self._witnessed(ask, Effort(working), sizes, tolerance)
+
+    def _climb(
+        self,
+        ask: Callable[[_Solution], Array | Scalar],
+        sizes: Sizes,
+        natural: float,
+        tolerance: float,
+        extra_work: float,
+    ) -> _Trial | None:
+        trial, lowest = None, self.numbers.working or 0
+        for graded in () if lowest else (False, True):
+            try:
+                trial = self._witnessed(ask, Effort(graded=graded), sizes, tolerance)
+            except (IllConditioned, ZeroDivisionError):
+                continue
+            except LimitError:
+                checkpoint()
+                if not graded:
+                    raise
+                continue
+            trial.noise &= trial.error <= 1e3 * tolerance * natural
+            if trial.settled.all():
+                return trial
+        if self._digits and lowest == self._precisions[0] and self.first.condition < 1e6:
+            # Floats are the cheapest witness to a high precision.
+            try:
+                rough = self._answer(ask, Effort(witness=True))
+                trial = _Trial(rough, abs(rough), np.array(False), np.array(False), rough, 16)
+            except (IllConditioned, ZeroDivisionError, EvaluationError):
+                trial = None
+        for working, on_zero in zip(self._precisions, _MOST_WORK_ON_ZERO):
+            if working < lowest:
+                continue
+            quiet = trial is not None and (trial.settled | trial.noise).all()
+            work = (self.first.precise_work + extra_work) * (working / 46) ** 0.7
+            if working > lowest and work > (on_zero if quiet else _MOST_WORK):
+                break
+            try:
+                trial = self._precise(ask, working, sizes, trial)
+            except (IllConditioned, ZeroDivisionError):
+                continue
+            except FloatsOnlyError:
+                break
+            if trial.settled.all():
+                break
+        return trial
+
+    def measure(
+        self,
+        ask: Callable[[_Solution], Array | Scalar],
+        sizes: Sizes = abs,
+        natural: float = math.inf,
+        tolerance: float | None = None,
+        lenient: bool = False,
+        extra_work: float = 0,
+    ) -> tuple[Array, float]:
+        """An array in the arithmetic of ``numbers``, and its largest error.
+
+        Each entry is right relative to its ``sizes``. Noise counts as zero only if it is far below
+        the ``natural`` size. With ``lenient``, entries that cannot be had so need only be right
+        relative to the largest. ``extra_work`` is what ``ask`` itself costs in high precision.
+        """
+        tolerance = tolerance or self.tolerance
+        trial = self._climb(ask, sizes, natural, tolerance, extra_work)
+        if trial is not None:
+            size = magnitudes(trial.value)
+            loose = min(_LAST_RESORT * tolerance, max(1e-6, tolerance))
+            loose = 10.0 ** -min(self._digits, 290) if self._digits else loose
+            good = trial.settled | (trial.error <= loose * sizes(size))
+            passable = lenient & (trial.error <= loose * size.max(initial=0))
+            if (good | trial.noise | passable).all():
+                value = trial.value if self._digits else trial.value.astype(complex)
+                kept = np.where(
+                    good | ~trial.noise, value, self.numbers.scalar(0) if self._digits else 0
+                )
+                return kept, float(trial.error.max(initial=0))
+        raise EvaluationError(
+            "this quantity is lost among the errors of much larger ones, and the problem is too "
+            "large, or of a kind, to be redone in higher precision. Reduce the dimension, write "
+            "the model in a basis where the quantity is a population, or use a closed form."
+        )
+
+    def settle(
+        self, ask: Callable[[_Solution], Array | Scalar], natural: float = math.inf
+    ) -> Scalar:
+        """One number, right relative to itself."""
+        return self.measure(ask, natural=natural)[0].item()
+
+    def vanishes(self, ask: Callable[[_Solution], Scalar], value: Scalar, natural: float) -> bool:
+        """Whether a settled value is zero, or is there only because the input was rounded."""
+        size, roundoff = abs(complex(value)), self.numbers.roundoff
+        if not size or size > 1e3 * roundoff * natural:
+            return not size
+        precise = self.numbers.working or self.first.precise_work < _MOST_WORK_ON_ZERO[0]
+        working = (self.numbers.working or self._precisions[0]) if precise else None
+        try:
+            blurred = self._answer(ask, Effort(working, graded=not precise, blurred=True))
+        except (IllConditioned, ZeroDivisionError):
+            return True
+        return _far_apart(abs(complex(blurred.item())), size)
+
+
+def _too_ill_conditioned() -> EvaluationError:
+    return EvaluationError(
+        "the problem is too ill-conditioned for floats, and cannot be redone in higher precision: "
+        "its slowest rate is lost beside its fastest. Check that some process connects all the "
+        "levels, or reduce the dimension."
+    )
+
+
+def _far_apart(one: float, other: float) -> bool:
+    return not other / 2 < one < 2 * other

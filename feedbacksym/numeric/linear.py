@@ -1,0 +1,241 @@
+"""Linear solves, and their refinement until even the smallest unknowns are right."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+import scipy.sparse as sparse
+import scipy.sparse.csgraph
+import scipy.sparse.linalg
+
+from ..algebra import bigfloat
+from ..algebra.bigsparse import Elimination, Sparse, banded
+from ..algebra.precision import working_bits
+from ..budget import checkpoint
+
+Array: TypeAlias = np.ndarray  # of complex floats, or of high-precision numbers
+Matrix: TypeAlias = "np.ndarray | sparse.csr_matrix | Sparse"
+Scalar: TypeAlias = "complex | bigfloat.Number"
+Map: TypeAlias = Callable[[Array], Array]
+_Result = TypeVar("_Result")
+
+_LARGE = 20_000  # entries, past which a factorisation may take long
+_MOST_PASSES = 26  # each gains a dozen digits or more, and floats end at 1e-308
+LONGEST_ELIMINATION = 2e7  # operations in high precision
+TINY = 1e-290
+
+
+class IllConditioned(ArithmeticError):
+    """The working precision cannot settle this problem. ``verdict`` is the error to report if no
+    higher one does, and ``is_final`` says that none is worth trying."""
+
+    def __init__(self, verdict: Exception | None = None, is_final: bool = False) -> None:
+        self.verdict, self.is_final = verdict, is_final
+
+
+def abandonable(work: Callable[[], _Result]) -> _Result:
+    """A long call into SciPy, in a thread that a budget or Ctrl-C can leave behind."""
+    future: Future[_Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="feedbacksym", daemon=True).start()
+    while not wait([future], 0.1).done:
+        checkpoint()
+    return future.result()
+
+
+def is_precise(matrix: Matrix) -> bool:
+    return isinstance(matrix, Sparse) or matrix.dtype == object
+
+
+def floats(matrix: Matrix) -> Matrix:
+    return matrix.floats() if isinstance(matrix, Sparse) else matrix.astype(complex, copy=False)
+
+
+def magnitudes(matrix: Matrix) -> Matrix:
+    if isinstance(matrix, np.ndarray) and matrix.dtype == object:
+        return bigfloat.magnitudes(matrix)
+    return abs(matrix.floats() if isinstance(matrix, Sparse) else matrix)
+
+
+def largest(matrix: Matrix) -> float:
+    return float(magnitudes(matrix).max()) if 0 not in matrix.shape else 0.0
+
+
+def dot(matrix: Matrix, x: Matrix) -> Matrix:
+    if isinstance(matrix, np.ndarray) and matrix.dtype == object:
+        return bigfloat.product(matrix, x)
+    return matrix @ x
+
+
+def restricted(matrix: Matrix, kept: np.ndarray) -> Matrix:
+    """The rows and columns ``kept``."""
+    if not isinstance(matrix, Sparse):
+        return matrix[kept][:, kept]
+    choice = Sparse.of(sparse.identity(matrix.shape[0], format="csr")[kept])
+    return choice @ matrix @ choice.T
+
+
+def reached(matrix: Matrix, starts: np.ndarray) -> np.ndarray:
+    """The unknowns that the matrix can lead to from these."""
+    links = sparse.csr_matrix(magnitudes(matrix).T > 0)
+    steps = scipy.sparse.csgraph.dijkstra(links, indices=starts, unweighted=True, min_only=True)
+    return np.flatnonzero(np.isfinite(steps))
+
+
+class Factors:
+    """Solves with one sparse matrix; ZeroDivisionError if it is singular. Pickles as the matrix."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self._solve = matrix, self._factor(matrix)
+
+    @staticmethod
+    def _factor(matrix: Matrix) -> Map:
+        if isinstance(matrix, Sparse):
+            if banded(matrix.floats())[1] > LONGEST_ELIMINATION:
+                raise IllConditioned(is_final=True)
+            return Elimination(matrix).solve
+        columns = sparse.csc_matrix(matrix, dtype=complex)
+        try:
+            if columns.nnz < _LARGE:
+                return scipy.sparse.linalg.splu(columns).solve
+            return abandonable(lambda: scipy.sparse.linalg.splu(columns)).solve
+        except RuntimeError:
+            raise ZeroDivisionError from None
+
+    def __call__(self, target: Array) -> Array:
+        if self._solve is None:
+            self._solve = self._factor(self._matrix)
+        return self._solve(target)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_matrix": self._matrix, "_solve": None}
+
+
+def scaled_solver(matrix: Matrix, rows: np.ndarray) -> Map:
+    """Solves in floats with each equation divided by its size, which guides the pivoting."""
+    if isinstance(matrix, np.ndarray):
+        return lambda target: solve(matrix / rows[:, None], target / rows)
+    factors = Factors(sparse.diags(1 / rows) @ matrix)
+    return lambda target: factors(target / rows)
+
+
+def gmres(apply: Map, precondition: Map, rows: np.ndarray, target: Array, accuracy: float) -> Array:
+    """The x with apply(x) = target, the residual of each equation being measured in ``rows``."""
+    size = abs(target / rows).max()
+    if not size:
+        return target * 0
+    operator = scipy.sparse.linalg.LinearOperator(
+        (len(rows), len(rows)), lambda y: apply(precondition(y * rows)) / rows, dtype=complex
+    )
+    y, failed = scipy.sparse.linalg.gmres(
+        operator, target / rows / size, rtol=accuracy, restart=150, maxiter=4
+    )
+    if failed:
+        raise IllConditioned
+    return precondition(y * rows) * size
+
+
+def graded(
+    residual: Map, sizes: Map, solver: Callable[[np.ndarray, float], Map], x: Array
+) -> Array:
+    """Refine in floats until each equation holds to the rounding of its own terms.
+
+    ``sizes(x)`` is the size of those terms, and ``solver(sizes, excess)`` solves with the equations
+    so scaled. Unknowns that were noise shrink by a dozen digits in each pass.
+    """
+    before = np.inf
+    for _ in range(_MOST_PASSES):
+        rows, miss = sizes(x), residual(x)
+        rows = np.maximum(rows, max(rows.max() * 1e-280, TINY))
+        excess = float((abs(miss) / rows).max())
+        if excess < 2e-15 or before / 4 < excess < 1e-11:
+            return x
+        x, before = x + solver(rows, excess)(miss), excess
+    raise IllConditioned
+
+
+def polished(residual: Map, rough: Map, x: Array) -> Array:
+    """Refine to the working precision, with residuals in it and corrections in floats."""
+    before, rounding = np.inf, 2.0 ** -working_bits()
+    while True:
+        miss = floats(residual(x))
+        size = abs(miss).max(initial=0)
+        step = rough(miss / size) * size if size > 1e-305 else miss * 0
+        x, change = x + bigfloat.as_numbers(step), abs(step).max(initial=0)
+        if change <= 1e5 * rounding * largest(x):
+            return x
+        if not change < before / 30:
+            if change <= 1e16 * rounding * largest(x):
+                return x
+            raise IllConditioned
+        before = change
+
+
+def solve(matrix: Matrix, right: Array) -> Array:
+    """Raises ZeroDivisionError for a singular matrix."""
+    if not isinstance(matrix, np.ndarray):
+        return Factors(matrix)(right)
+    if matrix.dtype == object:
+        return bigfloat.solve(matrix, right.reshape(len(right), -1)).reshape(right.shape)
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        raise ZeroDivisionError from None
+
+
+def solver(matrix: Matrix, entrywise: bool) -> Map:
+    """Solves for one vector after another; in floats, ``entrywise`` asks for ``graded``."""
+    if isinstance(matrix, Sparse) and banded(matrix.floats())[1] > LONGEST_ELIMINATION / 20:
+        rough, exact = Factors(matrix.floats()), []
+
+        def precise(target: Array) -> Array:
+            if not exact:
+                try:
+                    return polished(lambda x: target - matrix @ x, rough, target * 0)
+                except IllConditioned:
+                    exact.append(Factors(matrix))
+            return exact[0](target)
+
+        return precise
+    plain = (lambda b: solve(matrix, b)) if isinstance(matrix, np.ndarray) else Factors(matrix)
+    if not entrywise or is_precise(matrix):
+        return plain
+    return lambda target: graded(
+        lambda x: target - matrix @ x,
+        lambda x: abs(matrix) @ abs(x) + abs(target),
+        lambda rows, _: scaled_solver(matrix, rows),
+        plain(target),
+    )
+
+
+def past_slow_modes(matrix: Matrix, one: Matrix, tie: Scalar) -> Map:
+    """Solves as if the modes slower than ``tie`` were not there.
+
+    R = tie/(tie + A) is 1 on those and tiny on the others, where 1/A = (R + R² + ...)/tie.
+    """
+    shifted = matrix + one * tie
+    inverse = solve(shifted, one).__matmul__ if isinstance(one, np.ndarray) else Factors(shifted)
+
+    def slow(x: Array) -> Array:
+        return inverse(x) * tie
+
+    def fast(x: Array) -> Array:
+        for _ in range(3):
+            x = x - slow(slow(slow(x)))
+        return x
+
+    def solution(target: Array) -> Array:
+        first = inverse(fast(target))
+        return fast(first + slow(first + slow(first)))
+
+    return solution

@@ -1,0 +1,239 @@
+"""The time-ordered exponential of a shaped stage.
+
+Steps end on the shape's breakpoints and span a few radians of its fastest rate. Each is a Gauss
+collocation, which neither damps nor amplifies an oscillation and gives the integrals over τ as a
+quadrature. Where the shape is constant, one exponential crosses any length.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Hashable, Iterator
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..errors import EvaluationError, FloatsOnlyError, LimitError
+from ..models.timeline import Setting
+from .arithmetic import Arithmetic
+from .linear import Array, Map, Matrix
+from .shapes import Shape, breakpoints
+from .stretch import Integrals, Stretch
+
+STIFFEST = 100_000  # duration times fastest rate, over the parts that vary
+_LARGEST_SUPEROPERATOR = 4  # levels; past it the operators act on ρ from both sides
+_MOST_WINDOWS = 44  # past 2^44 of its own time scales, rounding alone would make a state decay
+Piece = tuple[float, float, bool]  # from, to, and whether the setting is constant there
+
+
+@cache
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1), and the matrix that integrates from 0 to each node."""
+    nodes, weights = legendre.leggauss(count)
+    series = np.linalg.inv(legendre.legvander(nodes, count - 1))
+    integrals = legendre.legval(nodes, legendre.legint(series, lbnd=-1)).T
+    return (nodes + 1) / 2, weights / 2, integrals / 2
+
+
+def panel_rates(shapes: list[Shape], edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a Hamiltonian and jumps: the fastest rate on each panel, and which are constant."""
+    sizes, changes = map(np.array, zip(*(shape.bounds(edges) for shape in shapes)))
+    rates = 2 * sizes[0] + 2 * (sizes[1:] ** 2).sum(axis=0)
+    drift = (changes[0] + 2 * (sizes[1:] * changes[1:]).sum(axis=0)) * np.diff(edges)
+    still = (changes <= 1e-16 * changes.max(axis=1, keepdims=True)).all(axis=0)
+    return rates, still & (drift <= 1e-15)
+
+
+def check_stiffness(action: float) -> None:
+    if action > STIFFEST:
+        raise LimitError(
+            f"a shaped stage varies for more than {STIFFEST} times its fastest time scale. Keep "
+            "the shape to where it changes, and use constant stages around it."
+        )
+
+
+class Shaped:
+    """A setting that depends on τ, from ``begin`` to ``finish``, which may be infinite."""
+
+    def __init__(self, numbers: Arithmetic, setting: Setting, begin: float, finish: float) -> None:
+        if numbers.working:
+            raise FloatsOnlyError(
+                "digits: shaped stages are integrated in floats only; leave digits out."
+            )
+        self._numbers, self._setting, self._begin, self._finish = numbers, setting, begin, finish
+        self.shapes = [numbers.varying(operator, setting.clock) for operator in setting.operators]
+        self._rule = _gauss(14 if numbers.effort.witness else 16)
+        self._stride = (3 if numbers.effort.graded else 5) * (0.87 if numbers.effort.witness else 1)
+        self._crossings: dict[tuple[int, complex], tuple[Array, Integrals]] = {}
+        self._stretches: dict[float, Stretch] = {}
+
+    def generators(self, tau: float) -> tuple[Matrix, dict[Hashable, Matrix]]:
+        numbers = self._numbers
+        operators = [shape(tau) for shape in self.shapes]
+        return numbers.split(
+            self._setting, list(map(numbers.compressed, operators)) if numbers.sparse else operators
+        )
+
+    def links(self) -> Matrix:
+        """Not zero wherever L0 or a J_k is not zero at some time."""
+        numbers, zero = self._numbers, np.zeros((self._numbers.dimension,) * 2)
+        hamiltonian, *jumps = (
+            numbers.compressed(sum(map(abs, shape.terms.values()), zero)) for shape in self.shapes
+        )
+        effective = sum((jump.T @ jump for jump in jumps), hamiltonian)
+        return sum(map(numbers.sandwich, jumps), numbers.two_sided(effective))
+
+    def _stretch(self, low: float, high: float) -> Stretch:
+        if (middle := (low + high) / 2) not in self._stretches:
+            self._stretches[middle] = Stretch(self._numbers, *self.generators(middle))
+        return self._stretches[middle]
+
+    def _pieces(self, low: float, high: float, shift: complex = 0) -> Iterator[Piece]:
+        if not low < high:
+            return
+        edges = breakpoints(self.shapes, low, high)
+        rates, still = panel_rates(self.shapes, edges)
+        actions = (rates + abs(shift)) * np.diff(edges)
+        still &= actions > 3 * self._stride
+        if self._finish < math.inf:
+            check_stiffness(actions[~still].sum())
+        spent = 0.0
+        for start, stop, action, constant in zip(edges, edges[1:], actions, still):
+            count = 1 if constant else int(action / self._stride) + 1
+            for k in range(count):
+                check_stiffness(spent := spent + (0 if constant else action / count))
+                ends = (start + (stop - start) * (j / count) for j in (k, k + 1))
+                yield next(ends), stop if k + 1 == count else next(ends), constant
+
+    def _actions(self, times: np.ndarray) -> tuple[Map, dict[Hashable, Map]]:
+        """L0 and the J_k at several times, for a stack of states with one for each time."""
+        numbers, setting, d = self._numbers, self._setting, self._numbers.dimension
+        operators = [shape(times) for shape in self.shapes]
+        if d <= _LARGEST_SUPEROPERATOR:
+            generator, gains = numbers.split(setting, operators)
+            return generator.__matmul__, {k: gain.__matmul__ for k, gain in gains.items()}
+        hamiltonian, *jumps = (numbers.jittered(x)[:, None] for x in operators)
+        seen, missed = numbers.shares(setting)
+
+        def adjoint(x: Array) -> Array:
+            return x.conj().swapaxes(-1, -2)
+
+        def acting(work: Map) -> Map:
+            def act(stack: Array) -> Array:
+                rho = np.ascontiguousarray(stack.reshape(len(times), d, d, -1).swapaxes(1, 3))
+                return work(rho).swapaxes(1, 3).reshape(stack.shape)
+
+            return act
+
+        def gain(jump: Array, share: complex) -> Map:
+            return lambda rho, back=adjoint(jump) * share: jump @ rho @ back  # noqa: B008
+
+        effective = hamiltonian * -1j - sum(adjoint(x) @ x for x in jumps) / 2
+        returns = [gain(jump, share) for jump, share in zip(jumps, missed) if share]
+        mirrored = adjoint(effective).copy()
+        return acting(
+            lambda rho: sum((back(rho) for back in returns), effective @ rho + rho @ mirrored)
+        ), {k: acting(gain(x, share)) for k, x, share in zip(setting.jumps, jumps, seen)}
+
+    def _step(
+        self, state: Array, low: float, high: float, order: int | None = None, shift: complex = 0
+    ) -> tuple[Array, Integrals]:
+        """The collocation equations, summed as a Dyson series until every entry has converged."""
+        (nodes, weights, integrals), width = self._rule, high - low
+        times = low + width * nodes
+        generator, jumps = self._actions(times)
+        term = np.broadcast_to(state, (len(times), *state.shape))
+        stages, slopes, peak = term.copy(), np.zeros(term.shape, complex), abs(state)
+        for count in range(1, 200):
+            slope = generator(term) - shift * term if shift else generator(term)
+            term = (integrals @ slope.reshape(len(times), -1)).reshape(term.shape) * width
+            stages += term
+            slopes += slope
+            if count % 3 == 0:
+                sizes = abs(term).max(axis=0)
+                peak = np.maximum(peak, sizes)
+                if (sizes <= 1e-17 * peak + 1e-305).all():
+                    break
+        else:
+            raise EvaluationError("a shaped stage could not be integrated; check it for a pole.")
+        end = state + np.tensordot(weights * width, slopes, 1)
+        if order is None:
+            return end, (end, {})
+        weights = weights * width * times**order
+        seen = {label: np.tensordot(weights, jump(stages), 1) for label, jump in jumps.items()}
+        return end, (np.tensordot(weights, stages, 1), seen)
+
+    def _advance(self, state: Array, piece: Piece, until: float) -> Array:
+        low, high, constant = piece
+        if constant:
+            return self._stretch(low, high).at(state, until - low)
+        return self._step(state, low, until)[0]
+
+    def at(self, state: Array, until: float) -> Array:
+        columns = state.reshape(len(state), -1)
+        for piece in self._pieces(self._begin, until):
+            columns = self._advance(columns, piece, piece[1])
+        return columns.reshape(state.shape)
+
+    def curve(self, state: Array, until: float) -> Callable[[float], Array]:
+        """τ → the state at τ, for a matrix of states."""
+        pieces, states = list(self._pieces(self._begin, until)), [state]
+        starts = [piece[0] for piece in pieces]
+        for piece in pieces[:-1]:
+            states.append(self._advance(states[-1], piece, piece[1]))
+
+        def at(tau: float) -> Array:
+            index = max(bisect_right(starts, tau) - 1, 0)
+            return self._advance(states[index], pieces[index], tau)
+
+        return at
+
+    def _windows(self) -> Iterator[tuple[float, float]]:
+        if self._finish < math.inf:
+            yield self._begin, self._finish
+            return
+        # The first window is as long as the setting takes to act; each later one is twice as long.
+        span, low = max(1e-30, 1e-9 * self._begin), self._begin
+        while span < 1e30 and span * panel_rates(self.shapes, low + np.array([0, span]))[0][0] < 1:
+            span *= 8
+        for _ in range(_MOST_WINDOWS):
+            yield low, low + span
+            low, span = low + span, 2 * span
+
+    def cross(self, state: Array, order: int, shift: complex) -> tuple[Array, Integrals]:
+        numbers = self._numbers
+        if self._finish == math.inf or numbers.dimension > _LARGEST_SUPEROPERATOR:
+            columns = state.reshape(len(state), -1)
+            used = np.flatnonzero(columns.any(axis=0))
+            end, (spent, seen) = self._cross(columns[:, used], order, shift)
+            spread = np.eye(columns.shape[1])[used].reshape(len(used), *state.shape[1:])
+        else:
+            if (order, shift) not in self._crossings:
+                self._crossings = {k: x for k, x in self._crossings.items() if not k[1]}
+                self._crossings[order, shift] = self._cross(numbers.eye(numbers.size), order, shift)
+            (end, (spent, seen)), spread = self._crossings[order, shift], state
+        return end @ spread, (spent @ spread, {label: x @ spread for label, x in seen.items()})
+
+    def _cross(self, state: Array, order: int, shift: complex) -> tuple[Array, Integrals]:
+        spent, seen = state * 0, {label: state * 0 for label in self._setting.jumps}
+        if not state.size:
+            return state, (spent, seen)
+        floor = 1e-22 * abs(state).max() * 0.1**order
+        pieces = (piece for ends in self._windows() for piece in self._pieces(*ends, shift))
+        for low, high, constant in pieces:
+            if constant:
+                found = self._stretch(low, high).cross(state, low, high - low, order, shift)
+            else:
+                found = self._step(state, low, high, order, shift)
+            state, spent = self._numbers.jittered(found[0]), spent + found[1][0]
+            seen = {label: x + found[1][1][label] for label, x in seen.items()}
+            if self._finish == math.inf and abs(state).max() <= floor:
+                return state, (spent, seen)
+        if self._finish < math.inf:
+            return state, (spent, seen)
+        raise EvaluationError(
+            "the state does not decay during an endless shaped stage; give the stage a finite "
+            "duration, after which constant settings hold."
+        )
