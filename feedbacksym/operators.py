@@ -162,7 +162,7 @@ def as_count(value: Any, argument: str, least: int = 0, most: int | None = None)
 def _exact(number: sp.Float) -> sp.Expr:
     """The decimal that was typed. A full-length float was computed, so look for 1/3 or √0.3."""
     value = float(number)
-    if number._prec > 53 or not isfinite(value):
+    if number._prec > 53 or (number and not 1e-307 < abs(value) < 1e308):
         return sp.Rational(str(number))
     top, bottom = value.as_integer_ratio()
     if _digits(value) > 14 and roundoff(sp.Rational(top, bottom)) == SINGLE:
@@ -222,7 +222,7 @@ def cleaned(array: np.ndarray) -> np.ndarray:
     if array.dtype.kind not in "fc" or array.ndim != 2 or not np.isfinite(array).all():
         return array
     rounding = SINGLE if np.finfo(array.dtype).bits <= 32 else DOUBLE
-    coupling = float(abs(array[~np.eye(*array.shape, dtype=bool)]).max(initial=0))
+    coupling = float(abs(array[np.eye(len(array), array.shape[1]) == 0]).max(initial=0))
     floor, result = _RESIDUE * rounding * np.maximum(abs(array), coupling), array.copy()
     small = [(part != 0) & (abs(part) < floor) for part in (array.real, array.imag)]
     for place in zip(*np.nonzero(small[0] | small[1])):
@@ -244,6 +244,17 @@ def _clean_float(node: sp.Expr) -> sp.Expr:
         for x, y in ((real, kept.real), (imaginary, kept.imag))
     ]
     return real if lost[1] else sp.I * imaginary if lost[0] else node
+
+
+def _exponent_restored(product: sp.Mul) -> sp.Expr:
+    """SymPy turns exp(x - 5000.0) into 1e-2172·exp(x), whose factors no float can hold."""
+    size, rest = product.as_coeff_Mul()
+    growth = next((x for x in sp.Mul.make_args(rest) if isinstance(x, sp.exp)), None)
+    if growth is None or not size.is_Float or 1e-50 < abs(size) < 1e50:
+        return product
+    offset = sp.Rational(str(sp.log(sp.Float(abs(size), 30))))
+    exponent = as_scalar(growth.exp, "an exponent") + offset
+    return sp.sign(size) * rest.xreplace({growth: sp.exp(exponent)})
 
 
 def is_computed(expression: sp.Expr) -> bool:
@@ -279,6 +290,8 @@ def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
         raise InputError(f"{argument} is {scalar}; it must be finite.")
     if scalar.has(sp.I) and scalar.has(sp.Float):
         scalar = scalar.replace(_is_complex_float, _clean_float)
+    if scalar.has(sp.exp) and scalar.has(sp.Float):
+        scalar = scalar.replace(lambda node: node.is_Mul, _exponent_restored)
     floats = scalar.atoms(sp.Float)
     return scalar.xreplace({number: _exact(number) for number in floats}) if floats else scalar
 

@@ -52,7 +52,7 @@ class Sparse:
     def of(matrix: np.ndarray | sparse.spmatrix) -> Sparse:
         """From an array of ``Number``, or from SciPy."""
         if isinstance(matrix, np.ndarray):
-            row, col = np.nonzero(np.frompyfunc(operator.is_not, 2, 1)(matrix, ZERO))
+            row, col = np.nonzero(np.frompyfunc(lambda x: x is not ZERO, 1, 1)(matrix))
             return Sparse(as_balls(matrix[row, col]), row, col, matrix.shape)
         entries = matrix.tocoo()
         return Sparse(as_balls(entries.data), entries.row, entries.col, matrix.shape)

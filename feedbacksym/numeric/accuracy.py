@@ -20,13 +20,14 @@ import numpy as np
 from ..budget import checkpoint
 from ..errors import EvaluationError, FloatsOnlyError, LimitError
 from .arithmetic import GUARDS, Arithmetic, Effort, Point
-from .linear import Array, IllConditioned, Scalar, magnitudes
+from .linear import Array, IllConditioned, Scalar, largest, magnitudes
 
 TOLERANCE = 1e-9
 _LAST_RESORT = 100  # times the tolerance, where no higher precision can be had
 # Operations in high precision, of about a microsecond each.
 _MOST_WORK = 1e8
-_MOST_WORK_ON_ZERO = (5e6, 1e6, 3e5)  # at each guard, to see if a value hides below the rounding
+# At each guard, on an answer that is good enough already, or zero to rounding.
+_MOST_WORK_ON_ZERO = (5e6, 1e6, 3e5)
 _SUSPECT_CONDITION = 1e6
 
 
@@ -178,6 +179,17 @@ class Ladder(Generic[_Solution]):
         tolerance = 10.0 ** -min(self._digits or 13, 290)
         return self._witnessed(ask, Effort(working), sizes, tolerance)
 
+    def _loose(self, tolerance: float) -> float:
+        if self._digits:
+            return 10.0 ** -min(self._digits, 290)
+        return min(_LAST_RESORT * tolerance, max(1e-6, tolerance))
+
+    def _passes(self, trial: _Trial, sizes: Sizes, tolerance: float) -> np.ndarray:
+        """Good enough if better is costly: a witness overstates the error."""
+        return trial.settled | (
+            trial.error <= self._loose(tolerance) * sizes(magnitudes(trial.value))
+        )
+
     def _climb(
         self,
         ask: Callable[[_Solution], Array | Scalar],
@@ -210,7 +222,9 @@ class Ladder(Generic[_Solution]):
         for working, on_zero in zip(self._precisions, _MOST_WORK_ON_ZERO):
             if working < lowest:
                 continue
-            quiet = trial is not None and (trial.settled | trial.noise).all()
+            quiet = (
+                trial is not None and (self._passes(trial, sizes, tolerance) | trial.noise).all()
+            )
             work = (self.first.precise_work + extra_work) * (working / 46) ** 0.7
             if working > lowest and work > (on_zero if quiet else _MOST_WORK):
                 break
@@ -242,11 +256,8 @@ class Ladder(Generic[_Solution]):
         tolerance = tolerance or self.tolerance
         trial = self._climb(ask, sizes, natural, tolerance, extra_work)
         if trial is not None:
-            size = magnitudes(trial.value)
-            loose = min(_LAST_RESORT * tolerance, max(1e-6, tolerance))
-            loose = 10.0 ** -min(self._digits, 290) if self._digits else loose
-            good = trial.settled | (trial.error <= loose * sizes(size))
-            passable = lenient & (trial.error <= loose * size.max(initial=0))
+            good = self._passes(trial, sizes, tolerance)
+            passable = lenient & (trial.error <= self._loose(tolerance) * largest(trial.value))
             if (good | trial.noise | passable).all():
                 value = trial.value if self._digits else trial.value.astype(complex)
                 kept = np.where(

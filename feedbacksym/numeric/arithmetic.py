@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import mpmath
 import numpy as np
@@ -77,7 +77,7 @@ def _value(
         value = evaluate(rough, {}, (working or 16) + 2)
     if not abs(value) < 1e300:
         raise EvaluationError(f"values: {expression} is past 1e300; use larger units.")
-    return bigfloat.number(value) if working else complex(value)
+    return cast(Scalar, bigfloat.number(value)) if working else complex(value)
 
 
 @dataclass(frozen=True)
@@ -337,10 +337,11 @@ class Arithmetic:
 
     def propagator(self, matrix: Matrix) -> Propagator:
         stride = (4 if self.effort.graded else 7) - self.effort.witness / 2
-        return Propagator(matrix, stride, 1e-12 if self.effort.witness else 1e-13)
+        accuracy = (1e-13 if self.effort.graded else 1e-12) * (10 if self.effort.witness else 1)
+        return Propagator(matrix, stride, accuracy)
 
-    def trace(self, stacked: Array) -> Array:
-        """Of a column-stacked state along the first axis."""
+    def trace(self, stacked: Array) -> Scalar:
+        """Of a column-stacked state."""
         return stacked[:: self.dimension + 1].sum(axis=0)
 
     def unstack(self, stacked: Array) -> Array:

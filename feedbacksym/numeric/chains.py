@@ -56,7 +56,7 @@ class Chain(Balance):
     def precise_work(self) -> float:  # type: ignore[override]
         if not self.numbers.sparse:
             return self.size**3 + 30 * self.size**2
-        return 40 * sum(len(matrix.data) for matrix in (self.rest, *self.gains.values()))
+        return 60 * sum(len(matrix.data) for matrix in (self.rest, *self.gains.values()))
 
     def parts(
         self, x: Array, order: int = 0, shift: Scalar = 0

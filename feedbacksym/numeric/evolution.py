@@ -24,7 +24,7 @@ from ..models import (
 from ..models.record import as_model
 from ..operators import as_count
 from .accuracy import Ladder
-from .arithmetic import Arithmetic, Given, Values, as_times, checked_point
+from .arithmetic import Arithmetic, Given, Value, Values, as_times, checked_point
 from .chains import HomodyneChain, LimitChain, StepChain
 from .filtered import filtered_evolution
 from .flow import Branching, Course, Repetition, chain_flow, charge_flow
@@ -89,7 +89,7 @@ class JumpState(State[History]):
         elapsed = None if tau is None else self._numbers.real(checks.as_duration(tau, "tau"))
         return lambda history: history.resolved(self._time, label, elapsed)
 
-    def jump_rate(self, label: Hashable) -> float:
+    def jump_rate(self, label: Hashable) -> Value:
         """Detections per unit time, at this time."""
         checks.check_label(label, self._labels, "label")
         return self._real(lambda history: history.rate(self._time, [label]))
@@ -106,7 +106,7 @@ class JumpState(State[History]):
         """``resolved`` over its trace."""
         return self._normalised(self._state(label, tau), f"the memory {label!r}, {tau}", 0)
 
-    def probability(self, label: Hashable, tau: object = None) -> float:
+    def probability(self, label: Hashable, tau: object = None) -> Value:
         """The trace of ``resolved``."""
         state = self._state(label, tau)
         return self._real(lambda history: history.numbers.trace(state(history)))
@@ -117,12 +117,12 @@ class ChargeState(MemoryState[Course[Array]]):
     """The part of the state that is still inside the window."""
 
     @property
-    def lost(self) -> float:
+    def lost(self) -> Value:
         """The probability of having left through a truncated edge."""
         return self._real(lambda flow: self._view(flow).outside[0], 1)
 
     @property
-    def absorbed(self) -> float:
+    def absorbed(self) -> Value:
         """The probability of having reached an absorbing boundary."""
         return self._real(lambda flow: self._view(flow).outside[1], 1)
 

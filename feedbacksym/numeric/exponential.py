@@ -26,6 +26,7 @@ from .linear import (
 _MOST_TERMS = 400
 _LARGEST_DENSE = 1200  # unknowns
 _LONGEST_TAYLOR = 3000  # ‖A‖t; past it implicit steps may be cheaper
+_LONGEST_EXPLICIT = 1e8  # multiplications, below which implicit steps cannot pay
 _MOST_WORK = 3e10  # multiplications: a minute or two
 _PADE = 5
 
@@ -111,21 +112,22 @@ class Propagator:
         if self._exponential is not None and self._exponential[0] == time:
             return dot(self._exponential[1], x)
         cheaper = squaring < taylor * (x.size // len(x))
+        stiff = action > _LONGEST_TAYLOR and not precise
+        if stiff and min(taylor, squaring) > _LONGEST_EXPLICIT and x.ndim == 1:
+            x, time = self._implicit(x, length, min(taylor, squaring, _MOST_WORK))
+            if not time:
+                return x
         # Taylor's series stops by sizes in floats, which cannot follow more digits than this.
-        if (cheaper and (precise or self._size <= 400 or action > _LONGEST_TAYLOR)) or (
-            precise and working_bits() > 980
-        ):
+        if cheaper and (precise or stiff or self._size <= 400) or precise and working_bits() > 980:
             dense = self._matrix if isinstance(self._matrix, np.ndarray) else self._matrix.toarray()
             self._exponential = time, expm(dense * time)
             return dot(self._exponential[1], x)
-        if action > _LONGEST_TAYLOR and not precise:
-            x, time = self._implicit(x, length, min(taylor, _MOST_WORK))
-            if self._costs(time, False)[0] > _MOST_WORK:
-                raise LimitError(
-                    f"the evolution lasts {action:.1g} times its fastest time scale and keeps "
-                    f"oscillating, which is too long to follow with {self._size} unknowns. Shorten "
-                    "the time, or move to a rotating frame."
-                )
+        if stiff and self._costs(complex(time).real, False)[0] > _MOST_WORK:
+            raise LimitError(
+                f"the evolution lasts {action:.1g} times its fastest time scale and keeps "
+                f"oscillating, which is too long to follow with {self._size} unknowns. Shorten "
+                "the time, or move to a rotating frame."
+            )
         steps = math.ceil(self._norm * complex(time).real / self._stride)
         for _ in range(steps):
             x = _series(self._matrix, x, time / steps)
@@ -136,7 +138,8 @@ class Propagator:
 
         It damps a mode that it cannot follow, so comparing two step sizes proves nothing. The error
         is taken from (hA)^10/Q(hA)² x instead, which bounds it for a slow mode and is the whole
-        amplitude of a fast one. Returns the state, and the time left if the steps stay too short.
+        amplitude of a fast one. Returns the state, and the time left if the steps stay too short
+        to pay.
         """
         poles = _pade_roots(_PADE, -1)
         ratios = [*(poles[:-1] / _pade_roots(_PADE - 1, 1)), 0]
@@ -145,15 +148,16 @@ class Propagator:
         # Time is counted in ticks, and a step of 4^level ticks starts at a multiple of that.
         top = math.ceil(math.log(self._norm * time / self._stride, 4))
         tick, done, level = time / 4**top, 0, 0
-        spent, calm = 0.0, True
+        spent, risen, highest, calm = 0.0, 0.0, 0, True
         while done < 4**top:
             if calm and level < top and done and done % 4 ** (level + 1) == 0:
                 level += 1
-            spent += 60 * (self._entries + 4000) * (3 if level else 1)
-            if spent > allowance / 10 and spent * (1 - done / 4**top) > 1e8:
-                ahead = (4**top - done) / 4**level
-                if level < 3 or ahead * 180 * self._entries > 30 * allowance:
-                    break
+            cost = 60 * (self._entries + 4000)
+            spent, risen = spent + cost, risen if level <= highest else spent
+            highest, ahead = max(highest, level), cost * (4**top - done) / 4**level
+            stalled = spent > max(3 * risen, allowance / 150) and ahead > 10 * allowance
+            if stalled or spent > allowance:
+                break
             if not level:
                 x, done, calm = _series(matrix, x, tick), done + 1, done % 16 == 15
                 continue

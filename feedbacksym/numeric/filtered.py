@@ -95,7 +95,7 @@ class FilteredState(State[Field]):
 
         def ask(field: Field) -> Scalar:
             y, weights, values = sampled(field.mesh)
-            field.require_reach(values.any())
+            field.require_reach(bool(values.any()))
             density = field.density(self._time, y)
             return real_part(
                 np.einsum("n,nd,nd->", weights, values.reshape(len(y), -1), density), real

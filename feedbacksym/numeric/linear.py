@@ -16,10 +16,12 @@ from ..algebra import bigfloat
 from ..algebra.bigsparse import Elimination, Sparse, banded
 from ..algebra.precision import working_bits
 from ..budget import checkpoint
+from ..errors import LimitError
 
-Array: TypeAlias = np.ndarray  # of complex floats, or of high-precision numbers
-Matrix: TypeAlias = "np.ndarray | sparse.csr_matrix | Sparse"
-Scalar: TypeAlias = "complex | bigfloat.Number"
+# Each name stands for everything with that interface, since one code serves every arithmetic.
+Array: TypeAlias = np.ndarray  # of complex floats, or of bigfloat.Number
+Matrix: TypeAlias = sparse.csr_matrix  # or an Array, or a Sparse
+Scalar: TypeAlias = complex  # or a bigfloat.Number
 Map: TypeAlias = Callable[[Array], Array]
 _Result = TypeVar("_Result")
 
@@ -95,8 +97,8 @@ def reached(matrix: Matrix, starts: np.ndarray) -> np.ndarray:
 class Factors:
     """Solves with one sparse matrix; ZeroDivisionError if it is singular. Pickles as the matrix."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self._solve = matrix, self._factor(matrix)
+    def __init__(self, matrix: Matrix, lazy: bool = False) -> None:
+        self._matrix, self._solve = matrix, None if lazy else self._factor(matrix)
 
     @staticmethod
     def _factor(matrix: Matrix) -> Map:
@@ -109,6 +111,8 @@ class Factors:
             if columns.nnz < _LARGE:
                 return scipy.sparse.linalg.splu(columns).solve
             return abandonable(lambda: scipy.sparse.linalg.splu(columns)).solve
+        except LimitError:
+            raise
         except RuntimeError:
             raise ZeroDivisionError from None
 
@@ -196,15 +200,13 @@ def solve(matrix: Matrix, right: Array) -> Array:
 def solver(matrix: Matrix, entrywise: bool) -> Map:
     """Solves for one vector after another; in floats, ``entrywise`` asks for ``graded``."""
     if isinstance(matrix, Sparse) and banded(matrix.floats())[1] > LONGEST_ELIMINATION / 20:
-        rough, exact = Factors(matrix.floats()), []
+        rough, exact = Factors(matrix.floats()), Factors(matrix, lazy=True)
 
         def precise(target: Array) -> Array:
-            if not exact:
-                try:
-                    return polished(lambda x: target - matrix @ x, rough, target * 0)
-                except IllConditioned:
-                    exact.append(Factors(matrix))
-            return exact[0](target)
+            try:
+                return polished(lambda x: target - matrix @ x, rough, target * 0)
+            except IllConditioned:
+                return exact(target)
 
         return precise
     plain = (lambda b: solve(matrix, b)) if isinstance(matrix, np.ndarray) else Factors(matrix)

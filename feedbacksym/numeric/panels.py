@@ -39,7 +39,10 @@ class Panels:
                 nudge = min(max(1e-13 * (high - low), 8e-16 * high), (high - low) / 4)
                 times = np.clip((low + high + (high - low) * _NODES) / 2, low + nudge, high - nudge)
                 series = np.tensordot(FIT, sample(times), 1)
-                ratio = excess(abs(series[-2:]).max(axis=0), abs(series).max(axis=0), high - low)
+                # The times themselves are rounded, which no narrower panel would mend.
+                noise = min(1e-15 * high / (high - low), 1e-8) * abs(series[1:]).max(axis=0)
+                tail = np.maximum(abs(series[-2:]).max(axis=0) - noise, 0)
+                ratio = excess(tail, abs(series).max(axis=0), high - low)
                 if ratio > 1 and high - low > 1e-11 * high:
                     width = (high - low) / 2
                     continue

@@ -32,7 +32,7 @@ class Renewal(Balance):
         levels: dict[Hashable, Sequence[int]] = (
             dict.fromkeys((model._base, *model._tails), range(d))
             if any_start
-            else dict(model._tails)
+            else dict(model._tails.items())
         )
         self.tails = [tail for tail in levels if isinstance(tail, Setting)]
         self.timed = [label for label, passage in self.passages.items() if passage.legs]
@@ -194,9 +194,9 @@ class Renewal(Balance):
                     {k: dot(jump, state) for k, jump in self.numbers.generators(tail)[1].items()},
                 )
             )
-        return sum(spent for spent, _ in parts), {
-            k: sum(seen[k] for _, seen in parts) for k in self.labels
-        }
+        nothing = self.numbers.zeros(self.numbers.size, *x.shape[1:])
+        detected = {k: sum((seen[k] for _, seen in parts), nothing) for k in self.labels}
+        return sum((spent for spent, _ in parts), nothing), detected
 
     def occupation(self, x: Array) -> Array:
         return self.totals(x)[0]

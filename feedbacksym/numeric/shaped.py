@@ -41,7 +41,14 @@ def panel_rates(shapes: list[Shape], edges: np.ndarray) -> tuple[np.ndarray, np.
     """For a Hamiltonian and jumps: the fastest rate on each panel, and which are constant."""
     sizes, changes = map(np.array, zip(*(shape.bounds(edges) for shape in shapes)))
     rates = 2 * sizes[0] + 2 * (sizes[1:] ** 2).sum(axis=0)
-    drift = (changes[0] + 2 * (sizes[1:] * changes[1:]).sum(axis=0)) * np.diff(edges)
+    widths = np.diff(edges)
+    unresolved = widths < np.maximum(1e-13 * edges[1:], 1e-30 * (edges[-1] - edges[0]))
+    if len(widths) > 1 and (rates * widths)[unresolved].sum() > 1e-3:
+        raise EvaluationError(
+            "a shaped stage has a pole, or a pulse too narrow for floats to place; write an "
+            "instant kick as a Pulse."
+        )
+    drift = (changes[0] + 2 * (sizes[1:] * changes[1:]).sum(axis=0)) * widths
     still = (changes <= 1e-16 * changes.max(axis=1, keepdims=True)).all(axis=0)
     return rates, still & (drift <= 1e-15)
 
@@ -99,11 +106,9 @@ class Shaped:
         still &= actions > 3 * self._stride
         if self._finish < math.inf:
             check_stiffness(actions[~still].sum())
-        spent = 0.0
         for start, stop, action, constant in zip(edges, edges[1:], actions, still):
             count = 1 if constant else int(action / self._stride) + 1
             for k in range(count):
-                check_stiffness(spent := spent + (0 if constant else action / count))
                 ends = (start + (stop - start) * (j / count) for j in (k, k + 1))
                 yield next(ends), stop if k + 1 == count else next(ends), constant
 
@@ -128,7 +133,8 @@ class Shaped:
             return act
 
         def gain(jump: Array, share: complex) -> Map:
-            return lambda rho, back=adjoint(jump) * share: jump @ rho @ back  # noqa: B008
+            back = adjoint(jump) * share
+            return lambda rho: jump @ rho @ back
 
         effective = hamiltonian * -1j - sum(adjoint(x) @ x for x in jumps) / 2
         returns = [gain(jump, share) for jump, share in zip(jumps, missed) if share]
@@ -220,7 +226,9 @@ class Shaped:
         spent, seen = state * 0, {label: state * 0 for label in self._setting.jumps}
         if not state.size:
             return state, (spent, seen)
-        floor = 1e-22 * abs(state).max() * 0.1**order
+        effort, endless, first = self._numbers.effort, self._finish == math.inf, abs(state).max()
+        floor = (1e-28 if effort.graded else 1e-17) * (100 if effort.witness else 1) * 0.1**order
+        action = 0.0
         pieces = (piece for ends in self._windows() for piece in self._pieces(*ends, shift))
         for low, high, constant in pieces:
             if constant:
@@ -229,11 +237,15 @@ class Shaped:
                 found = self._step(state, low, high, order, shift)
             state, spent = self._numbers.jittered(found[0]), spent + found[1][0]
             seen = {label: x + found[1][1][label] for label, x in seen.items()}
-            if self._finish == math.inf and abs(state).max() <= floor:
+            left, action = abs(state).max() / first, action + (0 if constant else self._stride)
+            if endless and left <= floor:
                 return state, (spent, seen)
-        if self._finish < math.inf:
+            # At the pace so far, the decay would take longer than any stage may.
+            if endless and action > STIFFEST / 10 and left > floor ** (action / STIFFEST):
+                break
+        if not endless:
             return state, (spent, seen)
         raise EvaluationError(
-            "the state does not decay during an endless shaped stage; give the stage a finite "
-            "duration, after which constant settings hold."
+            "the state does not decay during an endless shaped stage, or too slowly; give the "
+            "stage a finite duration, after which constant settings hold."
         )

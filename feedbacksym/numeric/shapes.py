@@ -40,18 +40,21 @@ Function = Callable[[np.ndarray], np.ndarray]
 @lru_cache(maxsize=1024)
 def _function(expression: sp.Basic, symbol: sp.Symbol) -> Function:
     # NumPy's functions reject integers past 64 bits, and SymPy would rewrite sech through exp.
-    floats = {x: sp.Float(x, 17) for x in expression.atoms(sp.Rational) if abs(x.p) > 2**53}
-    plain = expression.xreplace(floats).replace(
+    long = {x: sp.Dummy(real=True) for x in expression.atoms(sp.Rational) if abs(x.p) > 2**53}
+    constants = list(map(float, long))
+    plain = expression.xreplace(long).replace(
         lambda x: x.is_Function and x.func.__name__ in _OWN_FUNCTIONS,
         lambda x: sp.Function(f"own_{x.func.__name__}", real=True)(*x.args),
     )
     own = {f"own_{name}": function for name, function in _OWN_FUNCTIONS.items()}
-    compiled = sp.lambdify(symbol, plain, [own, "scipy", "numpy"], docstring_limit=0)
+    compiled = sp.lambdify(
+        [symbol, *long.values()], plain, [own, "scipy", "numpy"], docstring_limit=0
+    )
 
     def at(values: np.ndarray) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
-                return np.broadcast_to(compiled(values), values.shape) + 0.0
+                return np.broadcast_to(compiled(values, *constants), values.shape) + 0.0
         except NameError as error:
             raise EvaluationError(
                 f"cannot evaluate {expression} ({error}); write it through elementary functions, "
@@ -93,14 +96,14 @@ def _smooth(function: Function, panels: np.ndarray) -> np.ndarray:
     waiting, cuts, peak = panels, [np.empty(0)], 0.0
     for _ in range(200):
         values = function(_samples(waiting))
-        finite = (abs(values) < 1e300).all(axis=1)
+        finite = abs(values).max(axis=1) < 1e300
         # Overflow on one side must not hide what happens on the other.
         mixed = ~finite & (abs(values) < 1e100).any(axis=1)
         values = np.where(finite[:, None], values, 0)
         heights, width = abs(values).max(axis=1), waiting[:, 1] - waiting[:, 0]
         peak = max(peak, heights.max())
         blur = _ROUNDING * abs(waiting).max(axis=1) / width
-        noise = 30 * blur * abs(values - values[:, :1]).max(axis=1)
+        noise = 30 * blur * heights  # from the rounding of the points themselves
         tails = abs(values @ _LAST_COEFFICIENTS.T).max(axis=1)
         rough = mixed | (tails > _TOLERANCE * np.maximum(heights, 1e-5 * peak) + noise + 1e-300)
         waiting = waiting[rough & (blur < 0.03)]

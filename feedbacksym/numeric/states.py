@@ -122,7 +122,10 @@ class SteadyState(State[_Balance]):
 
     def __init__(self, ladder: Ladder[_Balance]) -> None:
         State.__init__(self, ladder, _steady_snapshot)
-        self._balance = ladder.first
+
+    @property
+    def _balance(self) -> _Balance:
+        return self._ladder.first
 
     def _weights(self, weights: GivenWeights) -> tuple[Callable[[Balance], Weights], Scalar]:
         """The weights of a solution in units of the largest, and that unit."""
@@ -254,7 +257,7 @@ class MemoryState(State[_Solution]):
                 for y in snapshot.positions
             ]
             powers = numbers.jittered(np.array([y**n for y in values]))
-            return real_part(powers @ numbers.trace(snapshot.blocks.T))
+            return real_part(powers @ snapshot.blocks[:, :: numbers.dimension + 1].sum(axis=1))
 
         return self._real(ask)
 

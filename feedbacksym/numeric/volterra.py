@@ -80,7 +80,8 @@ class Volterra:
         horizon = horizon * (1 + 1e-9) or 1e-30 / (rate or 1)
         gains = {label: [jumps[label] for _, jumps in still] for label in model.jumps}
         gain = max((abs(x).max() for maps in gains.values() for x in maps), default=0.0)
-        breaks, marks = [0.0, *(leg.finish for leg in legs if leg.finish < horizon)], []
+        breaks = [0.0, *(leg.finish for leg in legs if leg.finish < horizon)]
+        marks: list[float] = []
         steps = np.unique(breaks)
         for leg in legs:
             if isinstance(leg, ShapedLeg) and leg.begin < min(leg.finish, horizon):
