@@ -26,8 +26,8 @@ TOLERANCE = 1e-9
 _LAST_RESORT = 100  # times the tolerance, where no higher precision can be had
 # Operations in high precision, of about a microsecond each.
 _MOST_WORK = 1e8
-# At each guard, on an answer that is good enough already, or zero to rounding.
-_MOST_WORK_ON_ZERO = (5e6, 1e6, 3e5)
+# At each guard, on an answer that is good enough already, or zero at the guard before.
+_SPARE_WORK = (5e6, 1e6, 3e5)
 _SUSPECT_CONDITION = 1e6
 
 
@@ -209,7 +209,7 @@ class Ladder(Generic[_Solution]):
                 if not graded:
                     raise
                 continue
-            trial.noise &= trial.error <= 1e3 * tolerance * natural
+            trial.noise &= trial.error <= 30 * tolerance * natural
             if trial.settled.all():
                 return trial
         if self._digits and lowest == self._precisions[0] and self.first.condition < 1e6:
@@ -219,14 +219,18 @@ class Ladder(Generic[_Solution]):
                 trial = _Trial(rough, abs(rough), np.array(False), np.array(False), rough, 16)
             except (IllConditioned, ZeroDivisionError, EvaluationError):
                 trial = None
-        for working, on_zero in zip(self._precisions, _MOST_WORK_ON_ZERO):
+        for working, spare in zip(self._precisions, _SPARE_WORK):
             if working < lowest:
                 continue
-            quiet = (
-                trial is not None and (self._passes(trial, sizes, tolerance) | trial.noise).all()
-            )
+            allowed = _MOST_WORK
+            if trial is not None:
+                passes = self._passes(trial, sizes, tolerance)
+                # What is only noise in floats may well be a number, so that is worth more.
+                unsure = trial.working == 16 and not passes.all()
+                if (passes | trial.noise).all():
+                    allowed = _MOST_WORK / 3 if unsure else spare
             work = (self.first.precise_work + extra_work) * (working / 46) ** 0.7
-            if working > lowest and work > (on_zero if quiet else _MOST_WORK):
+            if working > lowest and work > allowed:
                 break
             try:
                 trial = self._precise(ask, working, sizes, trial)
@@ -281,7 +285,7 @@ class Ladder(Generic[_Solution]):
         size, roundoff = abs(complex(value)), self.numbers.roundoff
         if not size or size > 1e3 * roundoff * natural:
             return not size
-        precise = self.numbers.working or self.first.precise_work < _MOST_WORK_ON_ZERO[0]
+        precise = self.numbers.working or self.first.precise_work < _SPARE_WORK[0]
         working = (self.numbers.working or self._precisions[0]) if precise else None
         try:
             blurred = self._answer(ask, Effort(working, graded=not precise, blurred=True))

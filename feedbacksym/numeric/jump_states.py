@@ -169,7 +169,7 @@ class JumpSteadyState(SteadyState[Renewal]):
 
         found = np.zeros(times.shape, complex)
         if model._is_timed and (times == 0).any():
-            found[times == 0] = self._ladder.settle(at_once) / before
+            found[times == 0] = self._ladder.settle(at_once, abs(before * mean)) / before
         if len(later) and model._is_timed:
             starts = {
                 k: self._ladder.measure(lambda x, k=k: x.post_jump[k], state_sizes, lenient=True)[0]  # type: ignore[misc]
@@ -178,10 +178,11 @@ class JumpSteadyState(SteadyState[Renewal]):
             }
             solve = partial(_after, model, starts, later[-1])
             ladder = Ladder(solve, self._numbers.point, model.dimension, tolerance=1e-7)
-            values = ladder.measure(rates, natural=abs(mean) * 1e4, lenient=True)[0]
+            values = ladder.measure(rates, natural=abs(mean), lenient=True)[0]
         elif len(later):
             work = History(model, self._numbers, {}, later[-1], _G2_GRID).precise_work
-            values = self._ladder.measure(untimed, tolerance=1e-8, extra_work=work * len(later))[0]
+            work *= min(len(later), 2 + len(later) / 20)
+            values = self._ladder.measure(untimed, abs, abs(mean), 1e-8, extra_work=work)[0]
         if len(later):
             chosen = times >= later[0]
             found[chosen] = values[np.searchsorted(later, times[chosen])]

@@ -55,15 +55,28 @@ class Panels:
                         "loosen tolerance, or use the steady state."
                     )
 
-    def __call__(self, times: np.ndarray) -> Array:
+    def _located(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each time its panel, and the Chebyshev polynomials there."""
         if len(self._stacked) != len(self.series):
             self._stacked, self._edges = np.array(self.series), np.array(self.edges)
         edges = self._edges
         index = np.clip(np.searchsorted(edges, times, "right") - 1, 0, len(self.series) - 1)
         local = (2 * times - edges[index] - edges[index + 1]) / (edges[index + 1] - edges[index])
-        return np.einsum(
-            "np,np...->n...", chebyshev.chebvander(local, DEGREE), self._stacked[index]
-        )
+        return index, chebyshev.chebvander(local, DEGREE)
+
+    def __call__(self, times: np.ndarray) -> Array:
+        index, polynomials = self._located(times)
+        return np.einsum("np,np...->n...", polynomials, self._stacked[index])
+
+    def against(self, times: np.ndarray, weights: Array) -> tuple[Array, Array]:
+        """For sums over ordered times of the series times each column of weights: the series'
+        coefficients, and the sums that multiply them."""
+        index, polynomials = self._located(times)
+        starts = np.flatnonzero(np.diff(index, prepend=-1))
+        sums = np.add.reduceat(polynomials[:, :, None] * weights[:, None, :], starts)
+        series = self._stacked[index[starts]]
+        count = len(starts) * (DEGREE + 1)
+        return series.reshape(count, *series.shape[2:]), sums.reshape(count, -1)
 
 
 def quadrature(low: float, high: float, *cuts: Iterable[float]) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Hashable
+from itertools import accumulate
 
 import numpy as np
 import scipy.linalg
@@ -172,7 +173,12 @@ class Volterra:
 
         def at(times: np.ndarray) -> Array:
             leg, start, shaped = next(piece for piece in pieces if times.mean() < piece[0].finish)
-            states = [shaped(t) if shaped else leg.at(start, t - leg.begin) for t in times]
+            if shaped:
+                states = list(map(shaped, times))
+            else:
+                states = list(accumulate(np.diff(times, prepend=leg.begin), leg.at, initial=start))[
+                    1:
+                ]
             pairs = zip(times, states)
             return np.array(
                 [np.vstack([x, self._coordinates(leg.generators(t)[1], x)]) for t, x in pairs]
@@ -192,9 +198,8 @@ class Volterra:
         nodes, weights = quadrature(low, high, self._flux.edges, time - self._cuts)
         if not nodes.size:
             return np.zeros((kernel.series[0].shape[1], self._count), complex)
-        return np.einsum(
-            "n,nij,nj->ij", weights, kernel(time - nodes)[:, :, :-1], self._flux(nodes)
-        )
+        series, sums = kernel.against(time - nodes, weights[:, None] * self._flux(nodes))
+        return np.einsum("pij,pj->ij", series[:, :, :-1], sums)
 
     def _in_tails(self, edge: int, time: float) -> dict[Hashable, Array]:
         """At ``time``, the runs whose last detection came before this panel edge, by channel.
@@ -241,9 +246,8 @@ class Volterra:
             nodes, weights = quadrature(low, time, time - self._cuts)
             if nodes.size:
                 shapes = chebyshev.chebvander((2 * nodes - low - high) / (high - low), DEGREE) @ FIT
-                own[row] = np.einsum(
-                    "nij,nk->ikj", self._kernel(time - nodes)[:, :, :-1], shapes * weights[:, None]
-                )
+                series, sums = self._kernel.against(time - nodes, shapes * weights[:, None])
+                own[row] = np.tensordot(sums, series[:, :, :-1], (0, 0)).swapaxes(0, 1)
         size = len(times) * count
         return np.linalg.solve(np.eye(size) - own.reshape(size, size), known.ravel()).reshape(
             len(times), count
