@@ -213,16 +213,16 @@ def _without_residue(number: complex, rounding: float, beside: float) -> complex
     return complex(*(0 if abs(x) < floor and _digits(x) > typed else x for x in parts))
 
 
-def cleaned(array: np.ndarray) -> np.ndarray:
+def cleaned(array: np.ndarray, yardstick: float = 0.0) -> np.ndarray:
     """A float operator without the residue of cancellations, such as the 1e-16 in exp(iπ).
 
-    Entries are compared with the largest coupling. The diagonal is no yardstick, since level
-    spacings may truly dwarf a coupling.
+    Entries are compared with the largest coupling, or a larger ``yardstick``. The diagonal is
+    none, since level spacings may truly dwarf a coupling.
     """
     if array.dtype.kind not in "fc" or array.ndim != 2 or not np.isfinite(array).all():
         return array
     rounding = SINGLE if np.finfo(array.dtype).bits <= 32 else DOUBLE
-    coupling = float(abs(array[np.eye(len(array), array.shape[1]) == 0]).max(initial=0))
+    coupling = float(abs(array[np.eye(len(array), array.shape[1]) == 0]).max(initial=yardstick))
     floor, result = _RESIDUE * rounding * np.maximum(abs(array), coupling), array.copy()
     small = [(part != 0) & (abs(part) < floor) for part in (array.real, array.imag)]
     for place in zip(*np.nonzero(small[0] | small[1])):

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError
-from ..operators import as_operator
+from ..operators import as_operator, cleaned
 from . import checks
 from .record import FrozenMap, Record
 
@@ -59,6 +60,9 @@ class Pulse(Record):
 
     def __init__(self, operator: Any) -> None:
         fix = "is not unitary", "Use Pulse.kraus([...]) for a channel"
+        operator = (
+            cleaned(np.asarray(operator), 1) if isinstance(operator, np.ndarray) else operator
+        )
         self._set((as_operator(operator, "Pulse operator"),), "Pulse operator", *fix)
 
     @classmethod

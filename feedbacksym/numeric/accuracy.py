@@ -29,6 +29,9 @@ _MOST_WORK = 1e8
 # At each guard, on an answer that is good enough already, or zero at the guard before.
 _SPARE_WORK = (5e6, 1e6, 3e5)
 _SUSPECT_CONDITION = 1e6
+_BLUR = 40  # roundings
+_SHAKE = 0.05
+_LARGE_TIE = 2e5  # operations
 
 
 class Solution(Protocol):
@@ -77,6 +80,7 @@ class Ladder(Generic[_Solution]):
         self._digits, self.tolerance, self._tied = digits, tolerance, False
         self._solved: dict[Effort, _Solution | Exception] = {}
         self._precisions = [(digits or 16) + guard for guard in GUARDS]
+        self._roundoff = 0.0
         self.first = self._first()
         effort = self.first.numbers.effort
         if effort.working and self.first.numbers.roundoff and self._rounding_decides(effort):
@@ -97,6 +101,10 @@ class Ladder(Generic[_Solution]):
         except IllConditioned as error:
             raise error.verdict or _too_ill_conditioned() from None
 
+    @property
+    def _blur(self) -> float:
+        return _BLUR * self._roundoff
+
     def _first(self) -> _Solution:
         verdict = None
         for working in (None, *self._precisions)[self._digits is not None :]:
@@ -106,24 +114,36 @@ class Ladder(Generic[_Solution]):
                 verdict = error.verdict or verdict
                 if error.is_final:
                     break
+                if working is None:
+                    self._refuse_a_large_tie()
             except FloatsOnlyError:
                 if self._digits:
                     raise
                 break
         raise verdict or _too_ill_conditioned()
 
+    def _refuse_a_large_tie(self) -> None:
+        """Telling rounding from a very weak process takes several precise solves. Where those are
+        slow, floats decide: a degeneracy stands if it rests on computed numbers that cancel."""
+        try:
+            if self._roundoff and self._at(Effort(blur=_SHAKE)).precise_work > _LARGE_TIE:
+                self._at(Effort(tied=True))
+        except IllConditioned as error:
+            if error.is_final and error.verdict and Effort(tied=True) in self._solved:
+                raise error.verdict from None
+
     def _rounding_decides(self, effort: Effort) -> bool:
         """Whether the slowest rate comes from the rounding of the input, and so moves with it."""
         if not _SUSPECT_CONDITION < self.first.condition < math.inf:
             return False
         try:
-            blurred = self._at(replace(effort, blurred=True))
+            blurred = self._at(replace(effort, blur=self._blur))
         except IllConditioned:
             return True
         return _far_apart(blurred.condition, self.first.condition)
 
     def _at(self, effort: Effort) -> _Solution:
-        effort = replace(effort, tied=self._tied)
+        effort = replace(effort, tied=effort.tied or self._tied)
         if effort not in self._solved:
             numbers = Arithmetic(self._point, self._dimension, effort, self._digits)
             known = (self._solved.get(Effort(graded=graded)) for graded in (effort.graded, False))
@@ -133,6 +153,7 @@ class Ladder(Generic[_Solution]):
                     self._solved[effort] = self._solve(numbers, guide)
             except (IllConditioned, FloatsOnlyError) as error:
                 self._solved[effort] = error
+            self._roundoff = max(self._roundoff, numbers.roundoff)
         found = self._solved[effort]
         if isinstance(found, Exception):
             raise found
@@ -151,10 +172,11 @@ class Ladder(Generic[_Solution]):
         self,
         ask: Callable[[_Solution], Array | Scalar],
         effort: Effort,
+        value: Array,
         sizes: Sizes,
         tolerance: float,
     ) -> _Trial:
-        value, witness = (self._answer(ask, replace(effort, witness=x)) for x in (False, True))
+        witness = self._answer(ask, replace(effort, witness=True))
         gap = self._gap(value, witness) if effort.working else abs(value - witness)
         size = magnitudes(value)
         settled = gap <= tolerance * sizes(size) + 1e-300
@@ -167,17 +189,18 @@ class Ladder(Generic[_Solution]):
         sizes: Sizes,
         before: _Trial | None,
     ) -> _Trial:
-        """Errors shrink with the rounding, so three digits in common with a far rougher answer
-        vouch for this one."""
+        """Errors shrink with the rounding. So a far rougher answer vouches for this one if they
+        share three digits, or if its known error explains the difference."""
+        value = self._answer(ask, Effort(working))
         if before is not None:
-            value = self._answer(ask, Effort(working))
             gap, size = self._gap(value, before.witness), magnitudes(value)
             shrink = 10.0 ** max(before.working - working + 8, -300)
-            settled, noise = gap <= 1e-3 * sizes(size), size <= gap * shrink
+            explained = (gap <= 3 * before.error) & (gap <= 1e6 * size)
+            settled, noise = explained | (gap <= 1e-3 * sizes(size)), size <= gap * shrink
             if (settled | noise).all():
                 return _Trial(value, gap * shrink, settled, noise, value, working)
         tolerance = 10.0 ** -min(self._digits or 13, 290)
-        return self._witnessed(ask, Effort(working), sizes, tolerance)
+        return self._witnessed(ask, Effort(working), value, sizes, tolerance)
 
     def _loose(self, tolerance: float) -> float:
         if self._digits:
@@ -201,7 +224,8 @@ class Ladder(Generic[_Solution]):
         trial, lowest = None, self.numbers.working or 0
         for graded in () if lowest else (False, True):
             try:
-                trial = self._witnessed(ask, Effort(graded=graded), sizes, tolerance)
+                effort = Effort(graded=graded)
+                trial = self._witnessed(ask, effort, self._answer(ask, effort), sizes, tolerance)
             except (IllConditioned, ZeroDivisionError):
                 continue
             except LimitError:
@@ -216,14 +240,14 @@ class Ladder(Generic[_Solution]):
             # Floats are the cheapest witness to a high precision.
             try:
                 rough = self._answer(ask, Effort(witness=True))
-                trial = _Trial(rough, abs(rough), np.array(False), np.array(False), rough, 16)
+                trial = _Trial(rough, 0 * abs(rough), np.array(False), np.array(False), rough, 16)
             except (IllConditioned, ZeroDivisionError, EvaluationError):
                 trial = None
         for working, spare in zip(self._precisions, _SPARE_WORK):
             if working < lowest:
                 continue
             allowed = _MOST_WORK
-            if trial is not None:
+            if trial is not None and working > lowest:
                 passes = self._passes(trial, sizes, tolerance)
                 # What is only noise in floats may well be a number, so that is worth more.
                 unsure = trial.working == 16 and not passes.all()
@@ -275,10 +299,15 @@ class Ladder(Generic[_Solution]):
         )
 
     def settle(
-        self, ask: Callable[[_Solution], Array | Scalar], natural: float = math.inf
+        self, ask: Callable[[_Solution], Scalar], natural: float = math.inf, real: bool = True
     ) -> Scalar:
-        """One number, right relative to itself."""
-        return self.measure(ask, natural=natural)[0].item()
+        """One number, right relative to itself; its real part, unless ``real`` is false."""
+
+        def part(solution: _Solution) -> Scalar:
+            value = ask(solution)
+            return (value + value.conjugate()) / 2 if real else value
+
+        return self.measure(part, natural=natural)[0].item()
 
     def vanishes(self, ask: Callable[[_Solution], Scalar], value: Scalar, natural: float) -> bool:
         """Whether a settled value is zero, or is there only because the input was rounded."""
@@ -288,7 +317,7 @@ class Ladder(Generic[_Solution]):
         precise = self.numbers.working or self.first.precise_work < _SPARE_WORK[0]
         working = (self.numbers.working or self._precisions[0]) if precise else None
         try:
-            blurred = self._answer(ask, Effort(working, graded=not precise, blurred=True))
+            blurred = self._answer(ask, Effort(working, graded=not precise, blur=self._blur))
         except (IllConditioned, ZeroDivisionError):
             return True
         return _far_apart(abs(complex(blurred.item())), size)

@@ -23,7 +23,7 @@ from ..models.limits import substituted
 from ..models.timeline import Setting
 from ..operators import DOUBLE, as_matrix, as_operator, roundoff
 from .exponential import Propagator
-from .linear import Array, Matrix, Scalar, dot, largest, magnitudes
+from .linear import Array, Matrix, Scalar, dot, floats, largest, magnitudes
 from .shapes import Shape
 
 Point: TypeAlias = dict[sp.Symbol, sp.Expr]
@@ -35,7 +35,6 @@ Blocks: TypeAlias = list[tuple[int, int, Matrix]]
 
 GUARDS = (30, 120, 270)  # the extra digits of each attempt in high precision
 _JITTER = 100  # roundings
-_BLUR = 40
 
 
 def checked_point(model: Model, values: Given) -> Point:
@@ -87,7 +86,7 @@ class Effort:
     working: int | None = None  # digits carried; None for floats
     graded: bool = False  # the smallest unknowns are refined too, and grids are finer
     witness: bool = False  # rounding errors are exaggerated, and grids are rougher
-    blurred: bool = False  # input that was computed in floats is moved by a few roundings
+    blur: float = 0.0  # input that was computed in floats is moved by this share of itself
     tied: bool = False  # a relaxation as slow as the input's rounding counts as none
 
 
@@ -108,8 +107,8 @@ class Arithmetic:
         self._blurs: dict[Operator, Array] = {}
         for index, (symbol, value) in enumerate(sorted(point.items(), key=lambda x: x[0].name)):
             self.roundoff = max(self.roundoff, roundoff(value))
-            if effort.blurred and roundoff(value):
-                shift = sp.Rational(_BLUR * roundoff(value) * (1 + index / 3))
+            if effort.blur and roundoff(value):
+                shift = sp.Rational(effort.blur * (1 + 1 / (1 + index)))
                 self.point = {**self.point, symbol: value * (1 - shift)}
 
     @cached_property
@@ -229,9 +228,9 @@ class Arithmetic:
         else:
             array = self.entries(matrix)
             self.roundoff = max(self.roundoff, _roundoff(matrix))
-        if self.effort.blurred:
+        if self.effort.blur:
             if matrix not in self._blurs:
-                self._blurs[matrix] = self._blur(matrix, magnitudes(array))
+                self._blurs[matrix] = self._blur(matrix, floats(array))
             return array + self._blurs[matrix]
         if self.effort.witness:
             # Alike on both sides of the diagonal, so that a Hamiltonian stays Hermitian.
@@ -243,16 +242,18 @@ class Arithmetic:
         """A checked density matrix, column-stacked."""
         return self.dense(rho).T.ravel()
 
-    def _blur(self, matrix: Operator, sizes: np.ndarray) -> Array:
+    def _blur(self, matrix: Operator, array: np.ndarray) -> Array:
         exact = as_matrix(np.array(matrix), "operator") if isinstance(matrix, tuple) else matrix
-        spread = np.zeros(sizes.shape)
+        sizes, spread = abs(array), np.zeros(array.shape)
         for place, entry in _nonzero(exact):
             rounding = roundoff(entry)
             # An entry that is lost beside the largest may be nothing but rounding.
             lost = sizes[place] < 8 * rounding * sizes.max()
-            spread[place] = sizes[place] * (_BLUR if lost else _BLUR * rounding)
+            spread[place] = sizes[place] * (40 if lost else self.effort.blur * bool(rounding))
         noise = self._random.normal(size=(*sizes.shape, 2)) @ np.array([1, 1j])
-        return self.lifted(spread * (noise + noise.conj().T))
+        if (array == array.conj().T).all():
+            return self.lifted(np.maximum(spread, spread.T) * (noise + noise.conj().T))
+        return self.lifted(spread * noise)
 
     def operator(self, matrix: Operator) -> Matrix:
         return self.compressed(self.dense(matrix)) if self.sparse else self.dense(matrix)
@@ -322,7 +323,7 @@ class Arithmetic:
         Otherwise the probability that rounding leaks would compete with a rare process.
         """
         kraus = [self.dense(operator) for operator in operators]
-        if self.working and self.roundoff or self.roundoff > DOUBLE:
+        if self.roundoff > DOUBLE or self.roundoff and (self.working or self.effort.blur):
             one = self.lifted(np.eye(self.dimension))
             for _ in range(8):
                 excess = sum((dot(k.conj().T, k) for k in kraus), -one)

@@ -147,7 +147,7 @@ class Instruments:
     def prepare(self, instruments: Sequence[Instrument]) -> None:
         """Build those of bare float matrices all at once, since there may be a million."""
         numbers = self._numbers
-        if numbers.working or numbers.sparse or numbers.effort.blurred:
+        if numbers.working or numbers.sparse or numbers.effort.blur:
             return
         plain = {id(x): x for x in instruments if x._is_plain}
         kraus = [k for x in plain.values() for group in x.outcomes.values() for k in group]
@@ -223,7 +223,7 @@ class LimitChain(Chain):
         # Enough for rates up to 1e40. A witness takes another step, so that its remainder shows.
         digits = (numbers.working or 16) + 90
         step = sp.Rational(7 if numbers.effort.witness else 1, 10**digits)
-        effort = Effort(2 * digits + 40, blurred=numbers.effort.blurred)
+        effort = Effort(2 * digits + 40, blur=numbers.effort.blur)
         near, far = (
             Arithmetic({**numbers.point, model.step: k * step}, model.dimension, effort, digits)
             for k in (1, 2)
@@ -236,12 +236,11 @@ class LimitChain(Chain):
             quiet = [
                 x for x, blocks in gains.items() if any(largest(b * zoom) > 1 for *_, b in blocks)
             ]
+            defect = max(1e3 * near.roundoff, 100 * effort.blur)
             still = {(column, column): -near.eye(near.size) for column in self.positions.values()}
             for row, column, block in (entry for outcome in quiet for entry in gains[outcome]):
                 still[row, column] = block + still.get((row, column), 0)
-            if any(
-                largest(x * zoom) > 1 and largest(x) > 1e3 * near.roundoff for x in still.values()
-            ):
+            if any(largest(x * zoom) > 1 and largest(x) > defect for x in still.values()):
                 raise InputError(
                     f"step: Λ does not tend to the identity as {model.step} → 0, so it "
                     "has no generator."

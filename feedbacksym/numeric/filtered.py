@@ -21,7 +21,7 @@ from .flow import chain_flow
 from .linear import Array, IllConditioned, Scalar
 from .mesh import Mesh
 from .shapes import breakpoints
-from .states import HIGHEST_ORDER, Snapshot, State, each, real_part
+from .states import HIGHEST_ORDER, Snapshot, State, each
 
 TOLERANCE = 1e-8
 
@@ -97,11 +97,9 @@ class FilteredState(State[Field]):
             y, weights, values = sampled(field.mesh)
             field.require_reach(bool(values.any()))
             density = field.density(self._time, y)
-            return real_part(
-                np.einsum("n,nd,nd->", weights, values.reshape(len(y), -1), density), real
-            )
+            return np.einsum("n,nd,nd->", weights, values.reshape(len(y), -1), density)
 
-        return numbers.number(self._ladder.settle(ask), real)
+        return numbers.number(self._ladder.settle(ask, real=real), real)
 
     def resolved(self, memory: object) -> Values:
         """ϱ(y), a density in the signal y."""

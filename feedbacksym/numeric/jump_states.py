@@ -161,7 +161,8 @@ class JumpSteadyState(SteadyState[Renewal]):
             return sum(x.numbers.trace(J[k] @ state) for state, J in found for k in targets)
 
         def rates(history: History) -> Array:
-            return np.array([history.rate(time, targets) for time in later.tolist()])
+            found = np.array([history.rate(time, targets) for time in later.tolist()])
+            return (found + found.conj()) / 2
 
         def untimed(x: Renewal) -> Array:
             starts = {k: x.post_jump[k] / before for k in sources}

@@ -95,17 +95,13 @@ class State(Generic[_Solution]):
         def ask(solution: _Solution) -> Scalar:
             snapshot = self._view(solution)
             entries = snapshot.numbers.jittered(snapshot.numbers.entries(exact))
-            return real_part(entries.ravel() @ snapshot.stacked, real)
+            return entries.ravel() @ snapshot.stacked
 
-        return self._numbers.number(self._ladder.settle(ask, largest(matrix)), real)
+        return self._numbers.number(self._ladder.settle(ask, largest(matrix), real), real)
 
     def __repr__(self) -> str:
         members = sorted(name for name in dir(self) if not name.startswith("_"))
         return f"<numeric {type(self).__name__}; ask for {', '.join(members)}>"
-
-
-def real_part(value: Scalar, wanted: bool = True) -> Scalar:
-    return (value + value.conjugate()) / 2 if wanted else value
 
 
 def _steady_snapshot(balance: Balance) -> Snapshot:
@@ -145,9 +141,7 @@ class SteadyState(State[_Balance]):
         """A cumulant in units of the largest weight, and that unit."""
         scaled, unit = self._weights(weights)
         natural = self._balance.activity * math.factorial(order)
-        return self._ladder.settle(
-            lambda x: real_part(cumulant(x, scaled(x), order)), natural
-        ), unit
+        return self._ladder.settle(lambda x: cumulant(x, scaled(x), order), natural), unit
 
     def jump_rate(self, label: Hashable) -> Value:
         """Detections per unit time in one channel (per step, for a discrete model)."""
@@ -193,7 +187,7 @@ class SteadyState(State[_Balance]):
             def ask(balance: Balance) -> Scalar:
                 if balance not in spectra:
                     spectra[balance] = Spectrum(balance, scaled(balance))
-                return real_part(spectra[balance](balance.numbers.scalar(frequency)))
+                return spectra[balance](balance.numbers.scalar(frequency))
 
             value = self._ladder.settle(ask, self._balance.activity)
             with numbers.context():
@@ -257,7 +251,7 @@ class MemoryState(State[_Solution]):
                 for y in snapshot.positions
             ]
             powers = numbers.jittered(np.array([y**n for y in values]))
-            return real_part(powers @ snapshot.blocks[:, :: numbers.dimension + 1].sum(axis=1))
+            return powers @ snapshot.blocks[:, :: numbers.dimension + 1].sum(axis=1)
 
         return self._real(ask)
 

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 
 import feedbacksym as fs
 from tests.numeric.random_models import FAMILIES, Case, agree, random_unitary
@@ -86,6 +87,22 @@ def test_a_rounded_phase_does_not_lift_a_degeneracy(phase):
     )
     with pytest.raises(fs.SteadyStateError):
         fs.numeric.steady_state(model, {lam: np.pi})
+
+
+@pytest.mark.parametrize(
+    "turn", [expm(1j * np.pi * np.array(X, float)), ATOM.rotation(2 * np.pi, 0)]
+)
+def test_a_rounded_full_turn_does_not_lift_a_degeneracy(turn):
+    dephasing = ATOM.pauli("z")
+    model = fs.JumpFeedback(dephasing, {"z": dephasing}, after={"z": [fs.Pulse(turn)]})
+    with pytest.raises(fs.SteadyStateError):
+        fs.numeric.steady_state(model)
+
+
+def test_a_large_degeneracy_in_another_basis():
+    (lower,) = turned(0, np.kron(FIRST + SECOND, np.eye(3)) + np.kron(np.eye(4), np.eye(3, k=1)))
+    with pytest.raises(fs.SteadyStateError):
+        fs.numeric.steady_state(fs.JumpFeedback(lower + lower.conj().T, {"J": lower}))
 
 
 @pytest.mark.parametrize("spectators", [1, 6])
