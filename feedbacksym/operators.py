@@ -201,8 +201,9 @@ def roundoff(expression: sp.Basic) -> float:
     if not top or pow(10, bottom.bit_length(), bottom) or not 1e-300 < abs(expression) < 1e300:
         return 0.0
     digits, bits = _digits(top / bottom), (top // (top & -top)).bit_length()
-    if bottom > 1 and bottom & (bottom - 1) == 0 and 16 < bits <= 28 and digits > 8:
-        return SINGLE
+    if bottom > 1 and bottom & (bottom - 1) == 0 and bits > 16 and digits > 8:
+        # A double is kept as a decimal, so a longer binary fraction is a precise number.
+        return SINGLE if bits <= 28 else 0.0
     return DOUBLE if digits > 14 else 0.0
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import TypeAlias, cast
 
@@ -106,8 +107,8 @@ class Arithmetic:
         self._settings: dict[Setting, tuple[Matrix, dict[Hashable, Matrix]]] = {}
         self._blurs: dict[Operator, Array] = {}
         for index, (symbol, value) in enumerate(sorted(point.items(), key=lambda x: x[0].name)):
-            self.roundoff = max(self.roundoff, roundoff(value))
-            if effort.blur and roundoff(value):
+            self.roundoff = max(self.roundoff, _roundoff_of_value(value))
+            if effort.blur and _roundoff_of_value(value):
                 shift = sp.Rational(effort.blur * (1 + 1 / (1 + index)))
                 self.point = {**self.point, symbol: value * (1 - shift)}
 
@@ -376,6 +377,15 @@ class Arithmetic:
 @lru_cache(maxsize=256)
 def _nonzero(matrix: sp.ImmutableMatrix) -> list[tuple[tuple[int, int], sp.Expr]]:
     return list(matrix.todok().items())
+
+
+@lru_cache(maxsize=4096)
+def _roundoff_of_value(value: sp.Expr) -> float:
+    """An entry may be a product of floats, but a value that is longer than a float is precise."""
+    rounding = roundoff(value)
+    if rounding == DOUBLE and value.is_Rational:
+        return DOUBLE * (Fraction(repr(value.p / value.q)) == Fraction(value.p, value.q))
+    return rounding
 
 
 def _roundoff(matrix: sp.ImmutableMatrix) -> float:
