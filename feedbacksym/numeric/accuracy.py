@@ -309,6 +309,17 @@ class Ladder(Generic[_Solution]):
 
         return self.measure(part, natural=natural)[0].item()
 
+    def average(self, ask: Callable[[_Solution], Scalar], weight: float, real: bool) -> Scalar:
+        """``settle`` for a sum of the state's entries, each times at most ``weight``. Its error is
+        bounded by the condition, which in high precision often saves the witness."""
+        numbers, condition = self.numbers, self.first.condition
+        if numbers.working and 0 < condition < math.inf:
+            value = self._answer(ask, numbers.effort).item()
+            size = abs(complex(value).real if real else complex(value))
+            if size > weight * condition * 10.0 ** (12 + (self._digits or 16) - numbers.working):
+                return value if self._digits else complex(value)
+        return self.settle(ask, weight, real)
+
     def vanishes(self, ask: Callable[[_Solution], Scalar], value: Scalar, natural: float) -> bool:
         """Whether a settled value is zero, or is there only because the input was rounded."""
         size, roundoff = abs(complex(value)), self.numbers.roundoff

@@ -24,7 +24,7 @@ from ..models.limits import substituted
 from ..models.timeline import Setting
 from ..operators import DOUBLE, as_matrix, as_operator, roundoff
 from .exponential import Propagator
-from .linear import Array, Matrix, Scalar, dot, floats, largest, magnitudes
+from .linear import Array, Map, Matrix, Scalar, dot, floats, largest, magnitudes, solver
 from .shapes import Shape
 
 Point: TypeAlias = dict[sp.Symbol, sp.Expr]
@@ -173,6 +173,21 @@ class Arithmetic:
         matrix = matrix.copy()
         matrix.data = matrix.data * factors
         return matrix
+
+    def roughened(self, x: Array, sizes: np.ndarray) -> Array:
+        """A plain solve errs in proportion to its largest unknown, and two may err alike. So a
+        witness adds more such noise, in proportion to ``sizes``."""
+        if self.effort != Effort(witness=True):
+            return x
+        present = sizes > 0
+        peak = abs(x[present] / sizes[present]).max(initial=0)
+        return x + 10 * self.rounding * peak * sizes * self._random.uniform(0.3, 1, x.shape) * (
+            1 + 1j
+        )
+
+    def solver(self, matrix: Matrix) -> Map:
+        solve = solver(matrix, self.effort.graded)
+        return lambda target: self.roughened(x := solve(target), 1.0 * (magnitudes(x) > 0))
 
     def zeros(self, *shape: int) -> Array:
         return np.full(shape, bigfloat.ZERO, object) if self.working else np.zeros(shape, complex)

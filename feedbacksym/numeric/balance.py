@@ -14,7 +14,7 @@ import scipy.sparse as sparse
 from ..algebra.bigsparse import banded
 from ..errors import several_steady_states
 from . import linear
-from .arithmetic import Arithmetic
+from .arithmetic import Arithmetic, Effort
 from .linear import Array, Factors, IllConditioned, Map, Matrix, Scalar, floats, magnitudes
 
 Weights = dict[Hashable, Scalar]
@@ -123,10 +123,19 @@ class Balance:
             x, correction = (
                 self._sparse(self.matrix) if numbers.sparse else self._dense(self.matrix)
             )
+        if numbers.effort == Effort(witness=True):
+            x, correction = self._roughened(x, correction)
         state = self.occupation(x)
         trace = numbers.trace(state)
         self.solution, self.state, self.correction = x / trace, state / trace, correction
         return self
+
+    def _roughened(self, x: Array, correction: Map) -> tuple[Array, Map]:
+        numbers, sizes = self.numbers, self.units * (x != 0)
+        if not sizes.all():
+            kept = self.support(np.flatnonzero(x))
+            sizes[kept] = self.units[kept]
+        return numbers.roughened(x, sizes), lambda y: numbers.roughened(correction(y), sizes)
 
     def _dense(self, matrix: Array) -> tuple[Array, Map]:
         numbers = self.numbers
@@ -373,7 +382,9 @@ class Balance:
             rough = self._guide._rough_response(complex(shift))
             return linear.polished(lambda x: target - self._apply(x, shift), rough, target * 0)
         x = self._rough_response(shift)(target)
-        return self._graded(shift, target, x) if numbers.effort.graded and self._guide else x
+        if numbers.effort.graded and self._guide:
+            return self._graded(shift, target, x)
+        return numbers.roughened(x, self.units * (magnitudes(x) > 0))
 
 
 def _improved(

@@ -16,7 +16,6 @@ from .linear import (
     Map,
     Matrix,
     Scalar,
-    abandonable,
     dot,
     floats,
     is_precise,
@@ -57,15 +56,11 @@ def expm(matrix: Array) -> Array:
     if is_precise(matrix):
         return bigfloat.expm(matrix)
     squarings = max(math.frexp(norm(matrix))[1], 0)
-
-    def work() -> Array:
-        result = _series(matrix, np.eye(len(matrix), dtype=complex), 2.0**-squarings)
-        with np.errstate(all="ignore"):
-            for _ in range(squarings):
-                result = result @ result
-        return result
-
-    return work() if len(matrix) <= _LARGEST_DENSE else abandonable(work)
+    result = _series(matrix, np.eye(len(matrix), dtype=complex), 2.0**-squarings)
+    with np.errstate(all="ignore"):
+        for _ in range(squarings):
+            result = dot(result, result)
+    return result
 
 
 def _pade_roots(degree: int, sign: int) -> np.ndarray:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sparse
@@ -15,17 +13,17 @@ import scipy.sparse.linalg
 from ..algebra import bigfloat
 from ..algebra.bigsparse import Elimination, Sparse, banded
 from ..algebra.precision import working_bits
-from ..budget import checkpoint
 from ..errors import LimitError
+from .background import Background
 
 # Each name stands for everything with that interface, since one code serves every arithmetic.
 Array: TypeAlias = np.ndarray  # of complex floats, or of bigfloat.Number
 Matrix: TypeAlias = sparse.csr_matrix  # or an Array, or a Sparse
 Scalar: TypeAlias = complex  # or a bigfloat.Number
 Map: TypeAlias = Callable[[Array], Array]
-_Result = TypeVar("_Result")
 
-_LARGE = 20_000  # entries, past which a factorisation may take long
+_LARGE = 100_000  # entries, past which a factorisation may take long
+_LONG_CALL = 8e8  # multiplications: about a second
 _MOST_PASSES = 26  # each gains a dozen digits or more, and floats end at 1e-308
 LONGEST_ELIMINATION = 2e7  # operations in high precision
 TINY = 1e-290
@@ -37,22 +35,6 @@ class IllConditioned(ArithmeticError):
 
     def __init__(self, verdict: Exception | None = None, is_final: bool = False) -> None:
         self.verdict, self.is_final = verdict, is_final
-
-
-def abandonable(work: Callable[[], _Result]) -> _Result:
-    """A long call into SciPy, in a thread that a budget or Ctrl-C can leave behind."""
-    future: Future[_Result] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="feedbacksym", daemon=True).start()
-    while not wait([future], 0.1).done:
-        checkpoint()
-    return future.result()
 
 
 def is_precise(matrix: Matrix) -> bool:
@@ -76,6 +58,8 @@ def largest(matrix: Matrix) -> float:
 def dot(matrix: Matrix, x: Matrix) -> Matrix:
     if isinstance(matrix, np.ndarray) and matrix.dtype == object:
         return bigfloat.product(matrix, x)
+    if isinstance(matrix, np.ndarray) and len(matrix) * x.size > 2 * _LONG_CALL:
+        return Background(lambda: matrix @ x).result
     return matrix @ x
 
 
@@ -89,6 +73,11 @@ def restricted(matrix: Matrix, kept: np.ndarray) -> Matrix:
 
 def reached(matrix: Matrix, starts: np.ndarray) -> np.ndarray:
     """The unknowns that the matrix can lead to from these."""
+    if isinstance(matrix, np.ndarray):
+        present, found = magnitudes(matrix) > 0, np.isin(np.arange(len(matrix)), starts)
+        while (new := present @ found & ~found).any():
+            found |= new
+        return np.flatnonzero(found)
     links = sparse.csr_matrix(magnitudes(matrix).T > 0)
     steps = scipy.sparse.csgraph.dijkstra(links, indices=starts, unweighted=True, min_only=True)
     return np.flatnonzero(np.isfinite(steps))
@@ -108,9 +97,10 @@ class Factors:
             return Elimination(matrix).solve
         columns = sparse.csc_matrix(matrix, dtype=complex)
         try:
-            if columns.nnz < _LARGE:
+            if columns.nnz < _LARGE or banded(columns)[1] < _LONG_CALL:
                 return scipy.sparse.linalg.splu(columns).solve
-            return abandonable(lambda: scipy.sparse.linalg.splu(columns)).solve
+            held = Background(lambda: scipy.sparse.linalg.splu(columns))
+            return lambda target: held.result.solve(target)
         except LimitError:
             raise
         except RuntimeError:

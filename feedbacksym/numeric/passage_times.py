@@ -45,7 +45,7 @@ class Escape:
         self.numbers, self.precise_work, self._spent = numbers, chain.precise_work, [start[live]]
         self._exits = {side: rates[live] for side, rates in chain.exits.items()}
         try:
-            self._solve = linear.solver(matrix, numbers.effort.graded)
+            self._solve = numbers.solver(matrix)
             plain = linear.solver(matrix, False) if numbers.effort.graded else self._solve
             self.condition = largest(plain(chain.left[live])) * chain.rate
         except ZeroDivisionError:

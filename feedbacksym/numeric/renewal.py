@@ -215,7 +215,7 @@ class Renewal(Balance):
             self._tail_solvers[tail] = (
                 linear.past_slow_modes(block, numbers.eye(block.shape[0]), numbers.tie * self.rate)
                 if self.condition == inf
-                else linear.solver(block, numbers.effort.graded)
+                else numbers.solver(block)
             )
         return self._tail_solvers[tail]
 

@@ -97,7 +97,7 @@ class State(Generic[_Solution]):
             entries = snapshot.numbers.jittered(snapshot.numbers.entries(exact))
             return entries.ravel() @ snapshot.stacked
 
-        return self._numbers.number(self._ladder.settle(ask, largest(matrix), real), real)
+        return self._numbers.number(self._ladder.average(ask, largest(matrix), real), real)
 
     def __repr__(self) -> str:
         members = sorted(name for name in dir(self) if not name.startswith("_"))

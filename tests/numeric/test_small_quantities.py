@@ -104,6 +104,19 @@ def test_small_populations_in_time_with_a_timed_stage():
     assert agree(fs.numeric.steady_state(model).g2([0.2, 1]), [1, 1], 1e-6)
 
 
+def test_two_float_solves_that_err_alike_are_not_believed():
+    levels = fs.Levels(0, 1, 2)
+    low, high = levels.pauli("x", 0, 1), levels.pauli("x", 1, 2)
+    drive = 0.02 * low + 0.009 * levels.pauli("y", 1, 2) + 1e-7 * levels.projector(1)
+    model = fs.JumpFeedback(
+        7e-5 * low + 500 * high,
+        {"a": 0.9 * levels.transition(1, 0)},
+        unmonitored=[9e-5 * levels.transition(2, 1)],
+        after={"a": [fs.Stage(2000, hamiltonian=drive)]},
+    )
+    assert agree(fs.numeric.steady_state(model).current(), 2.636000850313217e-21, 1e-10)
+
+
 def walk(top, boundaries, levels=1):
     one = sp.eye(levels)
     jumps = {"up": sp.sqrt(0.7) * one, "down": sp.sqrt(1.3) * one}
