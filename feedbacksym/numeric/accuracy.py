@@ -18,7 +18,7 @@ import cloudpickle
 import numpy as np
 
 from ..budget import checkpoint
-from ..errors import EvaluationError, FloatsOnlyError, LimitError
+from ..errors import EvaluationError, FloatsOnlyError, InputError, LimitError
 from .arithmetic import GUARDS, Arithmetic, Effort, Point
 from .linear import Array, IllConditioned, Scalar, largest, magnitudes
 
@@ -31,7 +31,7 @@ _SPARE_WORK = (5e6, 1e6, 3e5)
 _SUSPECT_CONDITION = 1e6
 _BLUR = 40  # roundings
 _SHAKE = 0.05
-_LARGE_TIE = 2e5  # operations
+_LARGE_TIE = 1e5  # operations
 
 
 class Solution(Protocol):
@@ -85,7 +85,7 @@ class Ladder(Generic[_Solution]):
         effort = self.first.numbers.effort
         if effort.working and self.first.numbers.roundoff and self._rounding_decides(effort):
             self._tied = True
-            self.first = self._at(effort)
+            self.first = self._required(effort)
         self.numbers = self.first.numbers
 
     def __getstate__(self) -> bytes:
@@ -96,8 +96,11 @@ class Ladder(Generic[_Solution]):
 
     @property
     def witness(self) -> _Solution:
+        return self._required(replace(self.numbers.effort, witness=True))
+
+    def _required(self, effort: Effort) -> _Solution:
         try:
-            return self._at(replace(self.numbers.effort, witness=True))
+            return self._at(effort)
         except IllConditioned as error:
             raise error.verdict or _too_ill_conditioned() from None
 
@@ -125,12 +128,17 @@ class Ladder(Generic[_Solution]):
     def _refuse_a_large_tie(self) -> None:
         """Telling rounding from a very weak process takes several precise solves. Where those are
         slow, floats decide: a degeneracy stands if it rests on computed numbers that cancel."""
+        if not self._roundoff:
+            return
         try:
-            if self._roundoff and self._at(Effort(blur=_SHAKE)).precise_work > _LARGE_TIE:
+            shaken = self._at(Effort(blur=_SHAKE))
+            if shaken.precise_work > _LARGE_TIE and shaken.condition < 100 * _SUSPECT_CONDITION:
                 self._at(Effort(tied=True))
         except IllConditioned as error:
             if error.is_final and error.verdict and Effort(tied=True) in self._solved:
                 raise error.verdict from None
+        except (InputError, EvaluationError):
+            return  # the shaken values left the model's range
 
     def _rounding_decides(self, effort: Effort) -> bool:
         """Whether the slowest rate comes from the rounding of the input, and so moves with it."""
@@ -240,7 +248,8 @@ class Ladder(Generic[_Solution]):
             # Floats are the cheapest witness to a high precision.
             try:
                 rough = self._answer(ask, Effort(witness=True))
-                trial = _Trial(rough, 0 * abs(rough), np.array(False), np.array(False), rough, 16)
+                no = np.array(False)
+                trial = _Trial(rough, np.full(rough.shape, math.inf), no, no, rough, 16)
             except (IllConditioned, ZeroDivisionError, EvaluationError):
                 trial = None
         for working, spare in zip(self._precisions, _SPARE_WORK):

@@ -242,7 +242,7 @@ class Balance:
         def correction(target: Array) -> Array:
             return _improved(matrix, factors, x, self.left, target, wanted)
 
-        if numbers.working:
+        if numbers.working or numbers.effort.blur:
             self.condition = linear.largest(correction(self._starts(2)[:, 1])) * self.rate
         return x, correction
 

@@ -150,7 +150,7 @@ class Propagator:
             cost = 60 * (self._entries + 4000)
             spent, risen = spent + cost, risen if level <= highest else spent
             highest, ahead = max(highest, level), cost * (4**top - done) / 4**level
-            stalled = spent > max(3 * risen, allowance / 150) and ahead > 10 * allowance
+            stalled = spent > max(3 * risen, _MOST_WORK / 150) and ahead > 10 * allowance
             if stalled or spent > allowance:
                 break
             if not level:

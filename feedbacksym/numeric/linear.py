@@ -182,6 +182,8 @@ def solve(matrix: Matrix, right: Array) -> Array:
     if matrix.dtype == object:
         return bigfloat.solve(matrix, right.reshape(len(right), -1)).reshape(right.shape)
     try:
+        if len(matrix) ** 3 > 4 * _LONG_CALL:
+            return Background(lambda: np.linalg.solve(matrix, right)).result
         return np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:
         raise ZeroDivisionError from None

@@ -17,7 +17,7 @@ from numpy.polynomial import chebyshev
 
 from ..models import JumpFeedback
 from .arithmetic import Arithmetic
-from .linear import Array, Scalar
+from .linear import Array, Scalar, solve
 from .panels import DEGREE, FIT, Panels, quadrature
 from .passage import Leg, Passage, ShapedLeg
 from .shaped import panel_rates
@@ -249,7 +249,7 @@ class Volterra:
                 series, sums = self._kernel.against(time - nodes, shapes * weights[:, None])
                 own[row] = np.tensordot(sums, series[:, :, :-1], (0, 0)).swapaxes(0, 1)
         size = len(times) * count
-        return np.linalg.solve(np.eye(size) - own.reshape(size, size), known.ravel()).reshape(
+        return solve(np.eye(size) - own.reshape(size, size), known.ravel()).reshape(
             len(times), count
         )
 
