@@ -29,7 +29,6 @@ class Balance:
     left: Array  # the trace, which every column of F(0, 0) conserves
     labels: list[Hashable]
     rate: float  # the fastest
-    precise_work: float
     memory_is_known = True
     condition = 0.0
 
@@ -90,6 +89,10 @@ class Balance:
     def activity(self) -> float:
         """The natural size of a current."""
         return self.rate
+
+    @property
+    def precise_work(self) -> float:
+        raise NotImplementedError
 
     def column_floor(self) -> np.ndarray | float:
         """The size of the terms that cancel within each column, below which it is only noise."""

@@ -53,7 +53,7 @@ class Chain(Balance):
         return self.numbers.placed([(i * size, j * size, x) for i, j, x in blocks], self.size)
 
     @cached_property
-    def precise_work(self) -> float:  # type: ignore[override]
+    def precise_work(self) -> float:
         if not self.numbers.sparse:
             return self.size**3 + 30 * self.size**2
         return 60 * sum(len(matrix.data) for matrix in (self.rest, *self.gains.values()))

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..boundary import public
-from ..errors import EvaluationError, InputError, MissingMemberError
+from ..errors import EvaluationError, InputError, MissingMemberError, WrongIndexError
 from ..models import (
     ChargeFeedback,
     DiscreteFeedback,
@@ -49,6 +49,8 @@ class Evolution:
         return iter(self._states)
 
     def __getitem__(self, index: int) -> State[Any]:
+        if isinstance(index, int) and not -len(self) <= index < len(self):
+            raise WrongIndexError(f"index is {index}, but there are only {len(self)} times.")
         return self._states[index]
 
     def __getattr__(self, name: str) -> Any:

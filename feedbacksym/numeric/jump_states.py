@@ -62,6 +62,9 @@ class JumpSteadyState(SteadyState[Renewal]):
             )
         return flux
 
+    def _post_jump(self, label: Hashable) -> Array:
+        return self._ladder.measure(lambda x: x.post_jump[label], state_sizes, lenient=True)[0]
+
     def _labels(self, label: Hashable, argument: str) -> list[Hashable]:
         checks.check_label(label, [*self._balance.labels, None], argument)
         return self._balance.labels if label is None else [label]
@@ -172,11 +175,7 @@ class JumpSteadyState(SteadyState[Renewal]):
         if model._is_timed and (times == 0).any():
             found[times == 0] = self._ladder.settle(at_once, abs(before * mean)) / before
         if len(later) and model._is_timed:
-            starts = {
-                k: self._ladder.measure(lambda x, k=k: x.post_jump[k], state_sizes, lenient=True)[0]  # type: ignore[misc]
-                / before
-                for k in sources
-            }
+            starts = {k: self._post_jump(k) / before for k in sources}
             solve = partial(_after, model, starts, later[-1])
             ladder = Ladder(solve, self._numbers.point, model.dimension, tolerance=1e-7)
             values = ladder.measure(rates, natural=abs(mean), lenient=True)[0]

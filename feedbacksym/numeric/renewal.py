@@ -57,7 +57,7 @@ class Renewal(Balance):
         self._tail_solvers: dict[Setting, Map] = {}
 
     @cached_property
-    def precise_work(self) -> float:  # type: ignore[override]
+    def precise_work(self) -> float:
         if any(isinstance(leg, ShapedLeg) for leg in self._legs):
             return inf
         numbers = self.numbers

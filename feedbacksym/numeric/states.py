@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -41,9 +41,9 @@ class Snapshot:
 
 def each(values: object, answer: Callable[[object], Value | Values], numbers: Arithmetic) -> Values:
     """``answer`` at one value, or at each of an array of them."""
-    if np.ndim(values) == 0:  # type: ignore[arg-type]
+    if not isinstance(values, Iterable) or np.ndim(np.array(values, object)) == 0:
         return answer(values)
-    answers = [each(value, answer, numbers) for value in values]  # type: ignore[attr-defined]
+    answers = [each(value, answer, numbers) for value in values]
     return answers if numbers.digits else np.array(answers)
 
 
