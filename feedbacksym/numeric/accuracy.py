@@ -19,8 +19,9 @@ import numpy as np
 
 from ..budget import checkpoint
 from ..errors import EvaluationError, FloatsOnlyError, InputError, LimitError
-from .arithmetic import GUARDS, Arithmetic, Effort, Point
+from .arithmetic import GUARDS, Arithmetic, Effort
 from .linear import Array, IllConditioned, Scalar, largest, magnitudes
+from .point import Point
 
 TOLERANCE = 1e-9
 _LAST_RESORT = 100  # times the tolerance, where no higher precision can be had

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import mpmath
 import numpy as np
@@ -16,19 +15,16 @@ import sympy as sp
 
 from ..algebra import bigfloat, precision
 from ..algebra.bigsparse import Sparse
-from ..algebra.evaluation import evaluate, holds
-from ..errors import EvaluationError, InputError
-from ..models import Model, checks
+from ..models import checks
 from ..models.instruments import FloatMatrix
 from ..models.limits import substituted
 from ..models.timeline import Setting
 from ..operators import DOUBLE, as_matrix, as_operator, roundoff
 from .exponential import Propagator
 from .linear import Array, Map, Matrix, Scalar, dot, floats, largest, magnitudes, solver
+from .point import Point, roundoff_of_value, value_at
 from .shapes import Shape
 
-Point: TypeAlias = dict[sp.Symbol, sp.Expr]
-Given: TypeAlias = Mapping[sp.Symbol | str, object] | None
 Operator: TypeAlias = "sp.MatrixBase | FloatMatrix"
 Value: TypeAlias = "float | complex | mpmath.mpf | mpmath.mpc"
 Values: TypeAlias = "np.ndarray | mpmath.matrix"
@@ -36,48 +32,6 @@ Blocks: TypeAlias = list[tuple[int, int, Matrix]]
 
 GUARDS = (30, 120, 270)  # the extra digits of each attempt in high precision
 _JITTER = 100  # roundings
-
-
-def checked_point(model: Model, values: Given) -> Point:
-    point = checks.as_point(values, model.symbols)
-    for condition in model.conditions:
-        if not holds(condition, {s: point[s] for s in condition.free_symbols}) and (
-            substituted(condition, point) is not sp.true
-        ):
-            raise InputError(f"values break the model's condition {condition}; change them.")
-    return point
-
-
-def as_times(values: object, argument: str) -> np.ndarray:
-    try:
-        textual = np.asarray(values).dtype.kind in "USc"
-        times = np.asarray(np.nan if textual else values, float)
-    except (TypeError, ValueError):
-        times = np.array(np.nan)
-    if not (np.isfinite(times).all() and (times >= 0).all()):
-        raise InputError(
-            f"{argument} is {values!r:.60}; pass a finite number, 0 or more, or an array of them."
-        )
-    return times
-
-
-@lru_cache(maxsize=20_000)
-def _value(
-    expression: sp.Expr, point: frozenset[tuple[sp.Symbol, sp.Expr]], working: int | None
-) -> Scalar:
-    if expression.is_Rational and not working and abs(expression.p).bit_length() < 1000:
-        return complex(expression.p / expression.q)
-    try:
-        value = evaluate(expression, dict(point), (working or 16) + 2)
-    except EvaluationError:
-        # SymPy knows special functions that ball arithmetic here does not.
-        rough = substituted(expression, dict(point)).evalf((working or 16) + 10)
-        if not (rough.is_number and rough.is_finite):
-            raise EvaluationError(f"values: {expression} is not finite at these values.") from None
-        value = evaluate(rough, {}, (working or 16) + 2)
-    if not abs(value) < 1e300:
-        raise EvaluationError(f"values: {expression} is past 1e300; use larger units.")
-    return cast(Scalar, bigfloat.number(value)) if working else complex(value)
 
 
 @dataclass(frozen=True)
@@ -107,8 +61,8 @@ class Arithmetic:
         self._settings: dict[Setting, tuple[Matrix, dict[Hashable, Matrix]]] = {}
         self._blurs: dict[Operator, Array] = {}
         for index, (symbol, value) in enumerate(sorted(point.items(), key=lambda x: x[0].name)):
-            self.roundoff = max(self.roundoff, _roundoff_of_value(value))
-            if effort.blur and _roundoff_of_value(value):
+            self.roundoff = max(self.roundoff, roundoff_of_value(value))
+            if effort.blur and roundoff_of_value(value):
                 shift = sp.Rational(effort.blur * (1 + 1 / (1 + index)))
                 self.point = {**self.point, symbol: value * (1 - shift)}
 
@@ -146,7 +100,7 @@ class Arithmetic:
             if not (symbols := exact.free_symbols) <= self.point.keys():
                 checks.as_point(self.point, symbols)
             point = frozenset((symbol, self.point[symbol]) for symbol in symbols)
-            self._scalars[expression] = _value(exact, point, self.working)
+            self._scalars[expression] = value_at(exact, point, self.working)
         return self._scalars[expression]
 
     def real(self, expression: sp.Expr) -> float:
@@ -392,15 +346,6 @@ class Arithmetic:
 @lru_cache(maxsize=256)
 def _nonzero(matrix: sp.ImmutableMatrix) -> list[tuple[tuple[int, int], sp.Expr]]:
     return list(matrix.todok().items())
-
-
-@lru_cache(maxsize=4096)
-def _roundoff_of_value(value: sp.Expr) -> float:
-    """An entry may be a product of floats, but a value that is longer than a float is precise."""
-    rounding = roundoff(value)
-    if rounding == DOUBLE and value.is_Rational:
-        return DOUBLE * (Fraction(repr(value.p / value.q)) == Fraction(value.p, value.q))
-    return rounding
 
 
 def _roundoff(matrix: sp.ImmutableMatrix) -> float:

@@ -24,12 +24,13 @@ from ..models import (
 from ..models.record import as_model
 from ..operators import as_count
 from .accuracy import Ladder
-from .arithmetic import Arithmetic, Given, Value, Values, as_times, checked_point
+from .arithmetic import Arithmetic, Value, Values
 from .chains import HomodyneChain, LimitChain, StepChain
 from .filtered import filtered_evolution
 from .flow import Branching, Course, Repetition, chain_flow, charge_flow
 from .history import History
 from .linear import Array
+from .point import Given, as_times, checked_point
 from .states import MemoryState, State
 
 MOST_STEPS = 10_000_000

@@ -15,11 +15,12 @@ from ..errors import EvaluationError
 from ..models import FilteredFeedback, checks
 from ..operators import as_count
 from .accuracy import Ladder
-from .arithmetic import Arithmetic, Point, Value, Values
+from .arithmetic import Arithmetic, Value, Values
 from .balance import state_sizes
 from .flow import chain_flow
 from .linear import Array, IllConditioned, Scalar
 from .mesh import Mesh
+from .point import Point
 from .shapes import breakpoints
 from .states import HIGHEST_ORDER, Snapshot, State, each
 

@@ -13,10 +13,11 @@ from ..errors import EvaluationError, FloatsOnlyError, dark_steady_state
 from ..models import JumpFeedback, checks
 from ..operators import as_count
 from .accuracy import Ladder
-from .arithmetic import Arithmetic, Value, Values, as_times
+from .arithmetic import Arithmetic, Value, Values
 from .balance import state_sizes
 from .history import History
 from .linear import Array, Scalar
+from .point import as_times
 from .renewal import Renewal
 from .states import HIGHEST_ORDER, SteadyState, each, quotient
 from .volterra import Starts

@@ -16,9 +16,10 @@ from ..models.charge import as_passage_model
 from ..operators import as_count
 from . import linear
 from .accuracy import Ladder
-from .arithmetic import Arithmetic, Given, Value
+from .arithmetic import Arithmetic, Value
 from .chains import ChargeChain
 from .linear import IllConditioned, Scalar, largest
+from .point import Given
 from .states import HIGHEST_ORDER, quotient
 from .steady import ladder_of
 

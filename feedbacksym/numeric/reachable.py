@@ -14,7 +14,8 @@ import scipy.linalg
 from ..models import JumpFeedback
 from ..models.steps import Pulse
 from ..models.timeline import Setting, settings_of
-from .arithmetic import Arithmetic, Point
+from .arithmetic import Arithmetic
+from .point import Point
 
 
 def occupied(model: JumpFeedback, point: Point) -> dict[Hashable, np.ndarray]:

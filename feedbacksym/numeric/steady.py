@@ -19,12 +19,13 @@ from ..models import (
 from ..models.record import as_model
 from ..operators import as_count
 from .accuracy import Ladder, Solution
-from .arithmetic import Arithmetic, Given, checked_point
+from .arithmetic import Arithmetic
 from .balance import Balance
 from .chains import ChargeChain, HomodyneChain, LimitChain, StepChain
 from .filtered import filtered_steady_state
 from .jump_states import JumpSteadyState
 from .linear import largest
+from .point import Given, checked_point
 from .renewal import LARGEST_DENSE, Renewal
 from .states import ChargeSteadyState, MemorySteadyState, SteadyState
 

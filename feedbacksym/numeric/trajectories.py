@@ -17,8 +17,9 @@ from ..models.jump import as_jump_model
 from ..models.steps import Pulse
 from ..models.timeline import Setting, Timeline
 from ..operators import as_count
-from .arithmetic import Arithmetic, Given, as_times, checked_point
+from .arithmetic import Arithmetic
 from .linear import Array
+from .point import Given, as_times, checked_point
 from .shaped import check_stiffness, panel_rates
 from .shapes import breakpoints
 

@@ -1,0 +1,73 @@
+"""The parameter values and times of one call, and expressions evaluated at them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import lru_cache
+from typing import TypeAlias, cast
+
+import numpy as np
+import sympy as sp
+
+from ..algebra import bigfloat
+from ..algebra.evaluation import evaluate, holds
+from ..errors import EvaluationError, InputError
+from ..models import Model, checks
+from ..models.limits import substituted
+from ..operators import DOUBLE, roundoff
+from .linear import Scalar
+
+Point: TypeAlias = dict[sp.Symbol, sp.Expr]
+Given: TypeAlias = Mapping[sp.Symbol | str, object] | None
+
+
+def checked_point(model: Model, values: Given) -> Point:
+    point = checks.as_point(values, model.symbols)
+    for condition in model.conditions:
+        if not holds(condition, {s: point[s] for s in condition.free_symbols}) and (
+            substituted(condition, point) is not sp.true
+        ):
+            raise InputError(f"values break the model's condition {condition}; change them.")
+    return point
+
+
+def as_times(values: object, argument: str) -> np.ndarray:
+    try:
+        textual = np.asarray(values).dtype.kind in "USc"
+        times = np.asarray(np.nan if textual else values, float)
+    except (TypeError, ValueError):
+        times = np.array(np.nan)
+    if not (np.isfinite(times).all() and (times >= 0).all()):
+        raise InputError(
+            f"{argument} is {values!r:.60}; pass a finite number, 0 or more, or an array of them."
+        )
+    return times
+
+
+@lru_cache(maxsize=20_000)
+def value_at(
+    expression: sp.Expr, point: frozenset[tuple[sp.Symbol, sp.Expr]], working: int | None
+) -> Scalar:
+    if expression.is_Rational and not working and abs(expression.p).bit_length() < 1000:
+        return complex(expression.p / expression.q)
+    try:
+        value = evaluate(expression, dict(point), (working or 16) + 2)
+    except EvaluationError:
+        # SymPy knows special functions that ball arithmetic here does not.
+        rough = substituted(expression, dict(point)).evalf((working or 16) + 10)
+        if not (rough.is_number and rough.is_finite):
+            raise EvaluationError(f"values: {expression} is not finite at these values.") from None
+        value = evaluate(rough, {}, (working or 16) + 2)
+    if not abs(value) < 1e300:
+        raise EvaluationError(f"values: {expression} is past 1e300; use larger units.")
+    return cast(Scalar, bigfloat.number(value)) if working else complex(value)
+
+
+@lru_cache(maxsize=4096)
+def roundoff_of_value(value: sp.Expr) -> float:
+    """An entry may be a product of floats, but a value that is longer than a float is precise."""
+    rounding = roundoff(value)
+    if rounding == DOUBLE and value.is_Rational:
+        return DOUBLE * (Fraction(repr(value.p / value.q)) == Fraction(value.p, value.q))
+    return rounding
