@@ -100,14 +100,17 @@ def reachable(matrices: Iterable[Matrix], start: Iterable[int]) -> list[int]:
 def independent(field: FunctionField, vectors: list[Vector]) -> tuple[list[int], list[int]]:
     """Positions of a maximal independent subset, and coordinates that tell its members apart."""
     chosen, echelon = _numeric_echelon(field, vectors)
-    return chosen, list(echelon)
+    return list(chosen), list(echelon)
 
 
 def _numeric_echelon(
     field: FunctionField, rows: list[Vector]
-) -> tuple[list[int], dict[int, dict[int, Ball]]]:
-    """Reduced echelon form at the witness point, which finds the rank at almost no cost."""
-    chosen: list[int] = []
+) -> tuple[dict[int, Ball], dict[int, dict[int, Ball]]]:
+    """Reduced echelon form at the witness point, which finds the rank at almost no cost.
+
+    With it comes the pivot of each row that has one, by position.
+    """
+    chosen: dict[int, Ball] = {}
     echelon: dict[int, dict[int, Ball]] = {}
 
     def clear(row: dict[int, Ball], column: int, pivot: dict[int, Ball]) -> None:
@@ -132,12 +135,18 @@ def _numeric_echelon(
                 if column in other:
                     clear(other, column, row)
             echelon[column] = row
-            chosen.append(position)
+            chosen[position] = lead
     return chosen, echelon
 
 
 def nullity(field: FunctionField, rows: list[Vector], columns: list[int]) -> int:
     return len(columns) - len(_numeric_echelon(field, rows)[0])
+
+
+def determinant_size(field: FunctionField, rows: list[Vector]) -> Ball:
+    """The size of a square system's determinant at the witness point."""
+    pivots = _numeric_echelon(field, rows)[0]
+    return Ball(times(len(pivots) == len(rows), *pivots.values()).abs_upper())
 
 
 def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list[Vector]:

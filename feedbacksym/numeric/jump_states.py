@@ -157,6 +157,8 @@ class JumpSteadyState(SteadyState[Renewal]):
             raise FloatsOnlyError("digits: g2 is computed in floats only; leave digits out.")
         sources, targets = self._labels(source, "source"), self._labels(target, "target")
         before, mean = self._flux(sources, "source"), self._flux(targets, "target")
+        if isinstance(t, sp.Expr):
+            t = self._numbers.real(checks.as_duration(t, "t"))
         times, model = as_times(t, "t"), self._balance.model
         later = np.unique(times[times > 0] if model._is_timed else times)
 

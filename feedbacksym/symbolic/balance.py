@@ -11,6 +11,7 @@ from functools import cached_property
 from math import factorial
 from typing import Any
 
+from ..algebra.balls import Ball
 from ..algebra.field import Frac
 from ..algebra.linear import (
     Matrix,
@@ -19,6 +20,7 @@ from ..algebra.linear import (
     apply,
     bounded,
     combine,
+    determinant_size,
     dot,
     kernel,
     nullity,
@@ -84,6 +86,11 @@ class Balance:
     @cached_property
     def nullity(self) -> int:
         return nullity(self.space.field, self._equations, self.columns)
+
+    @property
+    def determinant(self) -> Ball:
+        """Of the equations together with the trace, at the witness point."""
+        return determinant_size(self.space.field, [*self._equations, self.left])
 
     @cached_property
     def solution(self) -> Vector:

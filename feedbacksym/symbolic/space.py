@@ -34,13 +34,15 @@ from ..forms.shorten import shorten
 from ..models import Model
 from ..models.checks import check_symbols
 from ..models.timeline import Setting
-from ..operators import as_operator, from_entries
+from ..operators import as_operator, from_entries, roundoff
+from .rounding import as_used
 
 
 class Space:
     def __init__(self, dimension: int, model: Model | None = None) -> None:
         self.field, self.dimension, self.size = FunctionField(), dimension, dimension**2
         self.conditions = [c for c in (model.conditions if model else ()) if not always_holds(c)]
+        self.is_rounded = False  # whether an operator has held a computed float
         self.regimes: list[sp.Basic] = []  # kept even with a result that lacks their symbols
         self.symbols = model.symbols if model else ()
         for symbol in self.symbols:
@@ -84,7 +86,8 @@ class Space:
         for (i, j), entry in sorted(
             as_operator(matrix, "operator", self.dimension).todok().items()
         ):
-            if value := self._entries.get(entry) or self.field(entry):
+            self.is_rounded = self.is_rounded or bool(roundoff(entry))
+            if value := self._entries.get(entry) or self.field(as_used(entry)):
                 columns[j][i] = value
         return dict(columns)
 

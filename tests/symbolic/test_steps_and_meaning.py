@@ -1,7 +1,9 @@
 """Models with steps in their parameters, and symbols that could mean two things."""
 
 import pickle
+from itertools import permutations
 
+import numpy as np
 import pytest
 import sympy as sp
 from sympy import Heaviside, sqrt
@@ -121,3 +123,33 @@ def test_solutions_pickle(solve):
 def test_first_passage_pickles():
     passage = fs.first_passage(fs.gallery.third_photon().model, [1, 0])
     assert pickle.loads(pickle.dumps(passage)).moment(1) == passage.moment(1)
+
+
+def two_atoms(own_decay):
+    """A shared decay, in a basis computed in floats. Without ``own_decay`` the singlet is dark."""
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    first, second = (
+        np.array(fs.tensor(*pair), float) for pair in permutations((DOWN, ATOM.identity))
+    )
+    shared, own = (basis @ x @ basis.T for x in (first + second, own_decay * first))
+    return fs.JumpFeedback(0.4 * (shared + shared.T), {"both": shared, "own": own})
+
+
+def test_rounding_does_not_pick_a_steady_state():
+    with pytest.raises(fs.SteadyStateError):
+        fs.steady_state(two_atoms(0))
+    assert close(
+        fs.steady_state(two_atoms(1e-3)).rho,
+        fs.numeric.steady_state(two_atoms(1e-3)).rho,
+        tolerance=1e-7,
+    )
+
+
+def test_rounded_kraus_operators_do_not_either():
+    turn = np.array(ATOM.rotation(0.7, 0.3), complex)
+    kraus = {
+        k: [turn @ np.diag(p) ** 0.5 @ turn.conj().T]
+        for k, p in enumerate(([0.3, 0.6], [0.7, 0.4]))
+    }
+    with pytest.raises(fs.SteadyStateError):
+        fs.steady_state(fs.DiscreteFeedback(lambda _: kraus, lambda outcome, _: 0, [0]))
