@@ -16,7 +16,7 @@ from .series import Approach, NotAnalyticError, first_term, laurent, varying_par
 from .signs import Signs
 from .switches import branch, gaps, is_switch
 
-FAR = sp.Dummy("t", positive=True)  # one over the distance
+FAR = sp.Dummy("t", positive=True, dummy_index=3)  # one over the distance
 _MOST_SCALES = 4  # the distance, its logarithm, the logarithm of that, and one more
 
 

@@ -245,13 +245,15 @@ class Signs:
             return sign
         if (key := str(poly)) in self._known:
             return self._known[key]
+        self._known[key] = None  # which ends circular reasoning
         sign = self._by_number(poly) or self._by_facts(poly)
         if not sign and self._depth < _DEEPEST:
             self._depth += 1
             sign = self._by_norm(poly) or self._by_square(poly)
             self._depth -= 1
-        if sign or not self._depth:
-            self._known[key] = sign
+        self._known[key] = sign
+        if not sign and self._depth:
+            del self._known[key]  # It may yet be found when there is room to look deeper.
         return sign
 
     def _by_number(self, poly: Poly) -> int | None:
