@@ -180,6 +180,8 @@ def _piecewise(node: sp.Basic, arguments: list[Any], analytic: bool) -> Any:
     if kind is sp.Piecewise:
         value, holds = next((pair for pair in arguments if pair[1] is not False), (NAN, None))
         return value if holds else NAN
+    if kind is sp.sign and not analytic and not first.imag.contains(0):
+        return working(first.sgn)
     if kind in (sp.Heaviside, sp.sign):
         table = (0, arguments[1], 1) if kind is sp.Heaviside else (-1, 0, 1)
         order = sign(first)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sympy as sp
+
 from .exponential import Coefficients, shift
 from .field import Frac
 from .signs import Signs
@@ -20,11 +22,14 @@ def dies_out(signs: Signs, monic: Coefficients, rate: Frac) -> bool | None:
     if any(signs.strict(c) in (0, -1) for c in falling):
         return False
     upper, lower = falling[::2], falling[1::2]
+    needs: list[sp.Basic] = []
     while lower:
         if sum(map(len, lower)) > _LONGEST_ENTRY:
             return None
         if (sign := signs.strict(lower[0])) != 1:
             return None if sign is None else False
+        needs += signs.unless_zero(lower[0])
         ratio, padded = upper[0] / lower[0], [*lower[1:], field.zero]
         upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], padded)]
+    signs.needs += needs
     return True

@@ -257,14 +257,16 @@ class Field:
         poly = self.lift(poly)
         values = ((self.slot(i), self.point(self.generators[i])) for i in self.used(poly))
         bases = [(slot, acb(0) if x.is_finite() and x.contains(0) else x) for slot, x in values]
-        powers = [
-            (slot, {k: power(base, int(k)) for k in {m[slot] for m in poly.monoms()} if k})
-            for slot, base in bases
-        ]
-        terms = (
-            times(acb(number), *(table[m[slot]] for slot, table in powers if m[slot]))
-            for m, number in poly.terms()
-        )
+        powers = {(slot, 1): base for slot, base in bases}
+        terms = []
+        for exponents, number in poly.terms():
+            factors = [acb(number)]
+            for slot, base in bases:
+                if exponent := exponents[slot]:
+                    if (key := (slot, int(exponent))) not in powers:
+                        powers[key] = power(base, key[1])
+                    factors.append(powers[key])
+            terms.append(times(*factors))
         return plus(*terms)
 
     def value(self, fraction: Frac) -> Ball:

@@ -144,9 +144,10 @@ def nullity(field: FunctionField, rows: list[Vector], columns: list[int]) -> int
 
 
 def determinant_size(field: FunctionField, rows: list[Vector]) -> Ball:
-    """The size of a square system's determinant at the witness point."""
+    """The size of the product of the pivots at the witness point: if it is regular, of the
+    system's determinant."""
     pivots = _numeric_echelon(field, rows)[0]
-    return Ball(times(len(pivots) == len(rows), *pivots.values()).abs_upper())
+    return Ball(times(Ball(1), *pivots.values()).abs_upper())
 
 
 def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list[Vector]:

@@ -22,6 +22,7 @@ SWITCHES = (
     *(sp.Heaviside, sp.sign, sp.Abs, sp.Max, sp.Min, sp.Piecewise, *STAIRS),
     *(sp.re, sp.im, sp.arg, sp.conjugate, sp.DiracDelta, sp.KroneckerDelta),
 )
+_OF_COMPLEX = (sp.re, sp.im, sp.conjugate, sp.Abs, sp.arg, sp.sign)
 _LONGEST_NUMBER = 1_000_000  # bits; Python cannot be stopped while it computes one
 
 
@@ -349,9 +350,22 @@ def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
             slopes[node] = Named(slope) if is_named(node) else slope
         elif node.is_Mul:
             slopes[node] = sp.Add(*(product(*parts[:i], x, *parts[i + 1 :]) for i, x in moving))
+        elif isinstance(node, _OF_COMPLEX) and not is_real(parts[0]):
+            slopes[node] = _complex_slope(node, moving[0][1])
         else:
             slopes[node] = sp.Add(*(product(_partial(node, i), slope) for i, slope in moving))
     return slopes[root]
+
+
+def _complex_slope(node: sp.Expr, slope: sp.Expr) -> sp.Expr:
+    """Of a function that has no complex derivative, along a real variable."""
+    if isinstance(node, (sp.re, sp.im, sp.conjugate)):
+        return node.func(slope, evaluate=False)
+    relative = product(slope, power(node.args[0], -1))
+    if isinstance(node, sp.Abs):
+        return product(node, sp.re(relative, evaluate=False))
+    turning = sp.im(relative, evaluate=False)
+    return turning if isinstance(node, sp.arg) else product(sp.I, node, turning)
 
 
 def _partial(node: sp.Expr, position: int) -> sp.Expr:
@@ -359,6 +373,8 @@ def _partial(node: sp.Expr, position: int) -> sp.Expr:
         return node.fdiff(position + 1)
     if isinstance(node, (sp.floor, sp.ceiling)):
         return sp.S.Zero
+    if isinstance(node, (sp.frac, sp.Mod)):
+        return -sp.floor(node.args[0] / node.args[1]) if position else sp.S.One
     x, arguments = sp.Dummy(real=isinstance(node, SWITCHES) or None), list(node.args)
     others = {
         sp.Dummy(): part for i, part in enumerate(arguments) if i != position and not part.is_Number

@@ -54,6 +54,8 @@ class Signs:
         self._facts: list[Frac] = []  # each is 0 or more
         self._known: dict[str, int | None] = {}
         self._depth = 0
+        # A solver's field keeps its steps as variables; it has no cases to split into.
+        self._borrowed = field is not None
         if field is None:
             self.field.decide = self.strict
         stated = [
@@ -122,7 +124,7 @@ class Signs:
 
     def settle(self, value: Frac) -> None:
         """Raise Undecided if a switch could make the value zero on a whole range."""
-        if (gap := self._hidden_gap(value)) is not None:
+        if not self._borrowed and (gap := self._hidden_gap(value)) is not None:
             raise Undecided(gap)
 
     def _hidden_gap(self, value: Frac) -> sp.Expr | None:
@@ -166,15 +168,17 @@ class Signs:
     def unless_zero(self, value: Frac) -> list[sp.Basic]:
         """Conditions that keep an algebraic value from vanishing at special parameters."""
         field, found = self.field, []
-        if len(value.num) > _LONGEST_COMPARED:
-            return []
         for part, _ in factor(value.num)[1]:
             meanings = [field.generators[index] for index in field.used(part)]
-            if all(x.is_Symbol for x in meanings) and not self._never_zero(part):
-                relation = self.condition(field.polynomial(part))
-                gap = (relation.lhs, relation.rhs) if relation.is_Relational else ()
-                sides = gap or (field.expr(field.polynomial(part)), sp.S.Zero)
-                found.append(sp.Ne(*sorted(sides, key=lambda x: x.is_number), evaluate=False))
+            algebraic = all(x.is_Symbol or is_root(x) or isinstance(x, Kink) for x in meanings)
+            if not algebraic or len(part) > _LONGEST_COMPARED or self._never_zero(part):
+                continue
+            if len(part) == 1 and not meanings[0].is_Symbol:
+                found += self.unless_zero(field(without_kinks(meanings[0]).args[0]))
+                continue
+            sides = Signs(field=field).condition(field.polynomial(part)).args
+            sides = sides or (without_kinks(field.expr(field.polynomial(part))), sp.S.Zero)
+            found.append(sp.Ne(*sorted(sides, key=lambda x: x.is_number), evaluate=False))
         return found
 
     def stays_clear(self, value: Frac, symbol: sp.Symbol) -> bool:
@@ -196,10 +200,19 @@ class Signs:
         return True
 
     def _never_zero(self, poly: Poly) -> bool:
+        """A known sign still allows for zeros, as that of Δ² does."""
         field = self.field
-        loose = [i for i in field.used(poly) if not self._of_generator(i)]
-        rest = field.compose(poly, dict.fromkeys(loose, field.zero))
-        return bool(self._of_polynomial(poly) and (rest or not self._by_terms(poly)))
+        if self._by_terms(poly):
+            loose = [index for index in field.used(poly) if self._may_be_zero(index)]
+            return bool(field.compose(poly, dict.fromkeys(loose, field.zero)))
+        rooms = (room for _, room in self._quadratics(poly) if self.known(room) == 1)
+        return bool(self._by_facts(poly)) or any(not self.unless_zero(room) for room in rooms)
+
+    def _may_be_zero(self, index: int) -> bool:
+        meaning = self.field.generators[index]
+        if meaning.is_Symbol:
+            return not self._of_generator(index)
+        return bool(self.unless_zero(self.field(without_kinks(meaning).args[0])))
 
     def _open_part(self, value: Frac) -> Frac:
         """A polynomial with the sign of the value, made of the factors whose sign is not known."""
@@ -360,17 +373,20 @@ class Signs:
                     return sign
         return None
 
-    def _by_square(self, poly: Poly) -> int | None:
-        """A quadratic with no real roots has the sign of its leading coefficient."""
+    def _quadratics(self, poly: Poly) -> Iterator[tuple[Frac, Frac]]:
+        """For each generator in which it is a x² + b x + c: a, and 4ac - b²."""
         field = self.field
         if len(poly) <= _LONGEST_COMPARED and self._is_real(poly):
             for index in field.used(poly):
                 if field.degree(poly, index) == 2:
                     c, b, a = field.polynomial(poly).coefficients(index)
-                    room = a * c * 4 - b * b
-                    if b and c and len(room) < len(poly) + 4 and self.known(room) == 1:
-                        return self.known(a)
-        return None
+                    if b and c and len(room := a * c * 4 - b * b) < len(poly):
+                        yield a, room
+
+    def _by_square(self, poly: Poly) -> int | None:
+        """A quadratic that never crosses zero has the sign of its leading coefficient."""
+        leads = (self.known(a) for a, room in self._quadratics(poly) if self.known(room) == 1)
+        return next(leads, None)
 
     def _by_norm(self, poly: Poly) -> int | None:
         """a + b√R has the sign of the larger of the two."""
@@ -441,7 +457,10 @@ def negation(condition: sp.Basic) -> sp.Basic:
 def always_holds(condition: sp.Basic) -> bool:
     """Whether a weak inequality follows from the symbols' assumptions."""
     weak = isinstance(condition, (sp.Le, sp.Ge))
-    return weak and Signs().of_gap(condition.gts - condition.lts) == 1
+    if not weak or size(gap := condition.gts - condition.lts) >= _LARGEST_FACT:
+        return False
+    signs = Signs()
+    return signs.known(signs.field(gap)) == 1
 
 
 def inequality(gap: sp.Expr, sign: int, strict: bool = True) -> sp.Basic:

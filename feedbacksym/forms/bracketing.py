@@ -68,10 +68,10 @@ class _Bracket:
             for side in (-1, 1):
                 self.cut(guess + side * abs(guess) * resolution / 10)
         if not self.is_exact:
-            # Across a root the change shrinks with the bracket, but not across a step or a pole.
+            # The values close in on a root from both sides, but not on a step or a pole.
             wider = abs(self.high) * resolution * 1000
-            change = abs(self.at(self.high + wider) - self.at(self.low - wider))
-            if abs(self.at_high - self.at_low) > change / 2:
+            ends = (self.at_low, self.low - wider), (self.at_high, self.high + wider)
+            if any(8 * abs(value) > abs(self.at(further)) for value, further in ends):
                 raise self.no_root(self.low)
 
     def no_root(self, x: mpmath.mpf | int) -> EvaluationError:

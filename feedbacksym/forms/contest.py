@@ -76,11 +76,12 @@ class Contest:
     def zeros(self, of: Callable[[sp.Expr], sp.Expr]) -> Zeros:
         """The zeros of a function of the formula, on each stretch between its steps."""
         found, complete = [], True
+        jumps = bool(find(self.opened, sp.Heaviside, sp.sign))
         for assumed in sign_cases(self.opened, self.given, {self.symbol}) if self.steps else [{}]:
             smooth = (
                 resolved(self.opened, Signs(self.given, assumed).of_gap) if assumed else self.opened
             )
-            stretch = [inequality(gap, sign, strict=False) for gap, sign in assumed.items()]
+            stretch = [inequality(gap, sign, strict=jumps) for gap, sign in assumed.items()]
             try:
                 value = self.field(of(smooth))
             except ZeroDivisionError:
@@ -97,7 +98,9 @@ class Contest:
         """The candidates, with the conditions under which they lie inside the bounds."""
         result = []
         for candidate in candidates:
-            inside = (self._at(bound, candidate.value) for bound in (*self.bounds, *stretch))
+            # The edge of the formula's range counts as inside it, but that of a step need not.
+            bounds = (*(x.weak if hasattr(x, "gts") else x for x in self.bounds), *stretch)
+            inside = (self._at(bound, candidate.value) for bound in bounds)
             conditions = tuple(c for c in (*candidate.conditions, *inside) if c is not sp.true)
             if sp.false not in conditions:
                 result.append(Candidate(candidate.value, conditions, candidate.interior))
@@ -108,8 +111,9 @@ class Contest:
             try:
                 room = self.field(regular(bound.gts - bound.lts, {self.symbol: place}))
             except ZeroDivisionError:
-                return substituted_condition(bound.weak, {self.symbol: place})
-            return sp.false if room.parts()[1] else positive(self.field, room, strict=False)
+                return substituted_condition(bound, {self.symbol: place})
+            strict = bound.rel_op in "<>"
+            return sp.false if room.parts()[1] else positive(self.field, room, strict)
         return substituted_condition(bound, {self.symbol: place})
 
     def samples(self, candidates: list[Candidate]) -> list[Point]:

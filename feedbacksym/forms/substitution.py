@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import sympy as sp
 
@@ -13,8 +12,8 @@ from ..algebra.evaluation import holds
 from ..algebra.nodes import postorder, substitute
 from ..algebra.polynomials import factor
 from ..algebra.series import Approach, NotAnalyticError, first_term, laurent
-from ..algebra.signs import Signs, Undecided, negation
-from ..algebra.switches import SIGNS_ALLOWED, branch, held, is_switch
+from ..algebra.signs import Signs, Undecided, negation, sign_cases
+from ..algebra.switches import SIGNS_ALLOWED, branch, held, is_switch, resolved
 from ..errors import EvaluationError
 from .cases import Result
 from .limits import approaches, limit
@@ -42,13 +41,9 @@ def substituted(tree: sp.Expr, values: Values, conditions: Sequence[sp.Basic] = 
             return substituted(fixed, {**values, **levels}, conditions)
     if len(values) == 1:
         ((symbol, value),) = values.items()
-        found = limit(tree, list(approaches(symbol, value, ())), conditions, finite=True)
-        # A formula stands for its limit at special values, so none is ruled out.
-        return replace(
-            found, conditions=tuple(c for c in found.conditions if not isinstance(c, sp.Ne))
-        )
+        return limit(tree, list(approaches(symbol, value, ())), conditions, finite=True)
     first, second = (_in_order(tree, values, order, conditions) for order in (1, -1))
-    if first.value != second.value and not Signs().field.is_zero(first.value - second.value):
+    if not _are_equal(first.value, second.value):
         raise EvaluationError(
             f"the result depends on the order in which {', '.join(map(str, values))} take their "
             "values. Call subs or limit for one at a time."
@@ -56,7 +51,20 @@ def substituted(tree: sp.Expr, values: Values, conditions: Sequence[sp.Basic] = 
     involved = [s for s in values if s in endless or any(s in x.free_symbols for x in singular)]
     if len(involved) > 1:
         _check_joint_limit(tree, values, involved, singular, first.value)
-    return first
+    # Where a special value was ruled out in one order, the other has shown it to be harmless.
+    return second if sp.false in first.conditions else first
+
+
+def _are_equal(first: sp.Expr, second: sp.Expr) -> bool:
+    if first == second:
+        return True
+    pair = sp.Tuple(first, second)
+    for assumed in sign_cases(pair, (), pair.free_symbols):
+        signs = Signs((), assumed)
+        left, right = resolved(pair, signs.of_gap)
+        if not signs.field.is_zero(left - right):
+            return False
+    return True
 
 
 def substituted_condition(condition: sp.Basic, values: Values) -> sp.Basic:
@@ -122,8 +130,7 @@ def _check_joint_limit(
         path = {s: 1 / x if values[s].is_infinite else values[s] + x for s, x in steps.items()}
         along, way = substitute(tree, path), Approach(small, sp.S.Zero)
         found = limit(along, [way], (), finite=True).value
-        same = found == result or Signs().field.is_zero(found - result)
-        if not same or _meets_pole(along, way, set(slopes.values())):
+        if not _are_equal(found, result) or _meets_pole(along, way, set(slopes.values())):
             raise EvaluationError(
                 f"the result depends on the direction from which {', '.join(map(str, involved))} "
                 "come to their values. Call subs or limit for one at a time."

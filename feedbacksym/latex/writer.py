@@ -158,6 +158,9 @@ class Writer:
         if isinstance(node, (sp.floor, sp.ceiling)):
             kind = "floor" if isinstance(node, sp.floor) else "ceil"
             return [box(f"\\left\\l{kind} {self._fit(node.args[0])} \\right\\r{kind}", True)]
+        if isinstance(node, (sp.DiracDelta, sp.arg)) and len(node.args) == 1:
+            name = "\\arg" if isinstance(node, sp.arg) else "\\operatorname{\\delta}"
+            return [box(f"{name}\\left({self._fit(node.args[0], 40)}\\right)", True)]
         if isinstance(node, sp.Abs):
             return [box(f"\\left| {self._fit(node.args[0])} \\right|", True)]
         if isinstance(node, sp.Heaviside) and node.args[1] != sp.S.Half:

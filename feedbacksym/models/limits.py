@@ -20,6 +20,9 @@ def substituted(entry: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basi
     zeros = {symbol for symbol in entry.free_symbols if values.get(symbol) == 0}
     if not zeros & _divisors(entry):
         return entry.xreplace(values)
+    # For a symbol with both signs, such as a chemical potential, 0 is a value like any other.
+    inner = {s for s in zeros if not (s.is_nonnegative or s.is_nonpositive)}
+    zeros -= inner if inner != zeros else set()
     return _at_zero(entry, zeros, {s: x for s, x in values.items() if s not in zeros})
 
 
@@ -87,8 +90,9 @@ def _limit(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         if not (_is_finite(below) and _is_finite(above)):
             return sp.nan
         share = sp.cancel((level - below) / (above - below)) if above != below else sp.S.Half
-        step = sp.Heaviside(energy, share if share.is_Rational else sp.S.Half)
-        return below + (above - below) * step
+        if share.is_Rational and (above != below or level == above):
+            return below + (above - below) * sp.Heaviside(energy, share)
+        return sp.Piecewise((below, energy < 0), (above, energy > 0), (level, True))
     positive = sp.Dummy(positive=True)
     sides = (1,) if symbol.is_nonnegative else (-1,) if symbol.is_nonpositive else (1, -1)
     try:

@@ -6,7 +6,7 @@ steady state is the null vector at s = χ = 0, and the root s(χ) generates the 
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from math import factorial
 from typing import Any
@@ -32,6 +32,7 @@ from ..algebra.linear import (
 from ..budget import step
 from ..errors import several_steady_states
 from ..models import checks
+from .rounding import rests_on_rounding
 from .space import Space
 
 Weights = dict[Hashable, Frac]
@@ -87,10 +88,17 @@ class Balance:
     def nullity(self) -> int:
         return nullity(self.space.field, self._equations, self.columns)
 
-    @property
-    def determinant(self) -> Ball:
-        """Of the equations together with the trace, at the witness point."""
-        return determinant_size(self.space.field, [*self._equations, self.left])
+    def is_tied(self, rebuild: Callable[[], Balance]) -> bool:
+        """Whether some rate of relaxation is there only because the input was rounded."""
+
+        def determinant(balance: Balance) -> Ball:
+            if balance.columns != self.columns:
+                return determinant(self)
+            return determinant_size(balance.space.field, [*balance._equations, balance.left])
+
+        return self.space.is_rounded and rests_on_rounding(
+            determinant(self), lambda: determinant(rebuild())
+        )
 
     @cached_property
     def solution(self) -> Vector:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import sympy as sp
 
 from ..algebra.exponential import Flow, resolvent
 from ..algebra.linear import Vector, apply, bounded, combine, dot, shifted, solve
+from ..algebra.nodes import find
 from ..boundary import public_symbolic
 from ..budget import checkpoint, step
 from ..errors import InputError, NoClosedFormError
@@ -25,6 +26,7 @@ from ..models import (
 )
 from ..models.record import as_model
 from ..operators import as_count, as_scalar
+from .balance import Balance
 from .chains import Chain, ChargeChain, HomodyneChain, Instruments, continuous_limit
 from .passage import Passage, Totals
 from .renewal import Renewal
@@ -32,6 +34,7 @@ from .space import Space
 from .states import ChargeState, MemoryState, State, as_time, blocks, check_not_frozen
 
 MOST_STEPS = 10_000
+_LONGEST_ROUNDED = 10**12  # times the fastest rate
 
 
 def chain_and_start(model: Model, rho0: Any, memory: Hashable) -> tuple[Chain, Vector]:
@@ -76,6 +79,21 @@ def _before_first_detection(renewal: Renewal, rho0: Any, memory: Hashable) -> Pa
     return Passage(renewal.space, timeline, renewal.space.state(rho0))
 
 
+def _stop_short_of_rounding(
+    balance: Balance, rebuild: Callable[[], Balance], time: sp.Expr
+) -> None:
+    """Where rounding alone makes the state relax, rule out the times at which that would show."""
+    field = balance.space.field
+    if balance.space.is_rounded and balance.is_tied(rebuild):
+        generators = (x for column in balance.term(0, 0, {}).values() for x in column.values())
+        fastest = field.expr(max(generators, key=lambda x: field.value(x).abs_upper()))
+        short = {x: sp.Rational(f"{float(x):.0e}") for x in find(fastest, sp.Rational) if x.q > 2}
+        reach = time * sp.Abs(fastest.xreplace(short))
+        balance.space.regimes.append(
+            sp.Lt(reach, _LONGEST_ROUNDED, evaluate=not reach.free_symbols)
+        )
+
+
 def _steps(model: DiscreteFeedback, rho0: Any, count: int, memory: Hashable) -> MemoryState:
     space = Space(model.dimension, model)
     instruments = Instruments(space)
@@ -111,9 +129,8 @@ def evolve(model: Model, rho0: Any, time: Any, *, memory: Hashable = None) -> An
     with step("evolving the state"):
         model = as_model(model)
         rho0 = checks.as_state(rho0, model.dimension)
-        return _evolved(model, rho0, time, memory)._made_by(
-            evolve, model, rho0, time, memory=memory
-        )
+        state = _evolved(model, rho0, time, memory)
+        return state._made_by(evolve, model, rho0, time, memory=memory)
 
 
 def _evolved(model: Model, rho0: sp.ImmutableMatrix, time: object, memory: Hashable) -> State:
@@ -132,11 +149,13 @@ def _evolved(model: Model, rho0: sp.ImmutableMatrix, time: object, memory: Hasha
         field = renewal.space.field
         start = renewal.enter_tail(_before_first_detection(renewal, rho0, memory), 1)
         x = Flow(field, renewal.term(0, 0, {}), start).at(field(time))
+        _stop_short_of_rounding(renewal, lambda: Renewal(model, any_start=True), time)
         return State(renewal.space, renewal.occupation(x))
     chain, start = chain_and_start(model, rho0, memory)
     elapsed = chain.space.field(time)
     flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
     end = flow.at(elapsed)
+    _stop_short_of_rounding(chain, lambda: chain_and_start(model, rho0, memory)[0], time)
     return _chain_state(model, chain, end, lambda: flow.moments(elapsed, end, 0)[0])
 
 
@@ -169,10 +188,12 @@ def _transformed(model: Model, rho0: sp.ImmutableMatrix, s: sp.Expr, memory: Has
         chain, start = chain_and_start(model, rho0, memory)
         field = chain.space.field
         x = resolvent(field, chain.term(0, 0, {}), start, field(s))
+        _stop_short_of_rounding(chain, lambda: chain_and_start(model, rho0, memory)[0], 1 / s)
         return _chain_state(model, chain, x, lambda: combine([(1 / field(s), x)]))
     renewal = Renewal(model, any_start=True)
     field, first = renewal.space.field, _before_first_detection(renewal, rho0, memory)
     rate = field(s)
+    _stop_short_of_rounding(renewal, lambda: Renewal(model, any_start=True), 1 / s)
     early = first.laplace(rate)
     sources = [renewal.deliver(label, state) for label, state in early.detected.items()]
     if first.exit:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..algebra.balls import Ball
 from ..algebra.exponential import Flow
 from ..algebra.linear import SingularError, Vector, dot
 from ..boundary import public_symbolic
@@ -20,6 +21,7 @@ from ..operators import as_count
 from .chains import ChargeChain
 from .evolution import chain_and_start
 from .regimes import where_solvable
+from .rounding import rests_on_rounding
 from .states import HIGHEST_ORDER, Solution
 
 
@@ -31,13 +33,20 @@ class FirstPassage(Solution):
         self._model, self._chain = model, chain
         self._flow = Flow(chain.space.field, chain.term(0, 0, {}), start)
 
+    def _spent(self, n: int) -> Vector:
+        try:
+            return self._flow.endless_moments(n)[n]
+        except SingularError:
+            raise self._model._may_never_leave() from None
+
+    def _mean_time(self) -> Ball:
+        field = self._chain.space.field
+        return field.value(dot(field, self._chain.left, self._spent(0)))
+
     def _weight(self, sides: list[str], n: int) -> Any:
         field = self._chain.space.field
         with step("deriving first-passage moments"):
-            try:
-                spent = self._flow.endless_moments(n)[n]
-            except SingularError:
-                raise self._model._may_never_leave() from None
+            spent = self._spent(n)
             return field.total(dot(field, self._chain.exits[side], spent) for side in sides)
 
     def probability(self, side: str | None = None) -> ClosedForm:
@@ -78,5 +87,9 @@ def first_passage(model: Model, rho0: Any, *, memory: int | None = None) -> Firs
         return FirstPassage(version, chain, start)
 
     found = passage(model)
-    found._chain.space.regimes = where_solvable(model, lambda x: passage(x)._weight([], 0))
+    found._chain.space.regimes = where_solvable(model, lambda x: passage(x)._spent(0))
+    if found._chain.space.is_rounded and rests_on_rounding(
+        found._mean_time(), lambda: passage(model)._mean_time()
+    ):
+        raise model._may_never_leave()
     return found._made_by(first_passage, model, rho0, memory=memory)

@@ -25,7 +25,7 @@ from ..algebra.linear import (
     independent,
     transpose,
 )
-from ..algebra.nodes import Parameter, product, without_kinks
+from ..algebra.nodes import Parameter, product, unwrap, without_kinks
 from ..algebra.series import Approach, NotAnalyticError, laurent
 from ..algebra.signs import Signs, Undecided, always_holds
 from ..errors import NoClosedFormError
@@ -227,7 +227,7 @@ class Space:
             pass
         raise NoClosedFormError(
             f"the model is not a power series in {symbol}: it holds "
-            f"{field.expr(value)!s:.80}. If it "
+            f"{unwrap(field.expr(value))!s:.80}. If it "
             f"runs in √{symbol}, substitute {symbol} = ε² first."
         )
 

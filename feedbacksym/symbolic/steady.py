@@ -9,7 +9,6 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.linear import Vector, combine, dot, kernel, solve_rows, transpose
-from ..algebra.witness import over
 from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import InputError, NoClosedFormError, SteadyStateError, several_steady_states
@@ -32,7 +31,6 @@ from .jump_states import JumpSteadyState
 from .passage import Expansion
 from .regimes import where_solvable
 from .renewal import Renewal
-from .rounding import blurring
 from .states import (
     HIGHEST_ORDER,
     ChargeSteadyState,
@@ -96,8 +94,8 @@ def _solved(model: Model) -> Solution:
     regimes = where_solvable(model, _require_unique)
     balance = _balance(model)
     balance.space.regimes = regimes
-    if balance.nullity == 1 and balance.space.is_rounded:
-        _check_beyond_rounding(model, balance)
+    if balance.nullity == 1 and balance.is_tied(lambda: _balance(model)):
+        raise several_steady_states(2, at_least=True)
     if isinstance(balance, Renewal):
         return JumpSteadyState(balance)
     if isinstance(balance, ChargeChain):
@@ -105,17 +103,6 @@ def _solved(model: Model) -> Solution:
     if isinstance(model, DiscreteFeedback) and isinstance(balance, Chain):
         return MemorySteadyState(balance)
     return SteadyState(balance)
-
-
-def _check_beyond_rounding(model: Model, balance: Balance) -> None:
-    try:
-        with blurring():
-            moved = _balance(model)
-            ratio = abs(complex(over(moved.determinant, balance.determinant)))
-    except InputError:
-        return  # The rounded numbers met an identity exactly, so they were meant as they are.
-    if moved.columns == balance.columns and not 0.9 < ratio < 1.1:
-        raise several_steady_states(2, at_least=True)
 
 
 def _require_unique(model: Model) -> None:

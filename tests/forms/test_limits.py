@@ -143,3 +143,31 @@ def test_a_function_of_a_matrix_is_refused():
     rho = derived("fluorescence")[1].rho
     with pytest.raises(fs.InputError, match="function of a matrix"):
         rho * sp.log(rho)
+
+
+@pytest.mark.parametrize("gap", [D**2, abs(D), sqrt(D**2 + y**2), abs(D - y)], ids=str)
+def test_a_gap_that_can_close_is_a_condition(gap):
+    filling = F(1 / (1 + exp(gap / T)))
+    for cold in (filling.limit(T, 0), filling.subs({T: 0})):
+        assert cold.evalf({D: 1, y: 0}) == 0
+        with pytest.raises(fs.EvaluationError, match="holds only"):
+            cold.evalf({D: 0, y: 0})
+
+
+def test_a_mode_that_can_stop_decaying_is_a_condition():
+    levels = fs.Levels(0, 1, 2)
+    leaking = fs.JumpFeedback(D * levels.pauli("x", 0, 1), {"a": sqrt(k) * levels.transition(1, 2)})
+    late = fs.evolve(leaking, levels.ket(0), t).expect(levels.projector(2)).limit(t, oo)
+    assert late == 1 and late.conditions == (sp.Ne(D, 0),)
+    squeezed = fs.JumpFeedback(ATOM.zero, {"a": sqrt(gamma) * DOWN + sqrt(k) * DOWN.T})
+    late = fs.evolve(squeezed, [0.6, 0.8], t).expect(X).limit(t, oo)
+    assert late.evalf({gamma: 1, k: 2}) == 0
+    with pytest.raises(fs.EvaluationError, match="holds only"):
+        late.evalf({gamma: 1, k: 1})
+
+
+@pytest.mark.parametrize("function", [sp.arg, sp.re, sp.im, sp.conjugate, sp.Abs, sp.sign], ids=str)
+def test_derivatives_of_functions_of_a_complex_number(function):
+    form, step = F(function(exp(2 * I * D) / (k + I * D), evaluate=False)), sp.Rational(1, 10**7)
+    above, below = (form.evalf({D: 1 + h, k: 2}) for h in (step, -step))
+    assert close(form.diff(D), (above - below) / 2e-7, {D: 1, k: 2}, 1e-7)

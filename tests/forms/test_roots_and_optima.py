@@ -123,3 +123,9 @@ def test_numeric_roots_of_any_size_and_small_steps():
     ):
         with pytest.raises(fs.EvaluationError, match="step"):
             F(formula).nsolve(0, y, (-1, 2))
+
+
+def test_a_step_is_no_root_even_where_it_is_hit_exactly():
+    with pytest.raises(fs.EvaluationError, match="step"):
+        F(Heaviside(y - 1)).nsolve(0.25, y, (0, 2))
+    assert F(y * Heaviside(y - D)).solve(a, y).conditions == (sp.Lt(D, a),)

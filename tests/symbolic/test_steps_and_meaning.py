@@ -153,3 +153,49 @@ def test_rounded_kraus_operators_do_not_either():
     }
     with pytest.raises(fs.SteadyStateError):
         fs.steady_state(fs.DiscreteFeedback(lambda _: kraus, lambda outcome, _: 0, [0]))
+
+
+def test_rounding_does_not_make_a_state_relax():
+    axis = np.cos(0.3) * np.array(Z, float) + np.sin(0.3) * np.array(X, float)
+    dephasing, start = fs.JumpFeedback(0.7 * axis, {"a": axis}), ATOM.ket("e")
+    kept = fs.evolve(dephasing, start, t).expect(EXCITED)
+    assert close(kept, (1 + np.cos(0.3) ** 2) / 2, {t: 100})
+    with pytest.raises(fs.EvaluationError, match="holds only"):
+        kept.limit(t, sp.oo)
+    with pytest.raises(fs.EvaluationError, match="holds only"):
+        (s * fs.laplace_transform(dephasing, start, s).expect(EXCITED)).limit(s, 0)
+    damped = fs.JumpFeedback(0.7 * axis, {"a": DOWN})
+    late = fs.evolve(damped, start, t).expect(EXCITED).limit(t, sp.oo)
+    assert close(late, fs.numeric.steady_state(damped).expect(EXCITED))
+
+
+def test_rounding_does_not_end_a_run():
+    bright = np.array([[np.cos(0.3)], [np.sin(0.3)]])
+    options = {"weights": {"a": 1}, "window": (0, 1), "boundaries": "absorbing"}
+    with pytest.raises(fs.SteadyStateError, match="never leave"):
+        fs.first_passage(
+            fs.ChargeFeedback(ATOM.zero, {"a": 0.7 * bright @ bright.T}, **options), [1, 0]
+        )
+
+
+@pytest.mark.parametrize(
+    ("energy", "potential", "filling"), [(1, 0, 0), (-1, -2, 0), (0, 1, 1), (0, 0, 0.5)]
+)
+def test_a_fermi_function_at_zero_temperature(energy, potential, filling):
+    fermi = 1 / (1 + sp.exp((D - y) / w))
+    model, values = level(k * fermi, k * (1 - fermi)), {D: energy, y: potential, k: 1}
+    general = population(model)
+    results = [
+        population(model.subs({w: 0})),
+        population(model.subs({w: 0, **values})),
+        general.subs({w: 0, y: potential}),
+        general.evalf({w: 0, **values}) if energy != potential else filling,
+        fs.numeric.steady_state(model, {w: 0, **values}).expect(EXCITED),
+    ]
+    assert [close(result, filling, values) for result in results] == [True] * 5
+
+
+def test_a_series_beside_a_step_in_another_parameter():
+    model = fs.JumpFeedback(Omega * X, {"a": sqrt(gamma * (1 + Heaviside(D))) * DOWN})
+    weak = fs.steady_state_series(model, Omega, 3).expect(EXCITED)
+    assert [weak.evalf({Omega: 1, gamma: 1, D: d}) for d in (-1, 1)] == [4, 1]
