@@ -46,6 +46,10 @@ _OF_INVERSE = {
 _WITH_CUTS = (sp.log, sp.asin, sp.acos, sp.atan, sp.asinh, sp.acosh, sp.atanh, sp.LambertW)
 
 
+class UnknownFunctionError(EvaluationError):
+    """The formula has no value at any point, which is not the same as having none at this one."""
+
+
 def rational_ball(value: sp.Rational) -> Ball:
     return working(acb, fmpq(value.p, value.q))
 
@@ -201,7 +205,7 @@ def _piecewise(node: sp.Basic, arguments: list[Any], analytic: bool) -> Any:
         return acb(working(abs if kind is sp.Abs else acb.arg, first))
     if kind in (sp.re, sp.im):
         return acb(first.real if kind is sp.re else first.imag)
-    raise EvaluationError(
+    raise UnknownFunctionError(
         f"cannot evaluate the function {kind}; rewrite it through elementary functions."
     )
 

@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from ..algebra.balls import UnknownFunctionError
 from ..algebra.evaluation import evaluate, holds, sign_at
 from ..algebra.nodes import STAIRS, children, postorder
 from ..algebra.switches import gaps
@@ -224,6 +225,8 @@ class Compiled:
         for places, point in program.points(inputs, np.flatnonzero(np.isnan(redone))):
             try:
                 redone[places] = complex(evaluate(program.tree, point, 12))
+            except UnknownFunctionError:
+                raise
             except EvaluationError:
                 continue
         if self._complex or np.any(abs(redone.imag) > 10 * _TOLERANCE * abs(redone)):

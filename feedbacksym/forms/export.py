@@ -20,7 +20,7 @@ _RESERVED = {*keyword.kwlist, "numpy", "scipy", "math", "functools", "result", "
 _RESERVED |= {"end", "function", "begin", "let", "local", "do", "module", "struct", "const", "true"}
 _RESERVED |= {"false", "using", "export", "macro", "quote", "catch", "elseif", "im", "pi", "real"}
 _RESERVED |= {"sin", "cos", "tan", "exp", "log", "sqrt", "complex", "acos", "asin", "atan", "sinh"}
-_RESERVED |= {"cosh", "tanh", "erf", "erfc", "sign", "e"}
+_RESERVED |= {"cosh", "tanh", "erf", "erfc", "sign", "e", "eulers_gamma"}
 _RESERVED |= {"Wide", "Numbers", "Callable", "cases", "plain", "formula", "along_cut", "balanced"}
 _RESERVED |= {"abscissa", "narrowed", "big", "float", "max", "min", "floor", "ceil", "mod", "NaN"}
 # What the helpers look up beside the function, which a function of that name would hide.
@@ -35,6 +35,8 @@ _ALWAYS: tuple[Callable[..., object], ...] = (
 _NUMPY_HELPERS: dict[Callable[..., object], tuple[str, ...]] = {
     standalone.real: ("real",),
     standalone.along_cut: ("along_cut",),
+    standalone.erfc: ("erfc",),
+    standalone.eulers_gamma: ("eulers_gamma",),
     standalone.balanced: ("abscissa", "modesum"),
     standalone.abscissa: ("abscissa",),
     standalone.modesum: ("modesum",),
@@ -118,7 +120,8 @@ class _Function:
 
 
 def _numpy(function: _Function) -> list[str]:
-    imports = ["import functools", "from collections.abc import Callable", "", "import numpy"]
+    imports = ["import functools", *["import math"] * function.calls(r"math\.\w+")]
+    imports += ["from collections.abc import Callable", "", "import numpy"]
     imports += ["import scipy.special"] * function.calls(r"scipy\.special\.\w+")
     needed = [helper for helper, callers in _NUMPY_HELPERS.items() if function.calls(*callers)]
     return [

@@ -92,10 +92,20 @@ class NumPy(_Calls, NumPyPrinter):
 
     _print_asin = _print_acos
 
-    def _print_erfc(self, node: sp.Function) -> str:
-        return f"scipy.special.{node.func}(plain({self._real(node.args[0])}))"
+    def _print_erf(self, node: sp.erf) -> str:
+        return f"scipy.special.erf(plain({self._real(node.args[0])}))"
 
-    _print_erf = _print_erfc
+    def _print_erfc(self, node: sp.erfc) -> str:
+        return f"erfc({self._real(node.args[0])})"
+
+    def _print_gamma(self, node: sp.gamma) -> str:
+        return f"eulers_gamma({self._real(node.args[0])})"
+
+    def _print_factorial(self, node: sp.factorial) -> str:
+        return f"eulers_gamma({self._real(node.args[0] + 1)})"
+
+    def _print_loggamma(self, node: sp.loggamma) -> str:
+        return f"scipy.special.loggamma(plain({self._print(node.args[0])}) + 0j)"
 
     def _print_Heaviside(self, node: sp.Heaviside) -> str:
         return self._on_reals("heaviside", *node.args)

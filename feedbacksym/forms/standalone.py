@@ -129,6 +129,25 @@ def along_cut(x: Numbers) -> numpy.ndarray:
     return numpy.where((z.real > 1) & (z.imag == 0), z.conj(), z)
 
 
+def erfc(x: Numbers) -> Numbers:
+    """With its tail as an exponential, which Wide numbers can hold."""
+    import scipy.special
+
+    z = plain(x)
+    tail = numpy.exp(-x * x) * scipy.special.erfcx(abs(z))
+    return cases((z > 5, tail), (True, scipy.special.erfc(z)))
+
+
+def eulers_gamma(x: Numbers) -> Numbers:
+    """With its large values as exponentials, which Wide numbers can hold."""
+    import scipy.special
+
+    z = plain(x)
+    size = scipy.special.gammaln(z)
+    large = numpy.exp(Wide(size) if isinstance(x, Wide) else size) * scipy.special.gammasgn(z)
+    return cases((abs(z) > 100, large), (True, scipy.special.gamma(z)))
+
+
 def balanced(c: tuple[Numbers, ...]) -> tuple[Numbers, list[numpy.ndarray]]:
     """A unit in which the roots of r**n + ... + c[0] are of order one, and c in that unit."""
     size = functools.reduce(numpy.maximum, [abs(x) ** (1 / (len(c) - k)) for k, x in enumerate(c)])

@@ -101,3 +101,8 @@ def test_random_formulas_agree_with_evalf_at_any_scale(formula, decades, sign):
 def test_bad_arguments_are_named(argument):
     with pytest.raises(fs.InputError, match="argument for a"):
         fs.ClosedForm(a).lambdify()(argument)
+
+
+def test_a_function_that_cannot_be_evaluated_is_named_and_gives_no_nan():
+    with pytest.raises(fs.EvaluationError, match="besseli"):
+        fs.ClosedForm(sp.besseli(1, a) / sp.besseli(0, a)).lambdify([a])([1.0, 2.0])

@@ -76,3 +76,21 @@ def test_other_languages_keep_steps_long_numbers_and_conditions():
 def test_a_function_with_no_code_is_refused():
     with pytest.raises(fs.NoClosedFormError, match="lambdify"):
         fs.ClosedForm(sp.LambertW(a)).export("numpy")
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        sp.exp(a**2) * sp.erfc(a),
+        sp.erfc(-a),
+        sp.gamma(a + 1) / sp.gamma(a + sp.S.Half),
+        sp.gamma(-a) * sp.gamma(a),
+        sp.factorial(a) / sp.gamma(a),
+        sp.loggamma(a),
+    ],
+)
+def test_special_functions_beyond_the_range_of_floats(formula):
+    points = [1.5, 26.25, 200.25]
+    right = [float(formula.subs(a, sp.Rational(value)).evalf(30)) for value in points]
+    f = exported(fs.ClosedForm(formula), [a])
+    assert agree(f(points), right) and agree([f(value) for value in points], right)
