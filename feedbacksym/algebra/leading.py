@@ -11,8 +11,9 @@ import sympy as sp
 
 from .exponential_orders import dominant
 from .field import Frac
-from .nodes import children, depending_on, postorder, power, remake, substitute
-from .series import Approach, NotAnalyticError, first_term, laurent, varying_parts
+from .functions import FunctionField
+from .nodes import Named, children, depending_on, postorder, power, remake, size, substitute, unwrap
+from .series import LARGE_FORMULA, Approach, NotAnalyticError, first_term, laurent, varying_parts
 from .signs import Signs
 from .switches import branch, gaps, is_switch
 
@@ -29,6 +30,7 @@ def leading(
     Where the first term oscillates, the coefficient still depends on the symbol.
     """
     tree, field, trend = unswitched(signs, tree, approach), signs.field, 0
+    tree = _over_one_denominator(tree, approach)
     for scale in range(_MOST_SCALES):
         however_small = however_small or trend > 0
         if however_small and field.is_zero(tree):
@@ -52,6 +54,26 @@ def leading(
         if trend < 0 and not however_small:
             return trend, field.zero
     raise NotAnalyticError
+
+
+def _over_one_denominator(tree: sp.Expr, approach: Approach) -> sp.Expr:
+    """A long formula in an occupation such as 1/(e^{ω/T} - 1) has poles at T → ∞ that cancel only
+    at the end. One quotient has none, and a far shorter series."""
+    if not approach.point.is_infinite or size(tree) <= LARGE_FORMULA:
+        return tree
+    functions = [
+        node
+        for node in depending_on(tree, approach.symbol)
+        if node.args
+        and not (node.is_Add or node.is_Mul or isinstance(node, Named))
+        and not (node.is_Pow and node.exp.is_Integer)
+    ]
+    if not all(isinstance(x, sp.exp) for x in functions):
+        return tree
+    if len({x.args[0].as_coeff_Mul()[1] for x in functions}) not in (1, 2):
+        return tree
+    field = FunctionField()
+    return min(tree, field.expr(field(unwrap(tree, approach.symbol))), key=size)
 
 
 def eventual_sign(signs: Signs, tree: sp.Expr, approach: Approach) -> int:

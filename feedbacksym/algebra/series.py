@@ -32,7 +32,7 @@ from .switches import is_switch
 
 _MOST_EXTRA_ORDERS = 24
 _MOST_BRANCHES = 12
-_LARGE_FORMULA = 500  # nodes
+LARGE_FORMULA = 500  # nodes
 _LONGEST_IN_LARGE_FORMULA = 12
 _LONGEST_COEFFICIENT = 500  # terms; a longer one goes on under a name
 ENTIRE = (sp.exp, sp.cos, sp.sin, sp.cosh, sp.sinh, sp.erf, sp.erfc, sp.erfi, ModeSum)
@@ -128,7 +128,7 @@ class _Expander:
         self._done: dict[sp.Basic, Series] = {}
 
     def expand(self, root: sp.Expr) -> Series:
-        if size(root) > _LARGE_FORMULA:
+        if size(root) > LARGE_FORMULA:
             self.longest = _LONGEST_IN_LARGE_FORMULA
         varying, done = depending_on(root, self.symbol), self._done
 

@@ -23,6 +23,7 @@ _CONTINUERS = {"+", "-", "\\cdot", "/", *_EQUALS}
 _COMPARISONS = {"<", ">", "\\le", "\\ge", "\\ne"}
 _JOINERS = {"where", "with", "and"}
 _RESTRICTERS = {"validfor", "for", "if", "when"}
+_SPACED_AND = "and\\quad"
 _PUNCTUATION = {",", ".", ";", "\\quad"}
 
 
@@ -97,6 +98,8 @@ def _segments(tokens: list[Token]) -> Iterator[tuple[str, list[Token]]]:
         if current:
             yield cause, current
             current, cause = [], ""
+        if (cause, text) == ("and", "\\quad"):
+            text = _SPACED_AND
         cause = text if cause not in _RESTRICTERS | {",", ";"} or text in _RESTRICTERS else cause
     if current:
         yield cause, current
@@ -133,6 +136,7 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
     statements: list[Statement] = []
     waiting: list[str] = []
     target: list[Token] = []
+    in_validity = False
     for cause, segment in _segments(tokens):
         waiting += [token.text[7:-1] for token in segment if token.text.startswith("\\label{")]
         segment = [token for token in segment if not token.text.startswith("\\label{")]
@@ -144,14 +148,18 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
                 statements and statements[0].conditions or statements and statements[-1].conditions
             )
             compares = len(members) == 1 and any(token.text in _COMPARISONS for token in segment)
+            # What carries on from "valid for" is a condition, even if it is an equality.
+            in_validity = cause == "validfor" or (in_validity and cause == _SPACED_AND)
             fresh = segment[0].text not in _CONTINUERS or cause in (",", ";")
             if statements and (
                 cause in _RESTRICTERS
+                or cause == _SPACED_AND
+                and in_validity
                 or cause == "and"
                 and restricted
                 and len(members) == 1
                 or compares
-                and cause in (",", "\\quad")
+                and cause in (",", "\\quad", _SPACED_AND)
                 and fresh
             ):
                 # After a "where" list, a condition restricts the formula at the top.

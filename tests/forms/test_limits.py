@@ -171,3 +171,18 @@ def test_derivatives_of_functions_of_a_complex_number(function):
     form, step = F(function(exp(2 * I * D) / (k + I * D), evaluate=False)), sp.Rational(1, 10**7)
     above, below = (form.evalf({D: 1 + h, k: 2}) for h in (step, -step))
     assert close(form.diff(D), (above - below) / 2e-7, {D: 1, k: 2}, 1e-7)
+
+
+def test_the_hot_limit_of_a_long_formula_in_bose_functions_is_short():
+    jump, cold = fs.Levels(0, 1, 2).transition, sp.Symbol("n_c", positive=True)
+    channels = {
+        "hot down": sqrt(gamma * (BOSE + 1)) * jump(2, 0),
+        "hot up": sqrt(gamma * BOSE) * jump(0, 2),
+        "cold down": sqrt(k * (cold + 1)) * jump(2, 1),
+        "cold up": sqrt(k * cold) * jump(1, 2),
+    }
+    maser = fs.JumpFeedback(Omega * (jump(0, 1) + jump(1, 0)), channels)
+    fano = fs.steady_state(maser).fano({"hot up": 1, "hot down": -1})
+    hot, values = fano.limit(T, oo), {gamma: 1, k: 2, Omega: 0.5, cold: 0.6, w: 2}
+    assert sp.count_ops(hot.expr) < 20
+    assert close(hot.evalf({cold: 0.6}), fano.evalf({**values, T: 10**20}))

@@ -2,6 +2,7 @@ import pytest
 import sympy as sp
 
 import feedbacksym as fs
+from feedbacksym.latex.reader import read_formula
 from tests.systems import (
     BASE,
     DOWN,
@@ -101,3 +102,14 @@ def test_hostile_names_are_inert(pdflatex):
     assert "\\input" not in source
     pdflatex(source)
     assert fs.read_latex(fs.ClosedForm(sum(symbols)).latex(), symbols) == sum(symbols)
+
+
+@pytest.mark.parametrize("last", [sp.Eq(lam, 2), sp.Eq(lam, N), sp.Eq(lam, N) | (gamma > N)])
+def test_an_equality_among_the_conditions_reads_back_as_a_condition(last):
+    text = fs.ClosedForm(gamma * lam, conditions=[N > 1, last]).latex("P")
+    found = read_formula(text, [gamma, lam, N])
+    assert found.expr == gamma * lam
+    assert {c.canonical if c.is_Relational else c for c in found.conditions} == {
+        N > 1,
+        last.canonical if last.is_Relational else last,
+    }
