@@ -309,7 +309,8 @@ class Arithmetic:
     def propagator(self, matrix: Matrix) -> Propagator:
         stride = (4 if self.effort.graded else 7) - self.effort.witness / 2
         accuracy = (1e-13 if self.effort.graded else 1e-12) * (10 if self.effort.witness else 1)
-        return Propagator(matrix, stride, accuracy)
+        jitter = self.jittered if self.effort.witness else None
+        return Propagator(matrix, stride, accuracy, self.effort.graded, jitter)
 
     def trace(self, stacked: Array) -> Scalar:
         """Of a column-stacked state."""

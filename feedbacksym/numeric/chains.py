@@ -176,9 +176,8 @@ class Instruments:
                 exponent = generator * numbers.scalar(instrument.duration)
                 if numbers.working and numbers.size > LARGEST_PRECISE / 4 and not numbers.digits:
                     raise FloatsOnlyError("this evolution is too large for high precision.")
-                evolution = numbers.jittered(
-                    expm(exponent.toarray() if numbers.sparse else exponent)
-                )
+                dense = exponent.toarray() if numbers.sparse else exponent
+                evolution = numbers.jittered(expm(dense, numbers.jittered))
                 evolution = numbers.compressed(evolution) if numbers.sparse else evolution
                 maps = {outcome: dot(matrix, evolution) for outcome, matrix in maps.items()}
             self._built[id(instrument)] = instrument, maps

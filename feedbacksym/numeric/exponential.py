@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import scipy.sparse as sparse
@@ -34,9 +36,11 @@ def norm(matrix: Matrix) -> float:
     return float(magnitudes(matrix).sum(axis=0).max()) if matrix.shape[0] else 0.0
 
 
-def _series(matrix: Matrix, x: Array, time: Scalar) -> Array:
-    """Taylor's series, summed until every entry has converged and not only the large ones."""
+def _series(matrix: Matrix, x: Array, time: Scalar, change: bool = False) -> Array:
+    """Taylor's series, summed until every entry has converged and not only the large ones. With
+    ``change`` its first term, x itself, is left out."""
     term, precise = x, is_precise(x)
+    x = x * 0 if change else x
     rounding = 2.0 ** -working_bits() if precise else 1e-17
     peak = magnitudes(x)
     for order in range(1, _MOST_TERMS):
@@ -51,16 +55,37 @@ def _series(matrix: Matrix, x: Array, time: Scalar) -> Array:
     return x
 
 
-def expm(matrix: Array) -> Array:
+def doublings(matrix: Array, jitter: Map | None = None) -> Iterator[Array]:
+    """e^A, e^2A, e^4A, ... in floats, for ‖A‖ ≤ 1. A witness ``jitter``s each, as rounding does.
+
+    A diagonal entry near 1 is carried as its distance from 1, or a slow decay would round away.
+    """
+    rest = _series(matrix, np.eye(len(matrix), dtype=complex), 1.0, change=True)
+    change = rest.diagonal().copy()
+    diagonal = 1 + change
+    while True:
+        np.fill_diagonal(rest, 0)
+        if jitter:
+            rest, change, diagonal = jitter(rest), jitter(change), jitter(diagonal)
+        near = abs(change) < 0.5
+        diagonal, change = (
+            np.where(near, 1 + change, diagonal),
+            np.where(near, change, diagonal - 1),
+        )
+        yield rest + np.diag(diagonal)
+        returning = dot(rest, rest)
+        rest = returning + rest * (diagonal[:, None] + diagonal)
+        change = change * (1 + diagonal) + returning.diagonal()
+        diagonal = diagonal * diagonal + returning.diagonal()
+
+
+def expm(matrix: Array, jitter: Map | None = None) -> Array:
     """By scaling and squaring. A Padé approximant would get the smallest entries wrong."""
     if is_precise(matrix):
         return bigfloat.expm(matrix)
     squarings = max(math.frexp(norm(matrix))[1], 0)
-    result = _series(matrix, np.eye(len(matrix), dtype=complex), 2.0**-squarings)
     with np.errstate(all="ignore"):
-        for _ in range(squarings):
-            result = dot(result, result)
-    return result
+        return next(islice(doublings(matrix * 2.0**-squarings, jitter), squarings, None))
 
 
 def _pade_roots(degree: int, sign: int) -> np.ndarray:
@@ -77,9 +102,18 @@ class Propagator:
     """x → e^{At} x by the cheapest of Taylor steps, squaring and implicit steps.
 
     ``stride`` is ‖A‖t of one Taylor step, and ``accuracy`` the error allowed in an implicit one.
+    ``graded`` says that the smallest entries matter. A witness passes its ``jitter``.
     """
 
-    def __init__(self, matrix: Matrix, stride: float = 4, accuracy: float = 1e-13) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        stride: float = 4,
+        accuracy: float = 1e-13,
+        graded: bool = False,
+        jitter: Map | None = None,
+    ) -> None:
+        self._graded, self._jitter = graded, jitter
         self._matrix, self._stride, self._accuracy = matrix, stride, accuracy
         self._norm, self._size = norm(matrix), matrix.shape[0]
         self._entries = matrix.size if isinstance(matrix, np.ndarray) else len(matrix.data)
@@ -108,14 +142,16 @@ class Propagator:
             return dot(self._exponential[1], x)
         cheaper = squaring < taylor * (x.size // len(x))
         stiff = action > _LONGEST_TAYLOR and not precise
-        if stiff and min(taylor, squaring) > _LONGEST_EXPLICIT and x.ndim == 1:
+        # Only the explicit methods follow every entry to its own size.
+        longest = _LONGEST_EXPLICIT * (10 if self._graded else 1)
+        if stiff and min(taylor, squaring) > longest and x.ndim == 1:
             x, time = self._implicit(x, length, min(taylor, squaring, _MOST_WORK))
             if not time:
                 return x
         # Taylor's series stops by sizes in floats, which cannot follow more digits than this.
         if cheaper and (precise or stiff or self._size <= 400) or precise and working_bits() > 980:
             dense = self._matrix if isinstance(self._matrix, np.ndarray) else self._matrix.toarray()
-            self._exponential = time, expm(dense * time)
+            self._exponential = time, expm(dense * time, self._jitter)
             return dot(self._exponential[1], x)
         if stiff and self._costs(complex(time).real, False)[0] > _MOST_WORK:
             raise LimitError(
@@ -140,6 +176,9 @@ class Propagator:
         ratios = [*(poles[:-1] / _pade_roots(_PADE - 1, 1)), 0]
         one = sparse.identity(self._size, complex, format="csc")
         matrix = sparse.csc_matrix(floats(self._matrix))
+        # What has come to rest, such as a vacuum, must not set the scale for what still decays.
+        watched = np.asarray(abs(matrix).sum(axis=0)).ravel() > 0 if self._graded else slice(None)
+        doubt = x * 0
         # Time is counted in ticks, and a step of 4^level ticks starts at a multiple of that.
         top = math.ceil(math.log(self._norm * time / self._stride, 4))
         tick, done, level = time / 4**top, 0, 0
@@ -164,12 +203,13 @@ class Propagator:
             factors, miss = self._factors[step], x
             for solve in factors * 2:
                 miss = solve(miss) - miss
-            excess = abs(miss).max() / (self._accuracy * abs(x).max() + 1e-305)
+            excess = abs(miss[watched]).max() / (self._accuracy * abs(x[watched]).max() + 1e-305)
             if excess > 1:
                 level, calm = level - 1, False
                 continue
             for solve, ratio in zip(factors, ratios):
                 x = ratio * x + (1 - ratio) * solve(x)
             done += 4**level
-            calm = excess < 0.01
-        return x, (4**top - done) * tick
+            calm, doubt = excess < 0.01, miss
+        # A witness may have taken the same steps, so it adds what they left open in small entries.
+        return x + 10 * doubt if self._jitter else x, (4**top - done) * tick

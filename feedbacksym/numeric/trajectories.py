@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..boundary import public
 from ..errors import EvaluationError, InputError, LimitError
@@ -17,7 +17,8 @@ from ..models.jump import as_jump_model
 from ..models.steps import Pulse
 from ..models.timeline import Setting, Timeline
 from ..operators import as_count
-from .arithmetic import Arithmetic
+from .arithmetic import Arithmetic, Effort
+from .exponential import doublings
 from .linear import Array
 from .point import Given, as_times, checked_point
 from .shaped import check_stiffness, panel_rates
@@ -28,6 +29,8 @@ _WARM_UP = 0.2  # the share of each trajectory that is discarded
 _HALVINGS = 24  # below the fastest time scale, to which jump times are resolved
 _SLICES = 32  # constant pieces of a shape's panel, at least
 _MOST_SLICES = 200_000
+_SAFE_ACTION = 1e9  # ‖A‖t, below which rounding cannot change a norm
+_MOST_DRIFT = 1e-2  # of a witness's norm², which overstates it a hundredfold
 
 
 class Estimate(NamedTuple):
@@ -51,11 +54,22 @@ class _Piece:
 
     @cached_property
     def steps(self) -> list[tuple[float, Array]]:
-        levels = _HALVINGS + int(np.log2(1 + self._span * abs(self._generator).max()))
-        lengths = self._span / 2.0 ** np.arange(levels)
-        return list(
-            zip(lengths.tolist(), scipy.linalg.expm(self._generator * lengths[:, None, None]))
-        )
+        action = self._span * abs(self._generator).max()
+        lengths = self._span / 2.0 ** np.arange(_HALVINGS + int(np.log2(1 + action)))
+        shortest = self._generator * lengths[-1]
+        with np.errstate(all="ignore"):
+            propagators = list(islice(doublings(shortest), len(lengths)))
+            if action > _SAFE_ACTION:
+                jitter = Arithmetic({}, len(shortest), Effort(witness=True)).jittered
+                pairs = zip(propagators, doublings(shortest, jitter))
+                drifts = (abs(a.conj().T @ a - b.conj().T @ b).max() for a, b in pairs)
+                if not all(drift < _MOST_DRIFT for drift in drifts):
+                    raise LimitError(
+                        "model: a state can go without a jump for more than about 1e12 of the "
+                        "fastest time scale, and rounding then hides its decay. Shorten duration, "
+                        "move to a frame in which that state is at rest, or use steady_state."
+                    )
+        return list(zip(lengths.tolist(), reversed(propagators)))
 
     def drift(self, psi: Array, span: float, threshold: float) -> tuple[Array, float, bool]:
         """Evolve for ``span``, or until the norm falls to the threshold; bisection finds when."""
