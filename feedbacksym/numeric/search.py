@@ -148,23 +148,34 @@ class _Search:
             raise failures[0]
         return found.fun, found.x
 
+    def _descent(self, simplex: np.ndarray, width: float) -> scipy.optimize.OptimizeResult:
+        return scipy.optimize.minimize(
+            lambda x: self._cost(self.point(x)),
+            simplex[0],
+            method="Nelder-Mead",
+            bounds=self._box,
+            options={"xatol": width, "fatol": np.inf, "initial_simplex": simplex},
+        )
+
+    def _sharpened(self, best: scipy.optimize.OptimizeResult) -> tuple[float, np.ndarray]:
+        """A peak may be far narrower than the box, so the simplex shrinks until it is level."""
+        for width in (1e-11, 1e-13, 1e-15):
+            simplex, costs = best.final_simplex
+            if np.ptp(costs) <= 1e-11 * abs(best.fun):
+                break
+            best = self._descent(simplex, width)
+        return best.fun, self.point(best.x)
+
     def polished(self, unit: np.ndarray) -> tuple[float, np.ndarray]:
         """Nelder-Mead needs no gradient. Its simplex can collapse early, so it is started again
         until that gains nothing."""
         before = np.inf
         for size in (1e-2, *[1e-4] * 8):
             steps = np.diag(np.where(unit > 0.5, -size, size))
-            simplex = np.vstack([unit, unit + steps])
-            best = scipy.optimize.minimize(
-                lambda x: self._cost(self.point(x)),
-                unit,
-                method="Nelder-Mead",
-                bounds=self._box,
-                options={"xatol": 1e-9, "fatol": np.inf, "initial_simplex": simplex},
-            )
+            best = self._descent(np.vstack([unit, unit + steps]), 1e-9)
             unit, gain, before = best.x, before - best.fun, best.fun
             if best.success and (len(unit) == 1 or gain <= 1e-10 * abs(best.fun)):
-                return best.fun, self.point(unit)
+                return self._sharpened(best)
         raise EvaluationError("the search for the optimum did not converge; narrow bounds.")
 
 
