@@ -229,6 +229,7 @@ class Ladder(Generic[_Solution]):
         natural: float,
         tolerance: float,
         extra_work: float,
+        peak: float,
     ) -> _Trial | None:
         trial, lowest = None, self.numbers.working or 0
         for graded in () if lowest else (False, True):
@@ -263,6 +264,8 @@ class Ladder(Generic[_Solution]):
                 unsure = trial.working == 16 and not passes.all()
                 if (passes | trial.noise).all():
                     allowed = _MOST_WORK / 3 if unsure else spare
+                if peak and (passes | (trial.error <= tolerance * peak)).all():
+                    allowed = _SPARE_WORK[-1]
             work = (self.first.precise_work + extra_work) * (working / 46) ** 0.7
             if working > lowest and work > allowed:
                 break
@@ -284,18 +287,21 @@ class Ladder(Generic[_Solution]):
         tolerance: float | None = None,
         lenient: bool = False,
         extra_work: float = 0,
+        peak: float = 0,
     ) -> tuple[Array, float]:
         """An array in the arithmetic of ``numbers``, and its largest error.
 
         Each entry is right relative to its ``sizes``. Noise counts as zero only if it is far below
         the ``natural`` size. With ``lenient``, entries that cannot be had so need only be right
         relative to the largest. ``extra_work`` is what ``ask`` itself costs in high precision.
+        On a curve, what floats lose need only be right relative to its ``peak``.
         """
         tolerance = tolerance or self.tolerance
-        trial = self._climb(ask, sizes, natural, tolerance, extra_work)
+        trial = self._climb(ask, sizes, natural, tolerance, extra_work, peak)
         if trial is not None:
             good = self._passes(trial, sizes, tolerance)
             passable = lenient & (trial.error <= self._loose(tolerance) * largest(trial.value))
+            passable |= trial.error <= self._loose(tolerance) * peak
             if (good | trial.noise | passable).all():
                 value = trial.value if self._digits else trial.value.astype(complex)
                 kept = np.where(
@@ -309,17 +315,35 @@ class Ladder(Generic[_Solution]):
         )
 
     def settle(
-        self, ask: Callable[[_Solution], Scalar], natural: float = math.inf, real: bool = True
+        self,
+        ask: Callable[[_Solution], Scalar],
+        natural: float = math.inf,
+        real: bool = True,
+        peak: float | None = 0,
     ) -> Scalar:
-        """One number, right relative to itself; its real part, unless ``real`` is false."""
+        """One number, right relative to itself; its real part, unless ``real`` is false.
+
+        ``peak`` is that of ``measure``. While it is sought it is None, and a number that does not
+        settle at once is then given as 0.
+        """
 
         def part(solution: _Solution) -> Scalar:
             value = ask(solution)
             return (value + value.conjugate()) / 2 if real else value
 
-        return self.measure(part, natural=natural)[0].item()
+        if peak is not None:
+            return self.measure(part, natural=natural, peak=peak)[0].item()
+        try:
+            trial = self._witnessed(
+                part, Effort(), self._answer(part, Effort()), abs, self.tolerance
+            )
+        except (IllConditioned, ZeroDivisionError):
+            return 0
+        return trial.value.item() if trial.settled else 0
 
-    def average(self, ask: Callable[[_Solution], Scalar], weight: float, real: bool) -> Scalar:
+    def average(
+        self, ask: Callable[[_Solution], Scalar], weight: float, real: bool, peak: float | None = 0
+    ) -> Scalar:
         """``settle`` for a sum of the state's entries, each times at most ``weight``. Its error is
         bounded by the condition, which in high precision often saves the witness."""
         numbers, condition = self.numbers, self.first.condition
@@ -328,7 +352,7 @@ class Ladder(Generic[_Solution]):
             size = abs(complex(value).real if real else complex(value))
             if size > weight * condition * 10.0 ** (12 + (self._digits or 16) - numbers.working):
                 return value if self._digits else complex(value)
-        return self.settle(ask, weight, real)
+        return self.settle(ask, weight, real, peak)
 
     def vanishes(self, ask: Callable[[_Solution], Scalar], value: Scalar, natural: float) -> bool:
         """Whether a settled value is zero, or is there only because the input was rounded."""

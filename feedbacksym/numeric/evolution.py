@@ -34,6 +34,7 @@ from .point import Given, as_times, checked_point
 from .states import MemoryState, State
 
 MOST_STEPS = 10_000_000
+_CURVES = ("expect", "memory_moment", "jump_rate")
 
 
 @public
@@ -54,11 +55,21 @@ class Evolution:
             raise WrongIndexError(f"index is {index}, but there are only {len(self)} times.")
         return self._states[index]
 
+    def _curve(self, name: str, /, *arguments: object, **options: object) -> np.ndarray:
+        """The values that come easily give the scale for those at which the curve vanishes."""
+        ask = methodcaller(name, *arguments, **options)
+        values = np.array([ask(state._beside(None)) for state in self._states])
+        for index in np.flatnonzero(values == 0):
+            values[index] = ask(self._states[index]._beside(float(abs(values).max())))
+        return values
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         if not hasattr(self._states[0], name):
             raise MissingMemberError(f"these states have no {name!r}: {self._states[0]!r}")
+        if name in _CURVES:
+            return partial(self._curve, name)
         members = [getattr(state, name) for state in self._states]
         if callable(members[0]):
             return lambda *arguments, **options: np.array(

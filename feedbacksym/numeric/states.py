@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -56,14 +57,21 @@ def quotient(numbers: Arithmetic, top: Scalar, bottom: Scalar) -> Value:
 class State(Generic[_Solution]):
     """An unconditional state: floats and arrays, or mpmath numbers if ``digits`` was given."""
 
+    _peak: float | None = 0.0  # of the curve that is being drawn; see Ladder.settle
+
     def __init__(self, ladder: Ladder[_Solution], view: Callable[[_Solution], Snapshot]) -> None:
         self._ladder, self._view, self._numbers = ladder, view, ladder.numbers
+
+    def _beside(self, peak: float | None) -> State[_Solution]:
+        state = copy.copy(self)
+        state._peak = peak
+        return state
 
     def _matrix(self, ask: Callable[[_Solution], Array]) -> Values:
         return self._numbers.matrix(self._ladder.measure(ask, state_sizes, lenient=True)[0])
 
     def _real(self, ask: Callable[[_Solution], Scalar], natural: float = math.inf) -> Value:
-        return self._numbers.number(self._ladder.settle(ask, natural))
+        return self._numbers.number(self._ladder.settle(ask, natural, peak=self._peak))
 
     def _normalised(
         self, ask: Callable[[_Solution], Array], what: str, natural: float = 1
@@ -97,7 +105,8 @@ class State(Generic[_Solution]):
             entries = snapshot.numbers.jittered(snapshot.numbers.entries(exact))
             return entries.ravel() @ snapshot.stacked
 
-        return self._numbers.number(self._ladder.average(ask, largest(matrix), real), real)
+        value = self._ladder.average(ask, largest(matrix), real, self._peak)
+        return self._numbers.number(value, real)
 
     def __repr__(self) -> str:
         members = sorted(name for name in dir(self) if not name.startswith("_"))
