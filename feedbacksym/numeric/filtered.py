@@ -21,10 +21,11 @@ from .flow import chain_flow
 from .linear import Array, IllConditioned, Scalar
 from .mesh import Mesh
 from .point import Point
-from .shapes import breakpoints
+from .shapes import Shape, breakpoints
 from .states import HIGHEST_ORDER, Snapshot, State, each
 
 TOLERANCE = 1e-8
+_FARTHEST = 37  # standard deviations, where a Gaussian leaves the range of floats
 
 
 @dataclass
@@ -52,6 +53,20 @@ class Field:
         scaled = (mesh.node_values - mesh.centre) / mesh.scale
         blocks = self.unknowns(time).reshape(len(scaled), -1)
         return np.array([scaled**n @ blocks for n in range(3)])
+
+    def beyond(self, time: float | None, shape: Shape) -> float:
+        """About the most that an operator can gather outside the mesh. Past the measured
+        eigenvalues, the density is below the Gaussian of the filter's noise."""
+        mesh, rate = self.mesh, self.numbers.real(self.mesh.model.bandwidth)
+        width = mesh.spread * (1 if time is None else np.sqrt(-np.expm1(-2 * rate * time)))
+        if mesh.margin >= _FARTHEST * width:
+            return 0.0
+        scores = np.arange(mesh.margin / width, _FARTHEST, 0.1)
+        past = scores * width - mesh.margin
+        heights = np.maximum(
+            shape.ceiling(mesh.edges[0] - past), shape.ceiling(mesh.edges[-1] + past)
+        )
+        return float(heights @ np.exp(-(scores**2) / 2)) * 0.1
 
     def require_reach(self, inside: bool) -> None:
         """What lies beyond this mesh needs the wider one."""
@@ -92,15 +107,27 @@ class FilteredState(State[Field]):
             y, weights = mesh.quadrature(breakpoints([shape], mesh.edges[0], mesh.edges[-1]))
             return y, weights, shape(y)
 
-        real = numbers.is_hermitian(sampled(mesh)[2], exact)
+        def gross(field: Field, y: np.ndarray, weights: np.ndarray, values: Array) -> float:
+            """The integral if nothing in it cancelled."""
+            chances = abs(numbers.trace(field.density(self._time, y).T))
+            return float(weights * chances @ abs(values).max(axis=(1, 2)))
+
+        first = sampled(mesh)
+        real = numbers.is_hermitian(first[2], exact)
 
         def ask(field: Field) -> Scalar:
             y, weights, values = sampled(field.mesh)
             field.require_reach(bool(values.any()))
+            if not field.numbers.effort.witness:
+                scale = max(gross(field, y, weights, values), self._peak or 0)
+                if field.beyond(self._time, shape) > self._ladder.tolerance * scale:
+                    field.require_reach(False)
+                    raise _lost_in_the_tail()
             density = field.density(self._time, y)
             return np.einsum("n,nd,nd->", weights, values.reshape(len(y), -1), density)
 
-        return numbers.number(self._ladder.settle(ask, real=real), real)
+        natural = gross(self._ladder.first, *first)
+        return numbers.number(self._ladder.settle(ask, natural, real, self._peak), real)
 
     def resolved(self, memory: object) -> Values:
         """ϱ(y), a density in the signal y."""
@@ -133,6 +160,13 @@ class FilteredState(State[Field]):
     def fast_filter(self) -> FilteredState:
         """This same state, with nothing dropped: a fast-filter formula is checked against it."""
         return self
+
+
+def _lost_in_the_tail() -> EvaluationError:
+    return EvaluationError(
+        "operator: its average depends on signals so far in the tail that the grid does not reach "
+        "them. Use an operator that grows more slowly with the signal, or is nearer to its mean."
+    )
 
 
 def _steady(model: FilteredFeedback, fineness: int, numbers: Arithmetic, _: object) -> Field:

@@ -60,6 +60,7 @@ class Mesh(Chain):
         centres = [*np.linalg.eigvalsh(measured), *origin]
         low, high = min(centres) - reach * spread, max(centres) + reach * spread
         self.model, self.degree, self.spread = model, degree, spread
+        self.margin = reach * spread
         self.centre, self.scale = (low + high) / 2, (max(centres) - min(centres)) / 2 + 9 * spread
         self._shapes = [
             numbers.varying(x, model.signal) for x in (model.hamiltonian, *model.unmonitored)

@@ -27,6 +27,7 @@ _LAST_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE)
 _TOLERANCE = 1e-10
 _ROUNDING = 2.3e-16
 _WAVES = (sp.sin, sp.cos)
+_BINDERS = (sp.Sum, sp.Product, sp.Integral)
 _OWN_FUNCTIONS = {
     "sech": lambda x: 1 / np.cosh(x),
     "csch": lambda x: 1 / np.sinh(x),
@@ -211,6 +212,27 @@ def _resolved(node: sp.Basic, symbol: sp.Symbol, panels: np.ndarray) -> np.ndarr
     return _smooth(_function(node, symbol), panels)
 
 
+def _written_out(node: sp.Basic, symbol: sp.Symbol) -> sp.Basic:
+    """Without sums, products and integrals, since breakpoints are found term by term."""
+    if symbol not in node.free_symbols or not node.has(*_BINDERS):
+        return node
+    if not isinstance(node, _BINDERS):
+        return node.func(*(_written_out(part, symbol) for part in node.args))
+    index, *ends = node.limits[-1]
+    if not isinstance(node, sp.Integral) and all(x.is_Integer for x in ends) and ends[0] <= ends[1]:
+        _check_count(ends[1] - ends[0])
+        term = node.func(node.function, *node.limits[:-1]) if node.limits[1:] else node.function
+        terms = (term.subs(index, k) for k in range(ends[0], ends[1] + 1))
+        combine = sp.Add if isinstance(node, sp.Sum) else sp.Mul
+        return combine(*(_written_out(x, symbol) for x in terms))
+    if (closed := node.doit()).has(*_BINDERS):
+        raise EvaluationError(
+            f"cannot follow {node} in {symbol}; write it in closed form, or as a sum between "
+            "whole numbers."
+        )
+    return closed
+
+
 class Shape:
     """An operator as a function of one symbol, in floats."""
 
@@ -222,7 +244,7 @@ class Shape:
         for place, entry in entries.items():
             if entry.has(sp.nan, sp.zoo) and not entry.has(sp.Piecewise):
                 raise EvaluationError(f"values: entry {list(place)} of an operator is not finite.")
-            size, form = entry.as_independent(symbol, as_Add=False)
+            size, form = _written_out(entry, symbol).as_independent(symbol, as_Add=False)
             if form not in self.terms:
                 self.terms[form] = np.zeros((dimension, dimension), complex)
             self.terms[form][place] = complex(size)
@@ -242,6 +264,15 @@ class Shape:
                 f"{form}."
             )
         return heights
+
+    def ceiling(self, points: np.ndarray) -> np.ndarray:
+        """A bound on the entries at each point; it is 0 where the operator is not defined."""
+        total = np.zeros(len(points))
+        with np.errstate(over="ignore"):
+            for form, matrix in self.terms.items():
+                heights = np.nan_to_num(abs(_function(form, self.symbol)(points)))
+                total += heights * abs(matrix).max()
+        return np.nan_to_num(total)
 
     def bounds(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On each panel, the size of the operator and by how much it varies."""
