@@ -17,6 +17,7 @@ from .states import Snapshot
 
 _State = TypeVar("_State")
 _LONGEST_REPETITION = 200  # steps, past which a small transfer matrix is squared instead
+_RECENT = 1000  # memory values
 
 
 class Course(Generic[_State]):
@@ -136,11 +137,17 @@ class Branching(Course[tuple[dict[Hashable, Array], bool]]):
         self, state: tuple[dict[Hashable, Array], bool], now: float, until: float
     ) -> tuple[dict[Hashable, Array], bool]:
         model, numbers, (parts, pruned) = self._model, self.numbers, state
+        maps: dict[Hashable, dict[Hashable, Matrix]] = {}
         for n in range(int(now) + 1, int(until) + 1):
             arriving: dict[Hashable, Array] = {}
+            # Asking for an instrument costs far more than applying it, so recent ones are kept.
+            if len(maps) > 4 * len(parts) + _RECENT:
+                maps.clear()
             for value, block in parts.items():
                 sizes = magnitudes(block)
-                for outcome, matrix in self._instruments.maps(model._instrument_at(value)).items():
+                if value not in maps:
+                    maps[value] = self._instruments.maps(model._instrument_at(value))
+                for outcome, matrix in maps[value].items():
                     image, terms = matrix @ block, (magnitudes(matrix) @ sizes).max()
                     self.precise_work += numbers.size**2
                     if magnitudes(image).max() > 1000 * numbers.rounding * terms:
