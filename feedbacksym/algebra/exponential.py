@@ -178,12 +178,17 @@ def _invert(field: FunctionField, poly: Coefficients, monic: Coefficients) -> Co
     return [inverse.get(k, field.zero) for k in range(degree)]
 
 
+def monic_in_s(field: FunctionField, coefficients: list[sp.Expr]) -> Frac:
+    """s^n + ... + c0, from c0 to c_{n-1}."""
+    s = field(LAPLACE)
+    return field.total(field(c) * s**k for k, c in enumerate([*coefficients, sp.S.One]))
+
+
 def modes_of(field: FunctionField, node: ModeSum) -> Modes:
     """A sum over roots, with its polynomial factored."""
     power, order, _, *coefficients = node.args
-    s = field(LAPLACE)
-    monic = field.total(field(c) * s**k for k, c in enumerate([*coefficients, sp.S.One]))
-    return Modes(field, {0: s ** int(power) / monic ** int(order)})
+    monic = monic_in_s(field, coefficients)
+    return Modes(field, {0: field(LAPLACE) ** int(power) / monic ** int(order)})
 
 
 class Flow:

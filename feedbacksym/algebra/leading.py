@@ -12,7 +12,18 @@ import sympy as sp
 from .exponential_orders import dominant
 from .field import Frac
 from .functions import FunctionField
-from .nodes import Named, children, depending_on, postorder, power, remake, size, substitute, unwrap
+from .nodes import (
+    STAIRS,
+    Named,
+    children,
+    depending_on,
+    postorder,
+    power,
+    remake,
+    size,
+    substitute,
+    unwrap,
+)
 from .series import LARGE_FORMULA, Approach, NotAnalyticError, first_term, laurent, varying_parts
 from .signs import Signs
 from .switches import branch, gaps, is_switch
@@ -130,7 +141,7 @@ def _case_in_force(signs: Signs, node: sp.Piecewise, approach: Approach) -> sp.E
 def _smoothed(signs: Signs, node: sp.Expr, approach: Approach) -> sp.Expr:
     """A staircase, or a function of a complex number, as the analytic formula that it equals."""
     field, x = signs.field, node.args[0]
-    if isinstance(node, (sp.floor, sp.ceiling, sp.frac, sp.Mod)):
+    if isinstance(node, STAIRS):
         unit = node.args[1] if isinstance(node, sp.Mod) else sp.S.One
         trend, coefficient = leading(signs, x / unit, approach)
         if trend > 0 or oscillates(coefficient, approach):

@@ -399,6 +399,11 @@ def is_root(node: sp.Basic) -> bool:
     return bool(node.is_Pow and node.exp.is_Rational and node.exp.q == 2)
 
 
+def stair_level(node: sp.Basic) -> sp.Expr:
+    """What a staircase steps with: it has a step wherever this is a whole number."""
+    return node.args[0] / node.args[1] if isinstance(node, sp.Mod) else node.args[0]
+
+
 def is_real(root: sp.Basic) -> bool:
     """Whether its form shows it to be real. SymPy's own query can take hours on a long sum."""
     return all(map(_keeps_real, postorder(root, lambda node: isinstance(node, _ALWAYS_REAL))))

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra.balls import UnknownFunctionError
 from ..algebra.evaluation import evaluate, holds, sign_at
-from ..algebra.nodes import STAIRS, children, postorder
+from ..algebra.nodes import STAIRS, children, postorder, stair_level
 from ..algebra.switches import gaps
 from ..boundary import public
 from ..budget import checkpoint
@@ -91,8 +91,7 @@ class _Program:
     @cached_property
     def _thresholds(self) -> list[sp.Expr]:
         stairs = (x for x in postorder(self.tree, kernels.is_leaf) if isinstance(x, STAIRS))
-        ratios = (x.args[0] / x.args[1] if isinstance(x, sp.Mod) else x.args[0] for x in stairs)
-        return [*gaps(self.tree), *(sp.frac(ratio, evaluate=False) for ratio in ratios)]
+        return [*gaps(self.tree), *(sp.frac(stair_level(x), evaluate=False) for x in stairs)]
 
     def points(
         self, inputs: _Inputs, places: np.ndarray

@@ -25,7 +25,7 @@ def _fits_a_float(number: sp.Number) -> bool:
 
 
 def may_be_negative(node: sp.Expr) -> bool:
-    return not (is_plainly_positive(node) or isinstance(node, sp.Abs))
+    return not is_plainly_positive(node)
 
 
 def may_turn_complex(node: sp.Basic) -> bool:

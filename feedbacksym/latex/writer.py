@@ -14,6 +14,7 @@ from typing import Any
 
 import sympy as sp
 
+from ..algebra.exponential import monic_in_s
 from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.nodes import Abscissa, ModeSum, postorder, product
 from ..algebra.polynomials import gcd
@@ -345,9 +346,8 @@ class Writer:
 
 def _has_simple_roots(coefficients: list[sp.Expr]) -> bool:
     field = FunctionField()
-    s = field(LAPLACE)
-    monic = field.total(field(c) * s**k for k, c in enumerate([*coefficients, sp.S.One])).num
-    (variable,) = s.generators()
+    monic = monic_in_s(field, coefficients).num
+    (variable,) = field(LAPLACE).generators()
     return not field.degree(gcd(monic, monic.derivative(field.slot(variable))), variable)
 
 

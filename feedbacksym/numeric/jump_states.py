@@ -29,6 +29,14 @@ def _rate(labels: list[Hashable], balance: Renewal) -> Scalar:
     return sum(balance.numbers.trace(balance.post_jump[label]) for label in labels)
 
 
+def _next_rate(
+    sources: list[Hashable], targets: list[Hashable], time: sp.Expr | int, x: Renewal
+) -> Scalar:
+    """The flux through the sources, times the density of a target being the next detection."""
+    found = (x.passages[k].at(x.post_jump[k], x.numbers.scalar(time)) for k in sources)
+    return sum(x.numbers.trace(J[k] @ state) for state, J in found for k in targets)
+
+
 def _after(
     model: JumpFeedback, starts: Starts, horizon: float, numbers: Arithmetic, _: object
 ) -> History:
@@ -129,12 +137,7 @@ class JumpSteadyState(SteadyState[Renewal]):
         flux = self._flux(sources, "source")
 
         def density(given: object) -> Value:
-            time = self._time(given, "t")
-
-            def ask(x: Renewal) -> Scalar:
-                found = (x.passages[k].at(x.post_jump[k], x.numbers.scalar(time)) for k in sources)
-                return sum(x.numbers.trace(J[k] @ state) for state, J in found for k in targets)
-
+            ask = partial(_next_rate, sources, targets, self._time(given, "t"))
             return quotient(self._numbers, self._ladder.settle(ask), flux)
 
         return each(t, density, self._numbers)
@@ -162,10 +165,6 @@ class JumpSteadyState(SteadyState[Renewal]):
         times, model = as_times(t, "t"), self._balance.model
         later = np.unique(times[times > 0] if model._is_timed else times)
 
-        def at_once(x: Renewal) -> Scalar:
-            found = (x.passages[k].at(x.post_jump[k], x.numbers.scalar(0)) for k in sources)
-            return sum(x.numbers.trace(J[k] @ state) for state, J in found for k in targets)
-
         def rates(history: History) -> Array:
             found = np.array([history.rate(time, targets) for time in later.tolist()])
             return (found + found.conj()) / 2
@@ -176,6 +175,7 @@ class JumpSteadyState(SteadyState[Renewal]):
 
         found = np.zeros(times.shape, complex)
         if model._is_timed and (times == 0).any():
+            at_once = partial(_next_rate, sources, targets, 0)
             found[times == 0] = self._ladder.settle(at_once, abs(before * mean)) / before
         if len(later) and model._is_timed:
             starts = {k: self._post_jump(k) / before for k in sources}

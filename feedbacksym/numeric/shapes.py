@@ -17,6 +17,7 @@ import scipy.special
 import sympy as sp
 from numpy.polynomial import chebyshev
 
+from ..algebra.nodes import stair_level
 from ..algebra.switches import STAIRS
 from ..errors import EvaluationError, LimitError
 
@@ -197,8 +198,7 @@ def _resolved(node: sp.Basic, symbol: sp.Symbol, panels: np.ndarray) -> np.ndarr
                 panels = _cut(panels, active.ravel())
                 active = active[(_function(factor, symbol)(_samples(active)) != 0).any(axis=1)]
     elif isinstance(node, STAIRS):
-        ratio = node.args[0] / node.args[1] if isinstance(node, sp.Mod) else node.args[0]
-        return _divided(ratio, symbol, panels, stairs=True)
+        return _divided(stair_level(node), symbol, panels, stairs=True)
     elif isinstance(node, (sp.Max, sp.Min)):
         for first, second in combinations(node.args, 2):
             panels = _divided(first - second, symbol, panels)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from ..algebra import switches
-from ..algebra.nodes import children, is_named, postorder
+from ..algebra.nodes import children, is_named, postorder, stair_level
 from .anatomy import moved
 
 _CUT_AT_ZERO = (sp.log, sp.atan, sp.acot, sp.atan2, sp.arg)
@@ -27,8 +27,8 @@ def stairs(root: sp.Basic) -> Iterator[sp.Expr]:
     """The steps of each staircase that are nearest to zero."""
     for node in _nodes(root):
         if isinstance(node, switches.STAIRS):
-            ratio = node.args[0] / node.args[1] if isinstance(node, sp.Mod) else node.args[0]
-            yield from (ratio, ratio - 1, ratio + 1)
+            level = stair_level(node)
+            yield from (level, level - 1, level + 1)
 
 
 def edges(root: sp.Basic) -> Iterator[sp.Expr]:

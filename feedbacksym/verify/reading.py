@@ -9,6 +9,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from ..algebra import evaluation
 from ..algebra.precision import is_complex, numbers
 from ..errors import EvaluationError, InputError
 
@@ -61,7 +62,7 @@ class Line(Protocol):
 def exact(number: mpmath.mpf | float) -> sp.Rational:
     if is_complex(number):
         raise EvaluationError("the formula is complex where a real value is needed.")
-    return sp.Rational(*mpmath.libmp.to_rational(numbers().convert(number)._mpf_))
+    return evaluation.exact(numbers().convert(number))
 
 
 def inexact(number: sp.Rational) -> mpmath.mpf:
