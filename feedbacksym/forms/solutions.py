@@ -29,6 +29,7 @@ class _Solution(Contest):
         self.points = self.samples(found.candidates)
         # A zero of the numerator is none of the formula where the denominator vanishes with it.
         true = [c for c in found.candidates if all(self._solves(c, x) for x in self.points)]
+        self.pruned = len(true) < len(found.candidates)
         self.candidates = [c for c in true if c.value != 0 or not symbol.is_nonzero] or true
 
     def _solves(self, candidate: Candidate, sample: Point) -> bool:
@@ -108,6 +109,8 @@ def solution(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic]) -
     notes = [f"Proved: this value of {symbol} solves the equation."]
     if scans:
         notes.append(checked_numerically(sum(scans), "no other solution is nearer to 0"))
+    elif len(problem.candidates) > 1 and problem.pruned:
+        notes.append(checked_numerically(len(problem.points), "no other solution is nearer to 0"))
     elif len(problem.candidates) > 1:
         notes.append("Proved: no other solution is nearer to 0.")
     if len(rows) == 1:

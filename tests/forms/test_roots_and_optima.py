@@ -129,3 +129,10 @@ def test_a_step_is_no_root_even_where_it_is_hit_exactly():
     with pytest.raises(fs.EvaluationError, match="step"):
         F(Heaviside(y - 1)).nsolve(0.25, y, (0, 2))
     assert F(y * Heaviside(y - D)).solve(a, y).conditions == (sp.Lt(D, a),)
+
+
+def test_a_rival_root_that_samples_ruled_out_leaves_the_choice_unproved():
+    plain = (x - 2 * a) * (x - 3 * a)
+    assert F(plain).solve(0, x).notes[-1] == "Proved: no other solution is nearer to 0."
+    found = F(plain * (x - a) / sp.log(x / a)).solve(0, x)
+    assert found == 2 * a and "not proved" in found.notes[-1]
