@@ -2,7 +2,6 @@
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
-from typing import Any as _Any
 
 __version__ = "0.1.0"
 
@@ -12,13 +11,14 @@ _HOMES = {
     "LimitError LatexError",
     "budget": "Budget",
     "operators": "Levels destroy tensor",
-    "models": "JumpFeedback Stage Pulse DiscreteFeedback HomodyneFeedback ChargeFeedback "
-    "FilteredFeedback",
+    "models": "JumpFeedback StagedFeedback Stage Pulse DiscreteFeedback HomodyneFeedback "
+    "ChargeFeedback FilteredFeedback Model",
     "forms.closed_form": "ClosedForm",
     "latex.reader": "read_latex Manuscript",
-    "symbolic.steady": "steady_state steady_state_series",
+    "symbolic.steady": "steady_state",
+    "symbolic.series": "steady_state_series",
     "symbolic.evolution": "evolve laplace_transform",
-    "symbolic.passage_times": "first_passage",
+    "symbolic.first_passage": "first_passage",
     "symbolic.matrices": "no_jump_liouvillian jump_superoperator propagator omega transfer_matrix "
     "generator",
     "symbolic.diffusion": "diffusion_limit",
@@ -32,6 +32,7 @@ _MODULES = {
     "numeric": "numeric",
     "gallery": "gallery",
     "plot": "plot",
+    "results": "results",
     "instruments": "models.instruments",
     "memories": "models.memories",
 }
@@ -42,6 +43,7 @@ if _TYPE_CHECKING:
     from . import gallery as gallery
     from . import numeric as numeric
     from . import plot as plot
+    from . import results as results
     from .budget import Budget as Budget
     from .errors import EvaluationError as EvaluationError
     from .errors import FeedbackError as FeedbackError
@@ -59,8 +61,10 @@ if _TYPE_CHECKING:
     from .models import FilteredFeedback as FilteredFeedback
     from .models import HomodyneFeedback as HomodyneFeedback
     from .models import JumpFeedback as JumpFeedback
+    from .models import Model as Model
     from .models import Pulse as Pulse
     from .models import Stage as Stage
+    from .models import StagedFeedback as StagedFeedback
     from .models import instruments as instruments
     from .models import memories as memories
     from .operators import Levels as Levels
@@ -69,15 +73,15 @@ if _TYPE_CHECKING:
     from .symbolic.diffusion import diffusion_limit as diffusion_limit
     from .symbolic.evolution import evolve as evolve
     from .symbolic.evolution import laplace_transform as laplace_transform
+    from .symbolic.first_passage import first_passage as first_passage
     from .symbolic.matrices import generator as generator
     from .symbolic.matrices import jump_superoperator as jump_superoperator
     from .symbolic.matrices import no_jump_liouvillian as no_jump_liouvillian
     from .symbolic.matrices import omega as omega
     from .symbolic.matrices import propagator as propagator
     from .symbolic.matrices import transfer_matrix as transfer_matrix
-    from .symbolic.passage_times import first_passage as first_passage
+    from .symbolic.series import steady_state_series as steady_state_series
     from .symbolic.steady import steady_state as steady_state
-    from .symbolic.steady import steady_state_series as steady_state_series
     from .verify.check import verify as verify
     from .verify.quantity import Quantity as Quantity
     from .verify.report import Report as Report
@@ -88,7 +92,7 @@ else:
     _import_module(".verify", __name__)
     del globals()["verify"]
 
-    def __getattr__(name: str) -> _Any:
+    def __getattr__(name: str) -> object:
         if name in _MODULES:
             value = _import_module(f".{_MODULES[name]}", __name__)
         elif name in _HOME_OF:

@@ -70,8 +70,8 @@ def several_steady_states(dimension: int, at_least: bool = False) -> SteadyState
     return SteadyStateError(
         "the steady state is not unique: the steady states span a space of dimension "
         f"{'at least ' * at_least}{dimension}, so the dynamics is reducible and the long-time "
-        "state depends on the start. Add a process that connects them, or call evolve with a "
-        "start state.",
+        "state depends on the start. Pass that start as rho0= (and memory=), or add a process "
+        "that connects them.",
         dimension,
     )
 
@@ -80,6 +80,42 @@ def dark_steady_state() -> SteadyStateError:
     return SteadyStateError(
         "the steady state is dark: no more jumps are detected, so there are no waiting times and "
         "the time since the last jump grows for ever. Use .rho or .expect."
+    )
+
+
+def stuck_memory() -> SteadyStateError:
+    return SteadyStateError(
+        "some runs are dark, or rest in one stage for ever, so the time since the memory last "
+        "changed has no steady distribution. Use .rho or .expect, or leave tau out."
+    )
+
+
+def mixed_statistics() -> SteadyStateError:
+    return SteadyStateError(
+        "runs from this start end in steady states with different statistics, so this cumulant "
+        "grows faster than the time. Pass a rho0 that leads to only one of them."
+    )
+
+
+def drains() -> SteadyStateError:
+    return SteadyStateError(
+        "probability drains through an absorbing boundary, so there is no steady state. Use "
+        "first_passage or evolve, or make the boundary reflecting or resetting."
+    )
+
+
+def may_never_leave() -> SteadyStateError:
+    return SteadyStateError(
+        "some runs never leave the window, because a state is dark, so the first-passage time "
+        "is infinite. Use evolve, whose .absorbed gives the probability up to a time."
+    )
+
+
+def never_settles(stage: object) -> SteadyStateError:
+    return SteadyStateError(
+        f"the shaped stage {stage!r} is never left, so there is no steady state to solve for. For "
+        "a periodic drive, give it one period as its duration and itself as then=; otherwise call "
+        "fs.numeric.evolve."
     )
 
 

@@ -11,10 +11,12 @@ from .families import (
 from .inversion import cooling, detuned_inversion, inversion
 from .jumps import demon, double_dot, fluorescence, wiseman
 from .reversal import reversal, reversal_drive_off
+from .staged import dead_time, measure_then_act, pulse_train
 
 __all__ = [
     "Example",
     "cooling",
+    "dead_time",
     "demon",
     "detuned_inversion",
     "double_dot",
@@ -23,6 +25,8 @@ __all__ = [
     "fluorescence",
     "homodyne",
     "inversion",
+    "measure_then_act",
+    "pulse_train",
     "reversal",
     "reversal_drive_off",
     "stroboscopic_reset",

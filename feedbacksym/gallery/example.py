@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import sympy as sp
 
+from ..models import Model
+from ..models.checks import ScalarLike
+from ..numeric.search import Asked
 from ..operators import Levels
+from ..verify.quantity import Quantity
 
 
 @dataclass(frozen=True)
@@ -22,10 +26,10 @@ class Example:
     """
 
     title: str
-    model: Any
+    model: Model
     levels: Levels
-    results: dict[str, Any]
-    values: dict[sp.Symbol, Any] = field(default_factory=dict)
+    results: Mapping[str, Asked | Quantity]
+    values: dict[sp.Symbol, ScalarLike] = field(default_factory=dict)
     ranges: dict[sp.Symbol, tuple[float, float]] | None = None
     tolerance: float = 1e-9
 

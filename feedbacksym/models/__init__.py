@@ -1,10 +1,11 @@
-"""What the user describes, validated once on entry."""
+"""What the user describes, validated once on entry, and lowered to a problem for the solvers."""
 
 from .charge import ChargeFeedback
 from .diffusive import FilteredFeedback, HomodyneFeedback
 from .discrete import DiscreteFeedback
 from .jump import JumpFeedback
-from .record import Model
+from .model import Model
+from .staged import StagedFeedback
 from .steps import Pulse, Stage
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "Model",
     "Pulse",
     "Stage",
+    "StagedFeedback",
 ]

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from numbers import Integral
-from typing import Any
+from typing import TypeVar
 
 import sympy as sp
 
 from ..boundary import public
-from ..errors import InputError, LimitError, SteadyStateError
+from ..errors import InputError, LimitError
 from ..operators import is_function
+from ..problems import SIDES, Channel, Graph, Node, Setting
 from . import checks
+from .checks import Labelled, OperatorLike
 from .instruments import fingerprint
-from .jump import numbered
-from .record import FrozenMap, Model
-from .steps import labelled
-from .timeline import Setting
+from .model import Description, Model, Shown, listed
+from .record import FrozenMap
+from .steps import Operators, labelled
 
 MOST_MEMORY_VALUES = 1_000_000
+MOST_DESCRIBED = 6
 _BOUNDARIES = ("absorbing", "reflecting", "resetting", "truncated")
-SIDES = ("lower", "upper")
+_Checked = TypeVar("_Checked")
 
 
 @public
@@ -45,9 +48,9 @@ class ChargeFeedback(Model):
     9
     """
 
-    hamiltonian: FrozenMap
-    jumps: FrozenMap
-    weights: FrozenMap
+    hamiltonian: FrozenMap[sp.ImmutableMatrix]
+    jumps: FrozenMap[Operators]
+    weights: FrozenMap[int]
     window: tuple[int, int]
     boundaries: tuple[str, str]
     reset_to: int
@@ -55,14 +58,14 @@ class ChargeFeedback(Model):
 
     def __init__(
         self,
-        hamiltonian: Any,
-        jumps: Any,
+        hamiltonian: OperatorLike | Callable[[int], OperatorLike],
+        jumps: Labelled[OperatorLike] | Callable[[int], Labelled[OperatorLike]],
         *,
-        weights: Mapping[Any, int],
+        weights: Labelled[int],
         window: tuple[int, int],
         boundaries: str | tuple[str, str] = "truncated",
         reset_to: int = 0,
-        unmonitored: Sequence[Any] = (),
+        unmonitored: Sequence[OperatorLike] = (),
     ) -> None:
         charges = _as_window(window)
         sides = (boundaries, boundaries) if isinstance(boundaries, str) else boundaries
@@ -91,81 +94,61 @@ class ChargeFeedback(Model):
             reset_to=reset_to,
             unmonitored=checks.as_operators(unmonitored, "unmonitored", dimension),
         )
-        self._finish(dimension)
+        self._finish()
 
-    def _rebuilt(self, arguments: dict[str, Any]) -> ChargeFeedback:
-        return ChargeFeedback(**{**arguments, "jumps": arguments["jumps"].__getitem__})
+    def _rebuilt(self, arguments: dict[str, object]) -> ChargeFeedback:
+        assert isinstance(table := arguments["jumps"], FrozenMap)
+        return super()._rebuilt({**arguments, "jumps": table.__getitem__})
+
+    def _node(self, charge: int, setting: Setting) -> Node:
+        (low, high), on, exits = self.window, {}, {}
+        for label, _, _ in setting.channels:
+            target = charge + self.weights[label]
+            if not low <= target <= high:
+                kind = self.boundaries[side := target > high]
+                target = self.reset_to if kind == "resetting" else self.window[side]
+                if kind in ("absorbing", "truncated"):
+                    exits[label] = SIDES[side]
+            on[label] = target - low
+        node = Node(charge, setting, sp.oo, on)
+        return node._replace(exits=exits) if exits else node
 
     @cached_property
-    def _settings(self) -> dict[int, Setting]:
-        hidden = numbered(self.unmonitored)
-        shared: dict[tuple[int, int], Setting] = {}
-        result = {}
-        for charge, jumps in self.jumps.items():
-            key = id(self.hamiltonian[charge]), id(jumps)
-            if key not in shared:
-                perfect = FrozenMap(dict.fromkeys(jumps, sp.S.One))
-                shared[key] = Setting(self.hamiltonian[charge], jumps, perfect, hidden)
-            result[charge] = shared[key]
-        return result
-
-    def _move(self, charge: int, label: Hashable, closed: bool = False) -> int | str:
-        """The charge after a jump, or the side through which the run ends.
-
-        ``closed`` makes truncated edges reflect, as a steady state needs.
-        """
-        target = charge + self.weights[label]
-        if self.window[0] <= target <= self.window[1]:
-            return target
-        side = target > self.window[1]
-        kind = self.boundaries[side]
-        if kind == "reflecting" or (closed and kind == "truncated"):
-            return self.window[side]
-        return self.reset_to if kind == "resetting" else SIDES[side]
-
-    def _sides(self, kind: str) -> list[str]:
-        return [side for side, boundary in zip(SIDES, self.boundaries) if boundary == kind]
-
-    def _absorbing(self, side: str | None) -> list[str]:
-        sides = self._sides("absorbing")
-        if not sides:
-            raise InputError("model has no absorbing boundary; set boundaries='absorbing'.")
-        checks.check_label(side, [None, *sides], "side", "absorbing side")
-        return sides if side is None else [side]
-
-    def _first(self, memory: Any) -> int:
-        """The charge that a run starts from."""
-        charge = 0 if memory is None else memory
-        if not isinstance(charge, Integral) or charge not in self._settings:
-            raise InputError(
-                f"memory is {charge!r}; start from a charge inside the window {self.window}."
-            )
-        return int(charge)
-
-    def _no_steady_state(self) -> SteadyStateError:
-        return SteadyStateError(
-            "probability drains through an absorbing boundary, so there is no steady state. Use "
-            "first_passage or evolve, or make the boundary reflecting or resetting."
+    def _problem(self) -> Graph:
+        """One endless stage for each charge."""
+        settings: dict[tuple[int, int], Setting] = {}
+        nodes = []
+        for charge in range(self.window[0], self.window[1] + 1):
+            hamiltonian, jumps = self.hamiltonian[charge], self.jumps[charge]
+            if (key := (id(hamiltonian), id(jumps))) not in settings:
+                channels = tuple(Channel(label, operator) for label, operator in jumps.items())
+                settings[key] = Setting(hamiltonian, channels, self.unmonitored)
+            nodes.append(self._node(charge, settings[key]))
+        return Graph(
+            **self._common,
+            nodes=tuple(nodes),
+            labels=tuple(self.weights),
+            memories={node.name: (position,) for position, node in enumerate(nodes)},
+            remembers="value",
+            first=-self.window[0] if 0 in self.jumps else None,
+            origins=range(len(nodes)),
+            boundaries=self.boundaries,
         )
 
-    def _may_never_leave(self) -> SteadyStateError:
-        return SteadyStateError(
-            "some runs never leave the window, because a state is dark, so the first-passage time "
-            "is infinite. Use evolve, whose .absorbed gives the probability up to a time."
-        )
+    def _describe(self) -> Description:
+        sides = " and ".join(self.boundaries)
+        yield [f"Window {self.window}, boundaries {sides}, weights {self.weights}."]
+        first: dict[Setting, Hashable] = {}
+        for node in self._problem.nodes:
+            first.setdefault(node.running, node.name)
+        for charge in islice(first.values(), MOST_DESCRIBED):
+            yield ["From charge ", sp.Integer(charge), ":"]
+            yield Shown("H", self.hamiltonian[charge])
+            yield from listed("L", self.jumps[charge])
+        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
 
 
-def as_passage_model(model: Any) -> ChargeFeedback:
-    """A charge model with a boundary at which a run can end."""
-    if not isinstance(model, ChargeFeedback):
-        raise InputError(
-            f"model is a {type(model).__name__}; first passage needs a ChargeFeedback."
-        )
-    model._absorbing(None)
-    return model
-
-
-def _as_window(window: Any) -> range:
+def _as_window(window: tuple[int, int]) -> range:
     whole = isinstance(window, (tuple, list)) and all(isinstance(n, Integral) for n in window)
     if not whole or len(window) != 2 or window[0] > window[1]:
         raise InputError(f"window is {window!r}; pass two whole numbers, (lowest, highest).")
@@ -174,10 +157,18 @@ def _as_window(window: Any) -> range:
     return range(int(window[0]), int(window[1]) + 1)
 
 
-def _tabulate(source: Any, charges: range, argument: str, check: Any, dimension: Any) -> FrozenMap:
+def _tabulate(
+    source: object,
+    charges: range,
+    argument: str,
+    check: Callable[[object, str, int | None], _Checked],
+    dimension: int | None,
+) -> FrozenMap[_Checked]:
     if not is_function(source) or (argument == "jumps" and isinstance(source, Mapping)):
         return FrozenMap(dict.fromkeys(charges, check(source, argument, dimension)))
-    checked, table = {}, {}
+    assert callable(source)
+    checked: dict[Hashable, _Checked] = {}
+    table: dict[Hashable, _Checked] = {}
     for charge in charges:
         value = source(charge)
         key = fingerprint(value)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import numpy as np
 import sympy as sp
@@ -12,6 +12,29 @@ import sympy as sp
 from ..errors import InputError, unknown
 from ..operators import SINGLE, adjoint, as_matrix, as_operator, as_scalar, is_computed, roundoff
 from .probes import Point, generic_points, singular_points
+
+_Value = TypeVar("_Value", covariant=True)
+
+
+@runtime_checkable
+class Labelled(Protocol[_Value]):
+    """A dict with any keys. Mapping is invariant in them, and would refuse a dict of strings."""
+
+    def items(self) -> Iterable[tuple[Hashable, _Value]]: ...
+
+
+class Shaped(Protocol):
+    """A SymPy, NumPy or SciPy matrix, or a Qobj."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+ScalarLike: TypeAlias = sp.Expr | complex
+OperatorLike: TypeAlias = Shaped | Sequence[Sequence[ScalarLike]]
+StateLike: TypeAlias = OperatorLike | Sequence[ScalarLike]
+Samples: TypeAlias = ScalarLike | Sequence[ScalarLike] | np.ndarray  # arrays, if numeric
+Given: TypeAlias = Labelled[object] | None  # values, by symbol or by name
 
 # Operators that were computed in floats meet their identities only this well.
 TOLERANCE = 1e-11
@@ -44,7 +67,7 @@ def check_symbols(symbols: Iterable[sp.Symbol], real: bool = False) -> None:
         )
 
 
-def as_symbol(symbol: Any, argument: str, known: Iterable[sp.Symbol] = ()) -> sp.Symbol:
+def as_symbol(symbol: object, argument: str, known: Iterable[sp.Symbol] = ()) -> sp.Symbol:
     """A symbol, or the name of a known one."""
     known = list(known)
     if isinstance(symbol, str) and known:
@@ -58,13 +81,13 @@ def as_symbol(symbol: Any, argument: str, known: Iterable[sp.Symbol] = ()) -> sp
     return symbol
 
 
-def as_mapping(value: Any, argument: str, example: str) -> Mapping[Any, Any]:
+def as_mapping(value: object, argument: str, example: str) -> Mapping[Hashable, object]:
     if not isinstance(value, Mapping):
         raise InputError(f"{argument} is a {type(value).__name__}; pass a dict, as in {example}.")
     return value
 
 
-def as_substitution(values: Any, known: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+def as_substitution(values: object, known: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
     known = list(known)
     given = as_mapping({} if values is None else values, "values", "{gamma: 1}")
     result = {
@@ -93,7 +116,7 @@ def check_value(symbol: sp.Symbol, value: sp.Expr) -> None:
         raise InputError(f"values[{symbol}] is {value}, but {symbol} was declared {kind}.")
 
 
-def as_point(values: Any, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+def as_point(values: object, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
     """Exact numbers for all of ``symbols``; values for other symbols are passed along."""
     symbols = list(symbols)
     point = as_substitution(values, symbols)
@@ -165,7 +188,7 @@ def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
         )
 
 
-def as_hermitian(value: Any, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
+def as_hermitian(value: object, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
     matrix = as_operator(value, argument, dimension)
     check_symbols({symbol for entry in matrix.values() for symbol in entry.free_symbols}, real=True)
     partner = adjoint(matrix)
@@ -193,11 +216,21 @@ def as_hermitian(value: Any, argument: str, dimension: int | None = None) -> sp.
 
 def completeness_gap(arrays: Iterable[np.ndarray]) -> float:
     """The largest entry of ΣK†K - 1."""
-    total: Any = sum(array.conj().T @ array for array in arrays)
+    total = np.sum([array.conj().T @ array for array in arrays], axis=0)
     return float(abs(total - np.eye(len(total))).max())
 
 
-def as_operators(values: Any, argument: str, dimension: int | None) -> tuple[Any, ...]:
+def as_group(operators: object) -> Sequence[object]:
+    """A list of operators, from one or from a list; nested lists of numbers are one."""
+    if not isinstance(operators, (list, tuple)):
+        return [operators]
+    is_rows = operators and isinstance(operators[0], (list, tuple)) and np.ndim(operators[0]) == 1
+    return [operators] if is_rows else operators
+
+
+def as_operators(
+    values: object, argument: str, dimension: int | None
+) -> tuple[sp.ImmutableMatrix, ...]:
     if not isinstance(values, (list, tuple)):
         raise InputError(f"{argument} is a {type(values).__name__}; pass a list of operators.")
     result: list[sp.ImmutableMatrix] = []
@@ -207,41 +240,44 @@ def as_operators(values: Any, argument: str, dimension: int | None) -> tuple[Any
     return tuple(result)
 
 
-def as_real(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
+def as_real(value: object, argument: str, infinite: bool = False) -> sp.Expr:
     scalar = as_scalar(value, argument, infinite)
     if scalar.has(sp.I):
         raise InputError(f"{argument} is {scalar}; it must be real.")
     return scalar
 
 
-def as_duration(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
+def as_duration(value: object, argument: str, infinite: bool = False) -> sp.Expr:
     duration = as_real(value, argument, infinite)
     if duration.is_extended_negative:
         raise InputError(f"{argument} is {duration}, which is negative; a time must be 0 or more.")
     return duration
 
 
-def as_efficiency(value: Any, argument: str) -> sp.Expr:
+def as_efficiency(value: object, argument: str) -> sp.Expr:
     efficiency = as_real(value, argument)
     if efficiency.is_negative or (1 - efficiency).is_negative:
         raise InputError(f"{argument} is {efficiency}; an efficiency must lie in [0, 1].")
     return efficiency
 
 
-def as_weights(weights: Any, labels: Iterable[Any]) -> dict[Any, sp.Expr]:
+def as_weights(weights: object, labels: Iterable[Hashable]) -> dict[Hashable, sp.Expr]:
     labels = list(labels)
-    for label in as_mapping(weights, "weights", "{'emit': 1}"):
+    given = as_mapping(weights, "weights", "{'emit': 1}")
+    for label in given:
         check_label(label, labels, "weights")
-    return {label: as_real(weight, f"weights[{label!r}]") for label, weight in weights.items()}
+    return {label: as_real(weight, f"weights[{label!r}]") for label, weight in given.items()}
 
 
-def check_label(label: Any, labels: Iterable[Any], argument: str, kind: str = "label") -> None:
+def check_label(
+    label: object, labels: Iterable[object], argument: str, kind: str = "label"
+) -> None:
     known = list(labels)
     if label not in known:
         raise unknown(argument, label, known, kind)
 
 
-def as_state(value: Any, dimension: int, argument: str = "rho0") -> sp.ImmutableMatrix:
+def as_state(value: object, dimension: int, argument: str = "rho0") -> sp.ImmutableMatrix:
     """A density matrix, from one or from a ket."""
     if isinstance(value, (list, tuple, np.ndarray)) and np.array(value, dtype=object).ndim == 1:
         value = value[:, None] if isinstance(value, np.ndarray) else [[entry] for entry in value]
@@ -260,7 +296,7 @@ def as_state(value: Any, dimension: int, argument: str = "rho0") -> sp.Immutable
 
 
 def as_ranges(
-    ranges: Any, known: Iterable[sp.Symbol], argument: str
+    ranges: object, known: Iterable[sp.Symbol], argument: str
 ) -> dict[sp.Symbol, tuple[float, float]]:
     result, known = {}, list(known)
     for key, ends in as_mapping(

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import cached_property
 
 import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError
 from ..operators import as_operator
+from ..problems import Diffusion, Graph, Homodyne, Node, Setting
 from . import checks
-from .record import Model
+from .checks import OperatorLike, ScalarLike
+from .model import Description, Model, Shown, listed
 
 
-def _positive(value: Any, argument: str) -> sp.Expr:
+def _positive(value: object, argument: str) -> sp.Expr:
     scalar = checks.as_real(value, argument)
     if scalar.is_nonpositive:
         raise InputError(f"{argument} is {scalar}; it must be greater than zero.")
@@ -39,28 +41,50 @@ class HomodyneFeedback(Model):
     efficiency: sp.Expr
     unmonitored: tuple[sp.ImmutableMatrix, ...]
 
+    _powers = {**Model._powers, "measured": 2}
+
     def __init__(
         self,
-        hamiltonian: Any,
-        measured: Any,
-        feedback: Any,
+        hamiltonian: OperatorLike,
+        measured: OperatorLike,
+        feedback: OperatorLike,
         *,
-        efficiency: Any = 1,
-        unmonitored: Sequence[Any] = (),
+        efficiency: ScalarLike = 1,
+        unmonitored: Sequence[OperatorLike] = (),
     ) -> None:
-        hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian")
-        dimension = hamiltonian.rows
+        matrix = checks.as_hermitian(hamiltonian, "hamiltonian")
+        dimension = matrix.rows
         self._store(
-            hamiltonian=hamiltonian,
+            hamiltonian=matrix,
             measured=as_operator(measured, "measured", dimension),
             feedback=checks.as_hermitian(feedback, "feedback", dimension),
             efficiency=_positive(checks.as_efficiency(efficiency, "efficiency"), "efficiency"),
             unmonitored=checks.as_operators(unmonitored, "unmonitored", dimension),
         )
-        self._finish(dimension)
+        self._finish()
 
     def _bounds(self) -> Iterator[sp.Basic]:
         yield from (self.efficiency > 0, self.efficiency <= 1)
+
+    @cached_property
+    def _problem(self) -> Graph:
+        """One endless stage."""
+        current = Homodyne(self.measured, self.feedback, self.efficiency)
+        setting = Setting(self.hamiltonian, (), self.unmonitored, homodyne=current)
+        return Graph(
+            **self._common,
+            nodes=(Node(None, setting, sp.oo),),
+            labels=(),
+            memories={None: (0,)},
+            remembers="nothing",
+            first=0,
+            origins=[0],
+        )
+
+    def _describe(self) -> Description:
+        yield from map(Shown, "HAF", (self.hamiltonian, self.measured, self.feedback))
+        yield Shown("\\text{efficiency}", self.efficiency)
+        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
 
 
 @public
@@ -87,25 +111,25 @@ class FilteredFeedback(Model):
 
     def __init__(
         self,
-        hamiltonian: Any,
-        measured: Any,
+        hamiltonian: OperatorLike,
+        measured: OperatorLike,
         *,
-        strength: Any,
-        bandwidth: Any,
+        strength: ScalarLike,
+        bandwidth: ScalarLike,
         signal: sp.Symbol,
-        unmonitored: Sequence[Any] = (),
+        unmonitored: Sequence[OperatorLike] = (),
     ) -> None:
         signal = checks.as_symbol(signal, "signal")
         if not signal.is_real or signal.is_nonnegative or signal.is_nonpositive:
             raise InputError(f"signal takes both signs: use sp.Symbol({signal.name!r}, real=True).")
-        hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian")
+        matrix = checks.as_hermitian(hamiltonian, "hamiltonian")
         self._store(
-            hamiltonian=hamiltonian,
-            measured=checks.as_hermitian(measured, "measured", hamiltonian.rows),
+            hamiltonian=matrix,
+            measured=checks.as_hermitian(measured, "measured", matrix.rows),
             strength=_positive(strength, "strength"),
             bandwidth=_positive(bandwidth, "bandwidth"),
             signal=signal,
-            unmonitored=checks.as_operators(unmonitored, "unmonitored", hamiltonian.rows),
+            unmonitored=checks.as_operators(unmonitored, "unmonitored", matrix.rows),
         )
         for argument in ("measured", "strength", "bandwidth"):
             if signal in getattr(self, argument).free_symbols:
@@ -113,13 +137,31 @@ class FilteredFeedback(Model):
                     f"{argument} depends on the signal {signal}; only hamiltonian and "
                     "unmonitored may."
                 )
-        self._finish(hamiltonian.rows)
+        self._finish()
 
     def _variables(self) -> set[sp.Symbol]:
         return {self.signal}
 
     def _bounds(self) -> Iterator[sp.Basic]:
         yield from (self.strength > 0, self.bandwidth > 0)
+
+    @cached_property
+    def _problem(self) -> Diffusion:
+        return Diffusion(
+            **self._common,
+            hamiltonian=self.hamiltonian,
+            unmonitored=self.unmonitored,
+            measured=self.measured,
+            strength=self.strength,
+            bandwidth=self.bandwidth,
+            signal=self.signal,
+        )
+
+    def _describe(self) -> Description:
+        yield from map(Shown, "HA", (self.hamiltonian, self.measured))
+        yield Shown("\\text{strength}", self.strength)
+        yield Shown("\\text{bandwidth}", self.bandwidth)
+        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
 
 
 def _branches(expression: sp.Expr, signal: sp.Symbol) -> set[sp.Expr]:

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable
+from functools import cache, cached_property, partial
 from itertools import islice
-from typing import Any
 
 import sympy as sp
 
 from ..boundary import public
-from ..errors import InputError, LimitError, SteadyStateError, unknown
+from ..errors import InputError, LimitError
 from ..operators import as_count
+from ..problems import FloatMatrix, Graph, Node, Steps
 from . import checks
-from .charge import MOST_MEMORY_VALUES
+from .charge import MOST_DESCRIBED, MOST_MEMORY_VALUES
+from .continuum import limit_of, no_generator
 from .instruments import Instrument, fingerprint
 from .memories import Memory
-from .record import FrozenMap, Model, expressions
+from .model import Description, Model, Quoted, Shown, as_model, listed
+from .record import FrozenMap
 
 _STEPS_AHEAD = 4
 _VALUES_AHEAD = 8
@@ -44,8 +46,8 @@ class DiscreteFeedback(Model):
     1/4
     """
 
-    instrument: Any
-    update: Any
+    instrument: Callable[..., object]
+    update: Callable[..., Hashable]
     memory: tuple[Hashable, ...] | None
     start: Hashable
     step: sp.Symbol | None
@@ -53,7 +55,7 @@ class DiscreteFeedback(Model):
 
     def __init__(
         self,
-        instrument: Callable[[Any], Mapping[Any, Any]],
+        instrument: Callable[..., checks.Labelled[object]],
         update: Callable[..., Hashable],
         memory: Iterable[Hashable] | None = None,
         *,
@@ -80,29 +82,43 @@ class DiscreteFeedback(Model):
             step=None if step is None else checks.as_symbol(step, "step"),
             limit=as_count(limit, "limit", 1, MOST_MEMORY_VALUES),
         )
-        self.__dict__.update(_checked={}, _counts_steps=_takes_step_number(update))
-        first = self._instrument_at(values[0] if values else start)
-        self.__dict__["dimension"] = first.dimension
+        _ = self._counts_steps
         if values is not None:
             self._tabulate(values)
-        else:
-            self._look_ahead()
-        self._finish(first.dimension)
+        self._finish()
 
-    _checked: dict[Hashable, Instrument]
-    _counts_steps: bool
+    @cached_property
+    def _counts_steps(self) -> bool:
+        return _takes_step_number(self.update)
 
-    def _look_ahead(self) -> None:
-        """Meet the instruments of the first steps, so that their symbols and faults are known."""
+    @cached_property
+    def _checked(self) -> dict[Hashable, Instrument]:
+        return {}
+
+    @cached_property
+    def _listed(self) -> frozenset[Hashable]:
+        return frozenset(self.memory or ())
+
+    @cached_property
+    def _content(self) -> tuple[Instrument, ...]:
+        """Without a list of memory values, the instruments of the first steps."""
+        if self.memory is not None:
+            return tuple(map(self._instrument_at, self.memory))
         values = [self.start]
         for n in range(1, _STEPS_AHEAD + 1):
             pairs = ((x, y) for y in values[:_VALUES_AHEAD] for x in self._instrument_at(y))
             values = list(dict.fromkeys(self._next(x, y, n) for x, y in pairs))
+        return tuple(self._checked.values())
+
+    @cached_property
+    def dimension(self) -> int:
+        """The number of levels."""
+        return self._content[0].dimension
 
     def _tabulate(self, values: tuple[Hashable, ...]) -> None:
         """Replace the functions by tables, which can be hashed, pickled and substituted in."""
-        instruments = FrozenMap((y, self._instrument_at(y)) for y in values)
-        tables: dict[str, Any] = {"instrument": instruments}
+        instruments = FrozenMap((y, self._validated(y)) for y in values)
+        tables: dict[str, object] = {"instrument": instruments}
         if not self._counts_steps:
             pairs = ((x, y) for y in values for x in instruments[y])
             tables["update"] = FrozenMap((pair, self._next(*pair, 1)) for pair in pairs)
@@ -110,17 +126,21 @@ class DiscreteFeedback(Model):
         self._checked.clear()
 
     def _instrument_at(self, value: Hashable) -> Instrument:
+        if self.memory is None:
+            return self._validated(value)
+        assert isinstance(found := self.instrument(value), Instrument)
+        return found
+
+    def _validated(self, value: Hashable) -> Instrument:
         raw = self.instrument(value)
-        if isinstance(self.instrument, FrozenMap) and "_entries" in self.__dict__:
-            return raw
         key = fingerprint(raw)
         if key not in self._checked:
             argument = f"instrument({value!r})"
             found = raw if isinstance(raw, Instrument) else Instrument(raw, argument=argument)
-            if found.dimension != self.__dict__.get("dimension", found.dimension):
+            if found.dimension != (known := next(iter(self._checked.values()), found).dimension):
                 raise InputError(
-                    f"{argument} has dimension {found.dimension}, but the others have "
-                    f"{self.dimension}; use one Hilbert space for every memory value."
+                    f"{argument} has dimension {found.dimension}, but the others have {known}; "
+                    "use one Hilbert space for every memory value."
                 )
             found._check_complete(argument, self.step)
             self._checked[key] = found
@@ -130,72 +150,118 @@ class DiscreteFeedback(Model):
         result = self.update(outcome, value, *[n] * self._counts_steps)
         if not isinstance(result, Hashable):
             raise InputError(f"update returned {result!r:.60}, which is not hashable; use tuples.")
-        if self.memory is not None and result not in self._positions:
+        if self.memory is not None and result not in self._listed:
             raise InputError(
                 f"update({outcome!r}, {value!r}) returned {result!r}, which leaves the memory set. "
                 "Add it to memory, clip the update, or leave memory out and pass start."
             )
         return result
 
-    @cached_property
-    def _positions(self) -> dict[Hashable, int]:
-        return {value: position for position, value in enumerate(self.memory or ())}
-
-    @cached_property
-    def _entries(self) -> set[sp.Expr]:
-        known = self.instrument.values() if self.memory else self._checked.values()
-        return set(expressions(tuple(known)))
+    @property
+    def _has_floats(self) -> bool:
+        groups = (group for instrument in self._content for group in instrument.values())
+        return any(isinstance(operator, FloatMatrix) for group in groups for operator in group)
 
     def _variables(self) -> set[sp.Symbol]:
         return set() if self.step is None else {self.step}
 
     def _bounds(self) -> Iterable[sp.Basic]:
-        known = self.instrument.values() if self.memory else self._checked.values()
-        return [duration >= 0 for duration in {instrument.duration for instrument in known}]
+        return [duration >= 0 for duration in {instrument.duration for instrument in self._content}]
 
-    def _check_count(self, count: int) -> None:
-        if self.memory is None and count > self.limit:
-            raise LimitError(
-                f"the memory reaches more than limit={self.limit} values. Clip the update so that "
-                "it is finite, take fewer steps, or raise limit."
-            )
+    @cached_property
+    def _steps(self) -> Steps:
+        alone = self.memory is not None and len(self.memory) == 1
+        return Steps(
+            **self._common,
+            instrument=self._instrument_at,
+            update=self._next,
+            memory=self.memory,
+            first=self.memory[0] if self.memory and alone else self.start,
+            counts_steps=self._counts_steps,
+            limit=self.limit,
+        )
 
-    def _first(self, memory: Hashable) -> Hashable:
-        """The memory value that a run starts from."""
-        value = self.start if memory is None else memory
-        if self.memory is not None and len(self.memory) == 1 and value is None:
-            return self.memory[0]
-        if self.memory is not None and value not in self._positions:
-            raise unknown("memory (the value to start from)", value, self.memory, "memory value")
-        return value
+    @cached_property
+    def _problem(self) -> Steps | Graph:
+        return self._steps if self.step is None else self._closed._limit()
+
+    def _limit(self) -> Graph:
+        """One endless stage for each memory value."""
+        steps, nodes = self._steps, []
+        steps.require_stationary()
+        expand = cache(partial(limit_of, step=self.step))
+        labels: dict[Hashable, None] = {}
+        uncounted: set[Hashable] = set()
+        for value in steps.positions:
+            setting, quiet = expand(self._instrument_at(value))
+            if any(self._next(outcome, value, 1) != value for outcome in quiet):
+                raise no_generator(self.step)
+            on = {x: steps.positions[self._next(x, value, 1)] for x, _, _ in setting.channels}
+            nodes.append(Node(value, setting, sp.oo, on))
+            labels |= dict.fromkeys(on)
+            uncounted |= quiet
+        return Graph(
+            **self._common,
+            nodes=tuple(nodes),
+            labels=tuple(label for label in labels if label not in uncounted),
+            memories={value: (position,) for value, position in steps.positions.items()},
+            remembers="value",
+            first=steps.positions.get(steps.first),
+            origins=range(len(nodes)),
+        )
 
     @cached_property
     def _closed(self) -> DiscreteFeedback:
-        """The same model with all its memory values listed."""
         if self.memory is not None:
             return self
-        self._require_stationary()
+        self._steps.require_stationary()
         values, seen = [self.start], {self.start}
         for value in values:
             for outcome in self._instrument_at(value):
                 if (following := self._next(outcome, value, 1)) not in seen:
                     seen.add(following)
                     values.append(following)
-            self._check_count(len(values))
-        return DiscreteFeedback(**{**self._arguments, "memory": values})
+            self._steps.check_count(len(values))
+        return self._rebuilt({**self._arguments, "memory": values})
 
-    def _require_stationary(self) -> None:
-        if self._counts_steps:
-            raise SteadyStateError(
-                "update depends on the step number, so there is no fixed Λ and no steady state to "
-                "solve for. Call evolve for the state after n steps."
-            )
+    def _describe(self) -> Description:
+        model = self._closed
+        for value in islice(model.memory or (), MOST_DESCRIBED):
+            instrument = model._instrument_at(value)
+            yield ["Kraus operators when the memory is ", Quoted(value), ":"]
+            for outcome, group in instrument.items():
+                yield from (Shown("K", sp.ImmutableMatrix(k), outcome) for k in group)
+            if instrument.hamiltonian is not None:
+                yield ["They follow evolution under"]
+                yield from map(Shown, "Ht", (instrument.hamiltonian, instrument.duration))
+                yield from listed("C", instrument.dissipators)
 
-    def subs(self, values: Mapping[Any, Any]) -> DiscreteFeedback:
+    def subs(self, values: checks.Given) -> DiscreteFeedback:
         return Model.subs(self._closed, values)
 
 
-def _as_values(memory: Any) -> tuple[Hashable, ...]:
+def lower_steps(model: object) -> Steps | None:
+    """The steps of a discrete model at a finite δt, with all memory values listed."""
+    return model._closed._steps if isinstance(model, DiscreteFeedback) else None
+
+
+def without_idle_memory(given: object) -> Model:
+    """For a memory that has no limit δt → 0 and that the instrument ignores, the model without it.
+    Any other model is returned as it is."""
+    model = as_model(given)
+    if not isinstance(model, DiscreteFeedback) or model.step is None:
+        return model
+    try:
+        _ = model._problem
+    except InputError:
+        if len(instruments := set(model._closed._content)) > 1:
+            raise
+        (only,) = instruments
+        return DiscreteFeedback(lambda y: only, lambda x, y: 0, [0], step=model.step)
+    return model
+
+
+def _as_values(memory: Iterable[Hashable]) -> tuple[Hashable, ...]:
     try:
         values = tuple(islice(memory, MOST_MEMORY_VALUES + 1))
         distinct = len(set(values)) == len(values)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -11,43 +10,39 @@ import sympy as sp
 from ..boundary import public
 from ..errors import InputError
 from ..operators import adjoint, as_operator, as_scalar, cleaned, is_qobj
+from ..problems import FloatMatrix, Kraus
 from . import checks
+from .checks import Labelled, OperatorLike, ScalarLike
 from .record import FrozenMap, Record
 from .steps import labelled
 
 __all__ = ["after_evolution", "jumps", "kraus", "projective"]
 
 
-class FloatMatrix(tuple[tuple[complex, ...], ...]):
-    """A matrix left in floats: making 100,000 of them exact would take minutes."""
-
-
-class Instrument(Record, Mapping[Any, Any]):
+class Instrument(Record, Mapping[Hashable, Kraus]):
     """Kraus operators by outcome, applied after Lindblad evolution for ``duration``."""
 
-    outcomes: FrozenMap
+    outcomes: FrozenMap[Kraus]
     hamiltonian: sp.ImmutableMatrix | None
     dissipators: tuple[sp.ImmutableMatrix, ...]
     duration: sp.Expr
 
     def __init__(
         self,
-        outcomes: Any,
-        hamiltonian: Any = None,
-        dissipators: Sequence[Any] = (),
-        duration: Any = sp.S.Zero,
+        outcomes: object,
+        hamiltonian: object = None,
+        dissipators: Sequence[object] = (),
+        duration: object = sp.S.Zero,
         argument: str = "instrument",
     ) -> None:
         given = checks.as_mapping(outcomes, argument, "{outcome: [Kraus operators]}")
         table = FrozenMap((x, _as_kraus(ops, f"{argument}[{x!r}]")) for x, ops in given.items())
-        sizes = {
-            len(k) if isinstance(k, FloatMatrix) else k.rows for ks in table.values() for k in ks
-        }
+        sizes = {_levels(operator) for group in table.values() for operator in group}
         if len(sizes) != 1:
             raise InputError(
                 f"{argument} needs Kraus operators of one shape; it has dimensions {sorted(sizes)}."
             )
-        self.__dict__["dimension"] = dimension = sizes.pop()
+        dimension = sizes.pop()
         if hamiltonian is not None:
             hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian", dimension)
         self._store(
@@ -57,18 +52,14 @@ class Instrument(Record, Mapping[Any, Any]):
             duration=checks.as_duration(duration, "duration"),
         )
 
-    dimension: int
-
     @property
-    def _is_plain(self) -> bool:
-        """Whether it is nothing but Kraus operators in floats."""
-        groups = self.outcomes.values()
-        return self.hamiltonian is None and all(type(k) is FloatMatrix for x in groups for k in x)
+    def dimension(self) -> int:
+        return next(_levels(operator) for group in self.outcomes.values() for operator in group)
 
-    def __getitem__(self, outcome: Hashable) -> Any:
+    def __getitem__(self, outcome: Hashable) -> Kraus:
         return self.outcomes[outcome]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self.outcomes)
 
     def __len__(self) -> int:
@@ -111,14 +102,19 @@ def _first_order_gap(operators: list[sp.ImmutableMatrix], step: sp.Symbol) -> fl
     )
 
 
-def _as_kraus(operators: Any, argument: str) -> tuple[Any, ...]:
-    single = not isinstance(operators, (list, tuple)) or (
-        len(operators) and isinstance(operators[0], (list, tuple)) and np.ndim(operators[0]) == 1
-    )
+def _levels(operator: sp.ImmutableMatrix | FloatMatrix) -> int:
+    return len(operator) if isinstance(operator, FloatMatrix) else operator.rows
+
+
+def _as_kraus(operators: object, argument: str) -> Kraus:
     result = []
-    for index, operator in enumerate([operators] if single else operators):
-        floats = isinstance(operator, np.ndarray) and operator.dtype.char in "dDilq"
-        if floats and operator.ndim == 2 and operator.shape[0] == operator.shape[1] > 0:
+    for index, operator in enumerate(checks.as_group(operators)):
+        if (
+            isinstance(operator, np.ndarray)
+            and operator.dtype.char in "dDilq"
+            and operator.ndim == 2
+            and operator.shape[0] == operator.shape[1] > 0
+        ):
             operator = FloatMatrix(map(tuple, _tidied(operator).tolist()))
         if not isinstance(operator, FloatMatrix):
             operator = as_operator(operator, f"{argument}[{index}]")
@@ -132,7 +128,7 @@ def _tidied(operator: np.ndarray) -> np.ndarray:
     return cleaned(operator) if parts and min(parts) < 1e-14 * max(parts) else operator
 
 
-def fingerprint(value: Any) -> Hashable:
+def fingerprint(value: object) -> Hashable:
     """A cheap key for raw input, so that what repeats across memory values is checked once."""
     if isinstance(value, (Record, sp.ImmutableMatrix, FrozenMap)):
         return value
@@ -151,7 +147,7 @@ def fingerprint(value: Any) -> Hashable:
 
 
 @public
-def kraus(operators: Mapping[Any, Any]) -> Instrument:
+def kraus(operators: Labelled[object]) -> Instrument:
     """M_x ρ = Σ KρK†, from one operator or a list of them for each outcome x.
 
     >>> weak = fs.instruments.kraus({+1: sp.diag(0.8, 0.6), -1: sp.diag(0.6, 0.8)})
@@ -160,7 +156,7 @@ def kraus(operators: Mapping[Any, Any]) -> Instrument:
 
 
 @public
-def projective(observable: Any) -> Instrument:
+def projective(observable: OperatorLike) -> Instrument:
     """M_a ρ = P_a ρ P_a, whose outcomes are the eigenvalues a of a Hermitian operator.
 
     >>> sorted(fs.instruments.projective(fs.Levels(0, 1).pauli("x")))
@@ -188,7 +184,9 @@ def _rounded_projectors(
     return projectors
 
 
-def spectral_projectors(matrix: sp.ImmutableMatrix, argument: str) -> dict[sp.Expr, Any]:
+def spectral_projectors(
+    matrix: sp.ImmutableMatrix, argument: str
+) -> dict[sp.Expr, sp.ImmutableMatrix]:
     if checks.rounding_of([matrix]) and not matrix.free_symbols:
         return _rounded_projectors(matrix, argument)
     if matrix.is_diagonal():
@@ -210,10 +208,10 @@ def spectral_projectors(matrix: sp.ImmutableMatrix, argument: str) -> dict[sp.Ex
 
 @public
 def after_evolution(
-    measurement: Mapping[Any, Any],
-    hamiltonian: Any,
-    duration: Any,
-    unmonitored: Sequence[Any] = (),
+    measurement: Labelled[object],
+    hamiltonian: OperatorLike,
+    duration: ScalarLike,
+    unmonitored: Sequence[OperatorLike] = (),
 ) -> Instrument:
     """M_x = M̃_x e^{L·duration}: Lindblad evolution, then a measurement.
 
@@ -229,7 +227,10 @@ def after_evolution(
 
 @public
 def jumps(
-    hamiltonian: Any, operators: Mapping[Any, Any], step: Any, unmonitored: Sequence[Any] = ()
+    hamiltonian: OperatorLike,
+    operators: Labelled[OperatorLike],
+    step: ScalarLike,
+    unmonitored: Sequence[OperatorLike] = (),
 ) -> Instrument:
     """Jump detection in one time step: V_k = √δt L_k, and V_0 = √(1 - δt ΣL†L) for outcome 0.
 
@@ -240,12 +241,12 @@ def jumps(
     >>> list(fs.instruments.jumps(atom.zero, {"emit": atom.transition("e", "g")}, 0.01))
     [0, 'emit']
     """
-    hamiltonian = checks.as_hermitian(hamiltonian, "hamiltonian")
+    dimension = checks.as_hermitian(hamiltonian, "hamiltonian").rows
     step = checks.as_duration(step, "step")
-    channels = labelled(operators, "operators", hamiltonian.rows)
+    channels = labelled(operators, "operators", dimension)
     if 0 in channels:
         raise InputError("operators: the label 0 stands for no jump; choose another.")
-    zero = sp.ImmutableMatrix.zeros(hamiltonian.rows)
+    zero = sp.ImmutableMatrix.zeros(dimension)
     rates = spectral_projectors(sum((adjoint(x) * x for x in channels.values()), zero), "ΣL†L")
     if any((1 - step * rate).is_negative for rate in rates):
         raise InputError(f"step is {step}, longer than 1/(largest jump rate); shorten it.")

@@ -3,9 +3,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -34,48 +33,50 @@ class Memory:
 
     rule: Callable[..., Hashable]
     start: Hashable
-    parameters: tuple[Any, ...] = ()
+    parameters: tuple[object, ...] = ()
     counts_steps: bool = False
 
-    def __call__(self, outcome: Any, value: Any, n: int = 1) -> Hashable:
+    def __call__(self, outcome: Hashable, value: Hashable, n: int = 1) -> Hashable:
         return self.rule(outcome, value, n, *self.parameters)
 
 
-def _number(outcome: Any) -> sp.Expr:
+def _number(outcome: Hashable) -> sp.Expr:
     return as_scalar(outcome, "an outcome that the memory adds up")
 
 
-def _last_outcome(x: Any, y: Any, n: int) -> Hashable:
+def _last_outcome(x: Hashable, y: Hashable, n: int) -> Hashable:
     return x
 
 
-def _record(x: Any, y: Any, n: int) -> Hashable:
+def _record(x: Hashable, y: tuple[Hashable, ...], n: int) -> Hashable:
     return (*y, x)
 
 
-def _average(x: Any, y: Any, n: int) -> Hashable:
+def _average(x: Hashable, y: sp.Expr, n: int) -> Hashable:
     return (_number(x) + (n - 1) * y) / n
 
 
-def _low_pass(x: Any, y: Any, n: int, gain: sp.Expr, decay: sp.Expr) -> Hashable:
+def _low_pass(x: Hashable, y: sp.Expr, n: int, gain: sp.Expr, decay: sp.Expr) -> Hashable:
     return sp.expand(gain * _number(x) + decay * y)
 
 
-def _charge(x: Any, y: Any, n: int, weights: FrozenMap | None) -> Hashable:
+def _charge(x: Hashable, y: sp.Expr, n: int, weights: FrozenMap[sp.Expr] | None) -> Hashable:
     return y + (_number(x) if weights is None else weights.get(x, 0))
 
 
-def _last_jump(x: Any, y: Any, n: int) -> Hashable:
+def _last_jump(x: Hashable, y: Hashable, n: int) -> Hashable:
     return y if x == 0 else x
 
 
-def _time_since_jump(x: Any, y: Any, n: int, step: sp.Expr, cap: sp.Expr | None) -> Hashable:
+def _time_since_jump(
+    x: Hashable, y: sp.Expr, n: int, step: sp.Expr, cap: sp.Expr | None
+) -> Hashable:
     if x != 0:
         return sp.S.Zero
     return y if cap is not None and (y - cap).is_nonnegative else y + step
 
 
-def _product(x: Any, y: Any, n: int, *memories: Memory) -> Hashable:
+def _product(x: Hashable, y: tuple[Hashable, ...], n: int, *memories: Memory) -> Hashable:
     return tuple(memory(x, part, n) for memory, part in zip(memories, y))
 
 
@@ -110,7 +111,7 @@ def average() -> Memory:
 
 
 @public
-def low_pass(gain: Any, decay: Any) -> Memory:
+def low_pass(gain: checks.ScalarLike, decay: checks.ScalarLike) -> Memory:
     """y_n = α x_n + p y_{n-1}; a filter of bandwidth γ has α = γδt and p = exp(-γδt).
 
     >>> fs.memories.low_pass(0.5, 0.5)(1, 1)
@@ -120,13 +121,15 @@ def low_pass(gain: Any, decay: Any) -> Memory:
 
 
 @public
-def charge(weights: Mapping[Any, Any] | None = None) -> Memory:
+def charge(weights: checks.Labelled[checks.ScalarLike] | None = None) -> Memory:
     """y_n = y_{n-1} + ν(x_n), with ν = ``weights`` (0 if not listed), or ν(x) = x without them.
 
     >>> fs.memories.charge({"in": 1, "out": -1})("out", 4)
     3
     """
-    table = None if weights is None else FrozenMap(checks.as_weights(weights, weights))
+    table = (
+        None if weights is None else FrozenMap(checks.as_weights(weights, dict(weights.items())))
+    )
     return Memory(_charge, sp.S.Zero, (table,))
 
 
@@ -141,7 +144,7 @@ def last_jump(start: Hashable) -> Memory:
 
 
 @public
-def time_since_jump(step: Any, cap: Any = None) -> Memory:
+def time_since_jump(step: checks.ScalarLike, cap: checks.ScalarLike | None = None) -> Memory:
     """τ_n = τ_{n-1} + δt if x_n = 0 (no jump), else 0. It stops growing once it reaches ``cap``.
 
     >>> fs.memories.time_since_jump(1, cap=3)(0, 3)

@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import ClassVar, Self, TypeVar, cast
 
 import sympy as sp
 
-from ..boundary import public
-from ..errors import InputError
-from .checks import as_substitution, check_symbols, radicand_conditions
-from .limits import substituted
+from ..problems import FloatMatrix
+
+_Value = TypeVar("_Value", covariant=True)
+_Part = TypeVar("_Part")
 
 
-class FrozenMap(Mapping[Any, Any]):
+class FrozenMap(Mapping[Hashable, _Value]):
     """A hashable dict. Calling it looks a key up, so it can stand in for a tabulated function."""
 
-    def __init__(self, items: Mapping[Any, Any] | Iterable[tuple[Any, Any]] = ()) -> None:
+    def __init__(
+        self, items: Mapping[Hashable, _Value] | Iterable[tuple[Hashable, _Value]] = ()
+    ) -> None:
         self._items = dict(items)
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Hashable) -> _Value:
         return self._items[key]
 
-    def __call__(self, *key: Any) -> Any:
+    def __call__(self, *key: Hashable) -> _Value:
         return self._items[key[0] if len(key) == 1 else key]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self._items)
 
     def __len__(self) -> int:
@@ -40,107 +41,80 @@ class FrozenMap(Mapping[Any, Any]):
 
 
 class Record:
-    """Compared, hashed and rebuilt by the constructor arguments that ``_store`` was given."""
+    """Compared, hashed, pickled and rebuilt by the arguments that ``_store`` was given.
 
-    _arguments: dict[str, Any]
+    Whatever else it holds is a cached property, since loading does not run the constructor.
+    """
 
-    def _store(self, **arguments: Any) -> None:
+    _arguments: dict[str, object]
+    _later_arguments: ClassVar[Mapping[str, object]] = {}  # which a version 1 pickle lacks
+
+    def _store(self, **arguments: object) -> None:
         self.__dict__.update(arguments, _arguments=arguments)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __getstate__(self) -> dict[str, dict[str, object]]:
+        return {"_arguments": self._arguments}
+
+    def __setstate__(self, state: dict[str, dict[str, object]]) -> None:
+        stored = state["_arguments"]
+        self._store(**stored, **{k: x for k, x in self._later_arguments.items() if k not in stored})
+
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one.")
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __eq__(self, other: Any) -> bool:
-        return self is other or type(self) is type(other) and self._arguments == other._arguments
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Record) or type(self) is not type(other):
+            return False
+        return self is other or self._arguments == other._arguments
 
     def __hash__(self) -> int:
         return hash(tuple(self._arguments.values()))
 
     def __repr__(self) -> str:
-        shown = (f"{key}={value!r:.300}" for key, value in self._arguments.items() if value)
-        return f"{type(self).__name__}({', '.join(shown)})".replace("\n", "")
+        given = ((k, x) for k, x in self._arguments.items() if x or isinstance(x, (int, sp.Expr)))
+        shown = ", ".join(f"{key}={value!r:.300}" for key, value in given)
+        return f"{type(self).__name__}({shown})".replace("\n", "")
 
-    def _rebuilt(self, arguments: dict[str, Any]) -> Self:
+    def _rebuilt(self, arguments: dict[str, object]) -> Self:
         return type(self)(**arguments)
 
 
-def expressions(value: Any, seen: set[int] | None = None) -> Iterator[sp.Expr]:
-    """Every scalar expression inside a description."""
+def parts(
+    value: object, role: str = "", seen: set[tuple[int, str]] | None = None
+) -> Iterator[tuple[str, sp.Expr | sp.MatrixBase]]:
+    """Each matrix and scalar inside a description, with the argument that it was given as."""
     seen = set() if seen is None else seen
-    if isinstance(value, (int, float, complex, str)) or id(value) in seen:
+    if isinstance(value, (int, float, complex, str, FloatMatrix)) or (id(value), role) in seen:
         return
-    seen.add(id(value))
-    if isinstance(value, sp.MatrixBase):
-        yield from value.values()
-    elif isinstance(value, sp.Expr):
-        yield value
-    elif isinstance(value, (Record, Mapping, tuple)):
-        inner = value._arguments if isinstance(value, Record) else value
-        for part in inner.values() if isinstance(inner, Mapping) else inner:
-            yield from expressions(part, seen)
-
-
-def mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    seen.add((id(value), role))
     if isinstance(value, (sp.MatrixBase, sp.Expr)):
-        return change(value)
-    if isinstance(value, Record):
-        return value._rebuilt({key: mapped(x, change) for key, x in value._arguments.items()})
-    if isinstance(value, Mapping):
-        return FrozenMap((key, mapped(part, change)) for key, part in value.items())
-    if isinstance(value, tuple):
-        return type(value)(mapped(part, change) for part in value)
-    return value
+        yield role, value
+    elif isinstance(value, Record):
+        for name, part in value._arguments.items():
+            yield from parts(part, name, seen)
+    elif isinstance(value, (Mapping, tuple)):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from parts(part, role, seen)
 
 
-@public
-class Model(Record):
-    """What every feedback family has: a ``dimension``, ``symbols``, ``conditions`` and ``subs``."""
-
-    dimension: int
-
-    def _finish(self, dimension: int) -> None:
-        self.__dict__["dimension"] = dimension
-        check_symbols({s for entry in self._entries for s in entry.free_symbols}, real=True)
-        _ = self.conditions
-
-    @cached_property
-    def _entries(self) -> set[sp.Expr]:
-        return set(expressions(self))
-
-    def _variables(self) -> set[sp.Symbol]:
-        """Symbols that are not parameters: a clock or a signal."""
-        return set()
-
-    def _bounds(self) -> Iterable[sp.Basic]:
-        return ()
-
-    @cached_property
-    def symbols(self) -> tuple[sp.Symbol, ...]:
-        """The parameters, sorted by name."""
-        found = {symbol for entry in self._entries for symbol in entry.free_symbols}
-        return tuple(sorted(found - self._variables(), key=sp.default_sort_key))
-
-    @cached_property
-    def conditions(self) -> tuple[sp.Basic, ...]:
-        """What the parameters must satisfy beyond their SymPy assumptions, such as η ≤ 1."""
-        found = {*self._bounds(), *radicand_conditions(self._entries)} - {sp.true}
-        kept = (c for c in found if not c.free_symbols & self._variables())
-        return tuple(sorted(kept, key=sp.default_sort_key))
-
-    def subs(self, values: Mapping[Any, Any]) -> Self:
-        """The same model with some parameters replaced by numbers or expressions."""
-        replacements = as_substitution(values, self.symbols)
-        for condition in self.conditions:
-            if substituted(condition, replacements) is sp.false:
-                raise InputError(f"values break the model's condition {condition}; change them.")
-        return mapped(self, lambda entry: substituted(entry, replacements))
+def expressions(value: object) -> Iterator[sp.Expr]:
+    """Every scalar expression inside a description."""
+    for _, part in parts(value):
+        yield from part.values() if isinstance(part, sp.MatrixBase) else [part]
 
 
-def as_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        hint = "; pass its .model" if hasattr(model, "model") else ", such as fs.JumpFeedback(...)"
-        raise InputError(f"model is a {type(model).__name__}, but must be a feedback model{hint}.")
-    return model
+def mapped(value: _Part, change: Callable[[sp.Basic], sp.Basic]) -> _Part:
+    """The same description, with each matrix and scalar changed."""
+    result: object = value
+    if isinstance(value, (sp.MatrixBase, sp.Expr)):
+        result = change(value)
+    elif isinstance(value, Record):
+        result = value._rebuilt({key: mapped(x, change) for key, x in value._arguments.items()})
+    elif isinstance(value, Mapping):
+        result = FrozenMap((key, mapped(part, change)) for key, part in value.items())
+    elif isinstance(value, tuple):
+        result = type(value)(mapped(part, change) for part in value)
+    return cast(_Part, result)

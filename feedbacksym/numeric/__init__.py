@@ -1,7 +1,7 @@
 """Direct solves. They share no superoperator code with the symbolic solver, which they check."""
 
 from .evolution import evolve
-from .passage_times import first_passage
+from .first_passage import first_passage
 from .search import maximize, minimize, sweep
 from .steady import steady_state
 from .trajectories import simulate

@@ -35,7 +35,7 @@ _SHAKE = 0.05
 _LARGE_TIE = 1e5  # operations
 
 
-class Solution(Protocol):
+class Attempt(Protocol):
     numbers: Arithmetic
 
     @property
@@ -47,7 +47,7 @@ class Solution(Protocol):
         """What solving this in high precision would cost; infinite if it cannot be done."""
 
 
-_Solution = TypeVar("_Solution", bound=Solution)
+_Attempt = TypeVar("_Attempt", bound=Attempt)
 Sizes = Callable[[np.ndarray], np.ndarray]
 
 
@@ -63,7 +63,7 @@ class _Trial:
     working: int
 
 
-class Ladder(Generic[_Solution]):
+class Ladder(Generic[_Attempt]):
     """One problem at each effort that has been needed so far.
 
     ``solve(numbers, guide)`` solves it; ``guide`` is an earlier solution in floats to start from.
@@ -71,7 +71,7 @@ class Ladder(Generic[_Solution]):
 
     def __init__(
         self,
-        solve: Callable[[Arithmetic, _Solution | None], _Solution],
+        solve: Callable[[Arithmetic, _Attempt | None], _Attempt],
         point: Point,
         dimension: int,
         digits: int | None = None,
@@ -79,7 +79,7 @@ class Ladder(Generic[_Solution]):
     ) -> None:
         self._solve, self._point, self._dimension = solve, point, dimension
         self._digits, self.tolerance, self._tied = digits, tolerance, False
-        self._solved: dict[Effort, _Solution | Exception] = {}
+        self._solved: dict[Effort, _Attempt | Exception] = {}
         self._precisions = [(digits or 16) + guard for guard in GUARDS]
         self._roundoff = 0.0
         self.first = self._first()
@@ -96,10 +96,10 @@ class Ladder(Generic[_Solution]):
         vars(self).update(pickle.loads(state))
 
     @property
-    def witness(self) -> _Solution:
+    def witness(self) -> _Attempt:
         return self._required(replace(self.numbers.effort, witness=True))
 
-    def _required(self, effort: Effort) -> _Solution:
+    def _required(self, effort: Effort) -> _Attempt:
         try:
             return self._at(effort)
         except IllConditioned as error:
@@ -109,7 +109,7 @@ class Ladder(Generic[_Solution]):
     def _blur(self) -> float:
         return _BLUR * self._roundoff
 
-    def _first(self) -> _Solution:
+    def _first(self) -> _Attempt:
         verdict = None
         for working in (None, *self._precisions)[self._digits is not None :]:
             try:
@@ -151,7 +151,7 @@ class Ladder(Generic[_Solution]):
             return True
         return _far_apart(blurred.condition, self.first.condition)
 
-    def _at(self, effort: Effort) -> _Solution:
+    def _at(self, effort: Effort) -> _Attempt:
         effort = replace(effort, tied=effort.tied or self._tied)
         if effort not in self._solved:
             numbers = Arithmetic(self._point, self._dimension, effort, self._digits)
@@ -168,7 +168,7 @@ class Ladder(Generic[_Solution]):
             raise found
         return found
 
-    def _answer(self, ask: Callable[[_Solution], Array | Scalar], effort: Effort) -> Array:
+    def _answer(self, ask: Callable[[_Attempt], Array | Scalar], effort: Effort) -> Array:
         solution = self._at(effort)
         with solution.numbers.context():
             return np.asarray(ask(solution), object if effort.working else complex)
@@ -179,7 +179,7 @@ class Ladder(Generic[_Solution]):
 
     def _witnessed(
         self,
-        ask: Callable[[_Solution], Array | Scalar],
+        ask: Callable[[_Attempt], Array | Scalar],
         effort: Effort,
         value: Array,
         sizes: Sizes,
@@ -193,7 +193,7 @@ class Ladder(Generic[_Solution]):
 
     def _precise(
         self,
-        ask: Callable[[_Solution], Array | Scalar],
+        ask: Callable[[_Attempt], Array | Scalar],
         working: int,
         sizes: Sizes,
         before: _Trial | None,
@@ -224,7 +224,7 @@ class Ladder(Generic[_Solution]):
 
     def _climb(
         self,
-        ask: Callable[[_Solution], Array | Scalar],
+        ask: Callable[[_Attempt], Array | Scalar],
         sizes: Sizes,
         natural: float,
         tolerance: float,
@@ -281,7 +281,7 @@ class Ladder(Generic[_Solution]):
 
     def measure(
         self,
-        ask: Callable[[_Solution], Array | Scalar],
+        ask: Callable[[_Attempt], Array | Scalar],
         sizes: Sizes = abs,
         natural: float = math.inf,
         tolerance: float | None = None,
@@ -316,7 +316,7 @@ class Ladder(Generic[_Solution]):
 
     def settle(
         self,
-        ask: Callable[[_Solution], Scalar],
+        ask: Callable[[_Attempt], Scalar],
         natural: float = math.inf,
         real: bool = True,
         peak: float | None = 0,
@@ -327,7 +327,7 @@ class Ladder(Generic[_Solution]):
         settle at once is then given as 0.
         """
 
-        def part(solution: _Solution) -> Scalar:
+        def part(solution: _Attempt) -> Scalar:
             value = ask(solution)
             return (value + value.conjugate()) / 2 if real else value
 
@@ -342,7 +342,7 @@ class Ladder(Generic[_Solution]):
         return trial.value.item() if trial.settled else 0
 
     def average(
-        self, ask: Callable[[_Solution], Scalar], weight: float, real: bool, peak: float | None = 0
+        self, ask: Callable[[_Attempt], Scalar], weight: float, real: bool, peak: float | None = 0
     ) -> Scalar:
         """``settle`` for a sum of the state's entries, each times at most ``weight``. Its error is
         bounded by the condition, which in high precision often saves the witness."""
@@ -354,7 +354,7 @@ class Ladder(Generic[_Solution]):
                 return value if self._digits else complex(value)
         return self.settle(ask, weight, real, peak)
 
-    def vanishes(self, ask: Callable[[_Solution], Scalar], value: Scalar, natural: float) -> bool:
+    def vanishes(self, ask: Callable[[_Attempt], Scalar], value: Scalar, natural: float) -> bool:
         """Whether a settled value is zero, or is there only because the input was rounded."""
         size, roundoff = abs(complex(value)), self.numbers.roundoff
         if not size or size > 1e3 * roundoff * natural:

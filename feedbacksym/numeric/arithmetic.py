@@ -16,10 +16,9 @@ import sympy as sp
 from ..algebra import bigfloat, precision
 from ..algebra.bigsparse import Sparse
 from ..models import checks
-from ..models.instruments import FloatMatrix
 from ..models.limits import substituted
-from ..models.timeline import Setting
 from ..operators import DOUBLE, as_matrix, as_operator, roundoff
+from ..problems import FloatMatrix, Homodyne, Setting
 from .exponential import Propagator
 from .linear import Array, Map, Matrix, Scalar, dot, floats, largest, magnitudes, solver
 from .point import Point, roundoff_of_value, value_at
@@ -54,7 +53,7 @@ class Arithmetic:
         self.effort = effort = effort or Effort()
         self.point, self.dimension, self.digits = point, dimension, digits
         self.working, self.size = effort.working, dimension**2
-        self.sparse = False
+        self.sparse = False  # whether superoperators are
         self.rounding = 10.0 ** -min(self.working or 16, 300)
         self.roundoff = 0.0  # of the input met so far
         self._scalars: dict[sp.Expr | int, Scalar] = {}
@@ -146,8 +145,8 @@ class Arithmetic:
     def zeros(self, *shape: int) -> Array:
         return np.full(shape, bigfloat.ZERO, object) if self.working else np.zeros(shape, complex)
 
-    def eye(self, size: int) -> Matrix:
-        if self.sparse:
+    def eye(self, size: int, is_sparse: bool = False) -> Matrix:
+        if self.sparse or is_sparse:
             return self.compressed(sparse.identity(size, complex, format="csr"))
         matrix = self.zeros(size, size)
         np.fill_diagonal(matrix, self.scalar(1))
@@ -158,9 +157,9 @@ class Arithmetic:
             return sparse.csr_matrix(matrix)
         return matrix if isinstance(matrix, Sparse) else Sparse.of(matrix)
 
-    def placed(self, blocks: Blocks, size: int) -> Matrix:
+    def placed(self, blocks: Blocks, size: int, is_sparse: bool = False) -> Matrix:
         """The square matrix that is the sum of blocks, each with its corner at a row and column."""
-        if not self.sparse:
+        if not (self.sparse or is_sparse):
             matrix = self.zeros(size, size)
             for row, column, block in blocks:
                 matrix[row : row + block.shape[0], column : column + block.shape[1]] += block
@@ -172,7 +171,11 @@ class Arithmetic:
         if not blocks:
             return sparse.csr_matrix((size, size), dtype=complex)
         rows, columns = (np.array([entry[k] for entry in blocks]) for k in (0, 1))
-        if sparse.issparse(blocks[0][2]) or blocks[0][2].shape != blocks[-1][2].shape:
+        if (
+            self.sparse
+            or sparse.issparse(blocks[0][2])
+            or blocks[0][2].shape != blocks[-1][2].shape
+        ):
             entries = [sparse.coo_matrix(block) for *_, block in blocks]
             triples = [(p.data, p.row + r, p.col + c) for p, r, c in zip(entries, rows, columns)]
             data, i, j = map(np.concatenate, zip(*triples))
@@ -266,8 +269,8 @@ class Arithmetic:
         return sum(recycled, self.two_sided(effective))
 
     def shares(self, setting: Setting) -> tuple[list[Scalar], list[Scalar]]:
-        """Of each detected channel the share seen, and of every channel the share missed."""
-        shares = [setting.efficiency[label] for label in setting.jumps]
+        """Of each channel the share seen, and of every jump operator the share missed."""
+        shares = [channel.efficiency for channel in setting.channels]
         missed = [*(1 - share for share in shares), *[1] * len(setting.unmonitored)]
         return list(map(self.scalar, shares)), list(map(self.scalar, missed))
 
@@ -275,10 +278,18 @@ class Arithmetic:
         self, setting: Setting, operators: list[Matrix]
     ) -> tuple[Matrix, dict[Hashable, Matrix]]:
         """L0 and the J_k, from the setting's operators in numbers."""
-        seen, missed = self.shares(setting)
-        return self.liouvillian(operators[0], operators[1:], missed), {
-            k: self.sandwich(x) * share for k, x, share in zip(setting.jumps, operators[1:], seen)
-        }
+        (hamiltonian, *jumps), (seen, missed) = operators, self.shares(setting)
+        gains: dict[Hashable, Matrix] = {}
+        for (label, *_), jump, share in zip(setting.channels, jumps, seen):
+            gain = self.sandwich(jump) * share
+            gains[label] = gains[label] + gain if label in gains else gain
+        if current := setting.homodyne:
+            # In Lindblad form: H + (c†F + Fc)/2, with the jumps c - iF and √((1 - η)/η) F.
+            measured, feedback = self.operator(current.measured), self.operator(current.feedback)
+            hamiltonian = hamiltonian + (measured.conj().T @ feedback + feedback @ measured) / 2
+            excess = self.scalar(sp.sqrt(1 / current.efficiency - 1))
+            jumps, missed = [*jumps, measured - feedback * 1j, feedback * excess], [*missed, 1, 1]
+        return self.liouvillian(hamiltonian, jumps, missed), gains
 
     def generators(self, setting: Setting) -> tuple[Matrix, dict[Hashable, Matrix]]:
         if setting not in self._settings:
@@ -286,6 +297,12 @@ class Arithmetic:
                 setting, [self.operator(x) for x in setting.operators]
             )
         return self._settings[setting]
+
+    def tilt(self, current: Homodyne) -> tuple[Matrix, Scalar]:
+        """A generator that counts a homodyne current gains χ × the first and χ²/2 × the second."""
+        measured, feedback = self.operator(current.measured), self.operator(current.feedback)
+        noise = 1 / self.scalar(current.efficiency)
+        return self.two_sided(measured - feedback * (1j * noise)), noise
 
     def complete(self, operators: Sequence[Operator]) -> list[Array]:
         """Kraus operators with ΣK†K = 1 to the working precision, even if they were rounded.
@@ -335,6 +352,11 @@ class Arithmetic:
                 [[self.number(x, real=False) for x in row] for row in rho]
             )
         return rho.astype(complex)
+
+    def observed(self, operator: object) -> tuple[Array, bool]:
+        """An operator that the user asks about in numbers, and whether it is Hermitian."""
+        array = self.entries(exact := self.observable(operator))
+        return array, self.is_hermitian(array, exact)
 
     def is_hermitian(self, array: Array, exact: sp.ImmutableMatrix) -> bool:
         """Entry by entry. Only a rounded operator has errors in proportion to its largest."""

@@ -4,7 +4,7 @@ detections: dense, sparse, or without ever forming the matrix."""
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -13,11 +13,13 @@ import scipy.sparse as sparse
 
 from ..algebra.bigsparse import banded
 from ..errors import several_steady_states
+from ..problems import Start
 from . import linear
 from .arithmetic import Arithmetic, Effort
+from .degenerate import MOST_MODES, Kernel, improved
+from .layers import Layers, Weights
 from .linear import Array, Factors, IllConditioned, Map, Matrix, Scalar, floats, magnitudes
 
-Weights = dict[Hashable, Scalar]
 _WORST_FLOAT_CONDITION = 1e6
 _WORST_UNAIDED_CONDITION = 1e12  # where there is no higher precision to turn to
 _STARTS = 12
@@ -25,43 +27,52 @@ _STARTS = 12
 
 class Balance:
     numbers: Arithmetic
+    start: Start
     size: int
+    is_sparse: bool
     left: Array  # the trace, which every column of F(0, 0) conserves
-    labels: list[Hashable]
+    labels: Sequence[Hashable]
     rate: float  # the fastest
+    longest = 0.0  # of the timed stages
     memory_is_known = True
     condition = 0.0
 
     solution: Array
     state: Array  # the unconditional one
     correction: Map  # gives a y with F(0, 0) y = target, for a target without trace
+    kernel: Kernel | None = None  # where the solution is not the only one
     _guide: Balance | None = None
 
-    def parts(
-        self, x: Array, order: int = 0, shift: Scalar = 0
-    ) -> tuple[Array, dict[Hashable, Array]]:
-        """The s^order coefficient of F about s = ``shift``, times x: without and with
-        detections."""
+    def layered(self, x: Array, layers: Layers) -> Array:
+        """F(s, χ) x, with the layers of x as its columns."""
+        raise NotImplementedError
+
+    def counted(self, x: Array, layers: Layers, weights: Weights) -> Array:
+        """The weighted rate of detections in each layer."""
+        raise NotImplementedError
+
+    def starts(self) -> Array:
+        """As columns, sources that span the starts in question."""
         raise NotImplementedError
 
     def occupation(self, x: Array) -> Array:
         return x.reshape(-1, self.numbers.size).sum(axis=0)
 
+    def formed(self, shift: Scalar = 0) -> Matrix:
+        """F(shift, 0) as a matrix."""
+        raise NotImplementedError
+
     def explicit(self, shift: Scalar = 0) -> Matrix | None:
-        """F(shift, 0) as a matrix; None if it is too large to form."""
-        return self.term(self.numbers.eye(self.size), 0, 0, {}, shift)
+        """The same; None if it is too large to be worth forming."""
+        return self.formed(shift)
 
     def approximate(self) -> Matrix:
         """A sparse matrix near F(0, 0), to precondition with."""
         raise NotImplementedError
 
-    def same_state(self, solutions: np.ndarray) -> bool:
+    def same_state(self, solutions: Array) -> bool:
         """Whether several solutions differ only in the memory."""
         return False
-
-    def admissible(self) -> np.ndarray:
-        """A projector on the unknowns that the system can occupy."""
-        return np.eye(self.size)
 
     def support(self, starts: np.ndarray) -> np.ndarray:
         """The unknowns that F can lead to from these."""
@@ -81,9 +92,35 @@ class Balance:
         return self.explicit()
 
     @cached_property
+    def plain(self) -> Layers:
+        return Layers.of(self.numbers, self.numbers.zeros(1, 1))
+
+    @cached_property
+    def _shifts(self) -> dict[Scalar, Layers]:
+        return {}
+
+    def shifted(self, shift: Scalar) -> Layers:
+        """The same object while the shift is, so that the stages keep their propagators."""
+        if complex(shift) and (key := complex(shift)) not in self._shifts:
+            self._shifts = {key: Layers.of(self.numbers, self.numbers.zeros(1, 1) + shift)}
+        return self._shifts[key] if complex(shift) else self.plain
+
+    def slope_at(self, x: Array) -> Array:
+        """dF/ds times x."""
+        pace = self.numbers.lifted(np.array([[0, 0], [1 / (self.longest or 1), 0]]))
+        return (
+            self.layered(np.stack([x, x * 0], 1), Layers.of(self.numbers, pace))[:, 1] / pace[1, 0]
+        )
+
+    @cached_property
     def slope(self) -> Array:
-        """dF/ds times the solution."""
-        return self.term(self.solution, 1, 0, {})
+        return self.slope_at(self.solution)
+
+    def current(self, weights: Weights) -> Scalar:
+        return self.counted(self.solution[:, None], self.plain, weights)[0]
+
+    def shot_noise(self, weights: Weights) -> Scalar:
+        return self.current({label: weight * weight for label, weight in weights.items()})
 
     @property
     def activity(self) -> float:
@@ -98,33 +135,28 @@ class Balance:
         """The size of the terms that cancel within each column, below which it is only noise."""
         return self.rate
 
-    def term(
-        self, x: Array, s_order: int, chi_order: int, weights: Weights, shift: Scalar = 0
-    ) -> Array:
-        rest, gains = self.parts(x, s_order, shift)
-        if not chi_order:
-            return sum(gains.values(), rest)
-        scale = math.factorial(chi_order)
-        scaled = (gains[k] * (w**chi_order / scale) for k, w in weights.items() if k in gains)
-        return sum(scaled, rest * 0)
-
     def _apply(self, x: Array, shift: Scalar = 0) -> Array:
         if complex(shift) or self.matrix is None:
-            return self.term(x, 0, 0, {}, shift)
+            return self.layered(x[:, None], self.shifted(shift))[:, 0]
         return self.matrix @ x
 
-    def solved(self, guide: Balance | None = None) -> Self:
-        """Find the ``solution``. ``guide`` is the same problem, already solved in floats."""
+    def solved(self, guide: Balance | None = None, modes: int = 1) -> Self:
+        """Find the ``solution``. ``guide`` is the same problem, already solved in floats, and
+        ``modes`` the number of null vectors that an earlier attempt has found."""
         numbers, self._guide = self.numbers, guide
-        if guide is not None and numbers.effort.graded:
+        if modes > 1 and (self.is_sparse or not numbers.effort.tied):
+            if numbers.effort.graded and guide is not None:
+                raise IllConditioned
+            x, correction = self._from_start(modes)
+        elif guide is not None and numbers.effort.graded:
             x, correction = self._from_graded(guide)
-        elif guide is not None and numbers.sparse and not numbers.effort.tied:
+        elif guide is not None and self.is_sparse and not numbers.effort.tied:
             x, correction = self._from_precise(guide) if numbers.working else self._from(guide)
         elif self.matrix is None:
             x, correction = self._iterative()
         else:
             x, correction = (
-                self._sparse(self.matrix) if numbers.sparse else self._dense(self.matrix)
+                self._sparse(self.matrix) if self.is_sparse else self._dense(self.matrix, modes)
             )
         if numbers.effort == Effort(witness=True):
             x, correction = self._roughened(x, correction)
@@ -140,7 +172,7 @@ class Balance:
             sizes[kept] = self.units[kept]
         return numbers.roughened(x, sizes), lambda y: numbers.roughened(correction(y), sizes)
 
-    def _dense(self, matrix: Array) -> tuple[Array, Map]:
+    def _dense(self, matrix: Array, modes: int) -> tuple[Array, Map]:
         numbers = self.numbers
         spare = int(np.argmax(magnitudes(self.left)))
         # Columns, not rows, are scaled: a row of rounding errors must stay small.
@@ -152,41 +184,52 @@ class Balance:
             self.condition = linear.largest(inverse) * self.size
         except ZeroDivisionError:
             self.condition = math.inf
-        unaided = self.precise_work == math.inf
-        worst = _WORST_UNAIDED_CONDITION if unaided else _WORST_FLOAT_CONDITION
-        if numbers.effort.tied or not self.condition < (numbers.worst_condition or worst):
-            if not (numbers.is_last or unaided):
+        if numbers.effort.tied or not self.condition < self._worst_condition:
+            if not (numbers.is_last or self.precise_work == math.inf):
                 raise IllConditioned
-            self.condition = math.inf
-            return self._degenerate(matrix / scales, scales)
+            if (count := self._slow_modes(matrix / scales)) > modes:
+                raise several_steady_states(count)
+            return self._from_start(modes)
 
         def correction(target: Array) -> Array:
             return np.delete(inverse, spare, axis=1) @ np.delete(target, spare) / scales
 
         return inverse[:, spare] / scales, correction
 
-    def _degenerate(self, matrix: Array, scales: np.ndarray) -> tuple[Array, Map]:
+    @property
+    def _worst_condition(self) -> float:
+        unaided = self.precise_work == math.inf
+        worst = _WORST_UNAIDED_CONDITION if unaided else _WORST_FLOAT_CONDITION
+        return self.numbers.worst_condition or worst
+
+    def _slow_modes(self, matrix: Array) -> int:
         """ε/(ε - F) projects on the modes slower than ε, and their number is the degeneracy."""
-        numbers = self.numbers
-        one, tie = numbers.eye(self.size), numbers.tie
-        resolvent = linear.solve(one * tie - matrix, one)
-        projector = linear.dot(resolvent * tie, linear.dot(resolvent * tie, resolvent * tie))
-        allowed = self.admissible() if numbers.roundoff else np.eye(self.size)
-        vectors, values, _ = np.linalg.svd(floats(projector) @ allowed)
-        dimension = int((values > 1e-3).sum())
-        if dimension > 1 and not self.same_state(vectors[:, :dimension] / scales[:, None]):
-            raise several_steady_states(dimension)
-        if not dimension:
+        one, tie = self.numbers.eye(self.size), self.numbers.tie
+        slow = linear.solve(one * tie - matrix, one) * tie
+        values = np.linalg.svd(floats(linear.dot(slow, linear.dot(slow, slow))), compute_uv=False)
+        if not (count := int((values > 1e-3).sum())):
             raise IllConditioned
-        self.memory_is_known = dimension == 1
+        return count
 
-        def correction(target: Array) -> Array:
-            y = resolvent @ (projector @ target - target)
-            return (y - projector @ y) / scales
+    def _from_start(self, modes: int) -> tuple[Array, Map]:
+        """The long-time average from the start, which must be the same for all that it allows."""
+        numbers, matrix = self.numbers, self.formed() if self.matrix is None else self.matrix
+        scales = self.rate / self.units
+        if not self.is_sparse:
+            scales = np.maximum(magnitudes(matrix).max(axis=0), self.column_floor())
+        kernel = Kernel(numbers, matrix, scales, modes, self.slope_at)
+        self.kernel, self.condition = kernel if modes > 1 else None, kernel.condition
+        if not (self.is_sparse or numbers.effort.tied or self.condition < self._worst_condition):
+            raise IllConditioned
+        starts = self.starts() if modes > 1 else self.left[:, None]
+        distinct = kernel.distinct(starts)
+        if distinct.shape[1] > 1 and not self.same_state(kernel.long_time(distinct)):
+            raise several_steady_states(distinct.shape[1])
+        self.memory_is_known = distinct.shape[1] == 1
+        fullest = magnitudes(self.left @ starts).argmax()
+        return kernel.long_time(starts[:, [fullest]])[:, 0], kernel.correction
 
-        return projector @ numbers.lifted(allowed @ floats(self.left)) / scales, correction
-
-    def _starts(self, count: int) -> Array:
+    def _random(self, count: int) -> Array:
         generator = np.random.default_rng(0)
         # With zero mean, so that a small closed class is not drowned by a large one.
         starts = generator.normal(size=(self.size, count, 2)) @ np.array([1, 1j])
@@ -195,16 +238,18 @@ class Balance:
 
     def _unique(self, settle: Map) -> Array:
         """Different starts must settle on one state; if not, their span gives the dimension."""
-        found = settle(self._starts(2))
+        found = settle(self._random(2))
         one, other = floats(found).T / self.units
         if np.linalg.norm(one - other) <= 1e-4 * np.linalg.norm(one):
             return found[:, 0]
         if self.numbers.working and not self.numbers.effort.tied:
             raise IllConditioned
-        span = floats(settle(self._starts(_STARTS))) / self.units[:, None]
-        values = np.linalg.svd(span, compute_uv=False)
-        dimension = max(int((values > 1e-5 * values[0]).sum()), 2)
-        verdict = several_steady_states(dimension, at_least=dimension == _STARTS)
+        count = dimension = _STARTS // 4
+        while dimension == count and count < (MOST_MODES if self.start.is_given else _STARTS):
+            span = floats(settle(self._random(count := 4 * count))) / self.units[:, None]
+            values = np.linalg.svd(span, compute_uv=False)
+            dimension = max(int((values > 1e-5 * values[0]).sum()), 2)
+        verdict = several_steady_states(dimension, at_least=dimension == count)
         raise IllConditioned(verdict, self.numbers.effort.tied or self._is_final(one))
 
     def _is_final(self, x: np.ndarray) -> bool:
@@ -221,16 +266,17 @@ class Balance:
         numbers = self.numbers
         plain = numbers.working and not numbers.effort.tied
         shift = numbers.scalar(10) ** (6 - (numbers.working or 0)) if plain else numbers.tie
-        factors = Factors(matrix - numbers.eye(self.size) * (shift * self.rate))
+        units, lifts = self.units, numbers.compressed(sparse.diags(1 / self.units).astype(complex))
+        factors = Factors(matrix - lifts * (shift * self.rate))
         wanted = 1e8 * numbers.rounding if numbers.working else 1e-13
         settled = []
 
         def settle(x: Array) -> Array:
             before = math.inf
             for _ in range(14):
-                previous, x = x, factors(x)
-                x = x / (self.left @ x)
-                change = linear.largest(x - previous) / linear.largest(x)
+                previous, x = x, factors(x / units[:, None])
+                x = x / (self.left @ (x / units[:, None]))
+                change = linear.largest((x - previous).T / units) / linear.largest(x.T / units)
                 # A small change that has stopped shrinking is the rounding of the solve.
                 if change < wanted or before / 2 < change < 1e6 * wanted:
                     settled.append(True)
@@ -243,10 +289,20 @@ class Balance:
             raise IllConditioned
 
         def correction(target: Array) -> Array:
-            return _improved(matrix, factors, x, self.left, target, wanted)
+            def traceless(y: Array) -> Array:
+                return y - x / units * (self.left @ y)
+
+            def step(miss: Array) -> Array:
+                return traceless(factors(traceless(miss)) / units)
+
+            return (
+                improved(lambda z: target - matrix @ (z * units), step, target * 0, wanted) * units
+            )
 
         if numbers.working or numbers.effort.blur:
-            self.condition = linear.largest(correction(self._starts(2)[:, 1])) * self.rate
+            self.condition = (
+                linear.largest(correction(self._random(2)[:, 1] / units) / units) * self.rate
+            )
         return x, correction
 
     def _preconditioner(self, shift: Scalar) -> Matrix:
@@ -286,7 +342,7 @@ class Balance:
     def _from(self, guide: Balance) -> tuple[Array, Map]:
         """A witness starts from the guide's solution, with noise that the solver must remove."""
         known = guide.solution
-        noise = 1e-13 * abs(known / self.units).max() * self._starts(2)[:, 1]
+        noise = 1e-13 * abs(known / self.units).max() * self._random(2)[:, 1]
         x = known + noise * (known != 0)
         if self.matrix is None:
             solve = self._bordered(guide._near)[1]
@@ -385,26 +441,9 @@ class Balance:
             rough = self._guide._rough_response(complex(shift))
             return linear.polished(lambda x: target - self._apply(x, shift), rough, target * 0)
         x = self._rough_response(shift)(target)
-        if numbers.effort.graded and self._guide:
+        if numbers.effort.graded and self._guide and not self.kernel:
             return self._graded(shift, target, x)
         return numbers.roughened(x, self.units * (magnitudes(x) > 0))
-
-
-def _improved(
-    matrix: Matrix, shifted: Map, steady: Array, left: Array, target: Array, wanted: float
-) -> Array:
-    """Solve F y = target by iterating with the factors of a slightly shifted F."""
-    y, before = target * 0, math.inf
-    for _ in range(16):
-        miss = target - matrix @ y
-        step = shifted(miss - steady * (left @ miss))
-        step = step - steady * (left @ step)
-        y, change = y + step, linear.largest(step)
-        # Once the steps stop shrinking they are rounding errors, which the witness will show.
-        if change <= 10 * wanted * linear.largest(y) or change > before / 2:
-            return y
-        before = change
-    raise IllConditioned
 
 
 def state_sizes(sizes: np.ndarray) -> np.ndarray:

@@ -6,65 +6,80 @@ from math import factorial
 
 import numpy as np
 
-from .balance import Balance, Weights
+from ..errors import mixed_statistics
+from .balance import Balance
+from .layers import Layers, Weights
 from .linear import Array, Scalar, magnitudes
 
 _MOST_TERMS = 12
 _SLOW = 1e-3  # a frequency below this share of the fastest rate may be slower than every mode
 
 
+def _unit(balance: Balance, root: list[Scalar]) -> Scalar:
+    """A unit of χ in which no term of s(χ) makes the stages' exponentials stiffer than they are."""
+    sizes = [abs(complex(term)) for term in root]
+    bound = max(sizes[1:2], default=0.0) + 1 / balance.longest if balance.longest else np.inf
+    unit = min([1.0, *((bound / size) ** (1 / j) for j, size in enumerate(sizes) if size)])
+    return balance.numbers.lifted(np.array([unit]))[0]
+
+
 def cumulant(balance: Balance, weights: Weights, order: int) -> Scalar:
-    """n! times the χ^n coefficient of the root s(χ), by perturbation theory."""
-    numbers, left = balance.numbers, balance.left
-    vectors, root = [balance.solution], numbers.zeros(order + 1)
-    slope = balance.slope
+    """n! times the χ^n coefficient of the root s(χ), by perturbation theory.
+
+    With s(χ) and x(χ) known below order n, what F(s(χ), χ) x(χ) leaves at that order gives both.
+    """
+    if order == 1:
+        return balance.current(weights)
+    numbers, left, slope = balance.numbers, balance.left, balance.slope
+    vectors, root = [balance.solution], [numbers.scalar(0)]
     for n in range(1, order + 1):
-        residue, power = slope * 0, numbers.zeros(order + 1)
-        power[0] += 1
-        for m in range(n + 1):
-            for k in range(n + 1 - m):
-                sources = [
-                    vectors[n - k - j] * power[j]
-                    for j in range(m, n - k + 1)
-                    if k + j and (m or not j)
-                ]
-                if sources:
-                    residue = residue + balance.term(sum(sources[1:], sources[0]), m, k, weights)
-            power = np.convolve(power, root)[: order + 1]
-        root[n] = -(left @ residue) / (left @ slope)
+        unit, steps = (
+            _unit(balance, root),
+            [numbers.lifted(np.eye(n + 1, k=-j)) for j in range(n + 1)],
+        )
+        s = sum(step * (term * unit**j) for j, (step, term) in enumerate(zip(steps, root)))
+        x = np.stack([*(vector * unit**j for j, vector in enumerate(vectors)), slope * 0], 1)
+        residue = (
+            balance.layered(x, Layers.of(numbers, s, steps[1] * unit, weights))[:, n] / unit**n
+        )
+        root.append(-(left @ residue) / (left @ slope))
         if n < order:
-            vectors.append(balance.correction(-residue - slope * root[n]))
+            target, natural = -residue - slope * root[n], balance.activity
+            if balance.kernel and not balance.kernel.admits(target, residue, natural):
+                raise mixed_statistics()
+            vectors.append(balance.correction(target))
     return root[order] * factorial(order)
 
 
 class Spectrum:
-    """S(ω) = 2 Re[shot + Tr J(s) y], where F(s) y = -J x at s = -iω.
+    """S(ω) = shot noise + 2 Re Tr[J y], where y answers at s = -iω to the kick of a detection.
 
-    The steady state gives y a pole at s = 0 that adds nothing to S, but would drown it in rounding
-    errors. At a low frequency y is therefore expanded in s, and the pole left out.
+    Layer 0 is the steady state, from which χ kicks into the layers above. The steady state gives y
+    a pole at s = 0 that adds nothing to S, but would drown it in rounding errors. At a low frequency
+    y is therefore expanded in s, and the pole left out.
     """
 
     def __init__(self, balance: Balance, weights: Weights) -> None:
         self._balance, self._weights = balance, weights
-        self._kicked = balance.term(balance.solution, 0, 1, weights)
-        self._shot = balance.left @ balance.term(balance.solution, 0, 2, weights)
+        self._shot = balance.shot_noise(weights) / 2
         # Entry n is the coefficient of (s/rate)^(n - 1); the last lacks its share of x.
         self._vectors: list[Array] = [balance.solution * 0]
         self._coefficients: list[Scalar] = []
 
+    def _kicked(self, s: Array, layer: int) -> Layers:
+        chi = self._balance.numbers.zeros(*s.shape)
+        chi[layer, 0] += 1
+        return Layers.of(self._balance.numbers, s, chi, self._weights)
+
     def _extend(self) -> None:
         balance, vectors = self._balance, self._vectors
-        rate = balance.numbers.lifted(np.array([balance.rate]))[0]
-        slope, earlier = balance.slope * rate, list(enumerate(reversed(vectors)))
-        target = -sum(balance.term(y, m + 1, 0, {}) * rate ** (m + 1) for m, y in earlier)
-        target = target - self._kicked * (len(vectors) == 1)
+        pace = np.diag([0, *[balance.rate] * len(vectors)], -1)
+        layers = self._kicked(balance.numbers.lifted(pace), 2)
+        x = np.stack([balance.solution, *vectors, vectors[0] * 0], 1)
+        target, slope = -balance.layered(x, layers)[:, -1], balance.slope * layers.s[-1, -2]
         share = balance.left @ target / (balance.left @ slope)
-        vectors[-1] = vectors[-1] + balance.solution * share
-        terms = (
-            balance.left @ balance.term(y, m, 1, self._weights) * rate**m
-            for m, y in enumerate(reversed(vectors))
-        )
-        self._coefficients.append(sum(terms))
+        x[:, -2] = vectors[-1] = vectors[-1] + balance.solution * share
+        self._coefficients.append(balance.counted(x, layers, self._weights)[-2])
         vectors.append(balance.correction(target - slope * share))
 
     def _series(self, ratio: Scalar) -> Scalar | None:
@@ -87,9 +102,12 @@ class Spectrum:
         balance, shift = self._balance, omega * -1j
         if not complex(omega):
             return cumulant(balance, self._weights, 2)
-        slow = abs(complex(omega)) < _SLOW * balance.rate
+        slow = abs(complex(omega)) < _SLOW * balance.rate and not balance.kernel
         total = self._series(shift / balance.rate) if slow else None
         if total is None:
-            later = balance.term(balance.response(shift, -self._kicked), 0, 1, self._weights, shift)
-            total = self._shot + balance.left @ later
+            s, x = balance.numbers.zeros(2, 2), np.stack([balance.solution, balance.left * 0], 1)
+            s[1, 1] = shift
+            layers = self._kicked(s, 1)
+            x[:, 1] = balance.response(shift, -balance.layered(x, layers)[:, 1])
+            total = self._shot + balance.counted(x, layers, self._weights)[1]
         return total + total.conjugate()

@@ -2,175 +2,109 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from operator import methodcaller
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from ..boundary import public
-from ..errors import EvaluationError, InputError, MissingMemberError, WrongIndexError
-from ..models import (
-    ChargeFeedback,
-    DiscreteFeedback,
-    FilteredFeedback,
-    HomodyneFeedback,
-    JumpFeedback,
-    Model,
-    checks,
-)
-from ..models.record import as_model
+from ..errors import EvaluationError, InputError
+from ..models import Model, checks
+from ..models.model import as_model, lower
 from ..operators import as_count
+from ..problems import Diffusion, Graph, Problem, Start, Steps
+from ..results import Evolution, State, kinds
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
-from .chains import HomodyneChain, LimitChain, StepChain
+from .chains import StepBalance
+from .courses import Branching, Repetition
 from .filtered import filtered_evolution
-from .flow import Branching, Course, Repetition, chain_flow, charge_flow
 from .history import History
 from .linear import Array
-from .point import Given, as_times, checked_point
-from .states import MemoryState, State
+from .point import Point, as_times, checked_point
+from .solutions import Part, StateSolution, ValuedSolution
 
 MOST_STEPS = 10_000_000
-_CURVES = ("expect", "memory_moment", "jump_rate")
 
 
-@public
-class Evolution:
-    """States at several times. It has their members, with one more axis for the time."""
-
-    def __init__(self, times: np.ndarray, states: list[State[Any]]) -> None:
-        self.times, self._states = times, states
-
-    def __len__(self) -> int:
-        return len(self._states)
-
-    def __iter__(self) -> Iterator[State[Any]]:
-        return iter(self._states)
-
-    def __getitem__(self, index: int) -> State[Any]:
-        if isinstance(index, int) and not -len(self) <= index < len(self):
-            raise WrongIndexError(f"index is {index}, but there are only {len(self)} times.")
-        return self._states[index]
-
-    def _curve(self, name: str, /, *arguments: object, **options: object) -> np.ndarray:
-        """The values that come easily give the scale for those at which the curve vanishes."""
-        ask = methodcaller(name, *arguments, **options)
-        values = np.array([ask(state._beside(None)) for state in self._states])
-        for index in np.flatnonzero(values == 0):
-            values[index] = ask(self._states[index]._beside(float(abs(values).max())))
-        return values
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if not hasattr(self._states[0], name):
-            raise MissingMemberError(f"these states have no {name!r}: {self._states[0]!r}")
-        if name in _CURVES:
-            return partial(self._curve, name)
-        members = [getattr(state, name) for state in self._states]
-        if callable(members[0]):
-            return lambda *arguments, **options: np.array(
-                [call(*arguments, **options) for call in members]
-            )
-        return members if name == "memory" else np.array(members)
-
-
-@public
-class JumpState(State[History]):
-    """The state at one time under jump feedback. ``error`` estimates its absolute error."""
-
-    def __init__(self, ladder: Ladder[History], time: float, tolerance: float) -> None:
-        super().__init__(ladder, methodcaller("at", time))
-        self._time, self._labels = time, list(ladder.first._model.jumps)
+class _Clocked(StateSolution[History]):
+    def __init__(
+        self, graph: Graph, ladder: Ladder[History], time: float, tolerance: float
+    ) -> None:
+        super().__init__(graph, ladder, methodcaller("at", time))
+        self._time = time
 
         def stacked(history: History) -> Array:
             return history.at(time).stacked
 
         state, error = ladder.measure(stacked, np.ones_like, 0, tolerance)
         # Probability that a grid overlooks is missing from the trace.
-        self.error = float(max(error, abs(self._numbers.trace(state) - 1), 1e-14))
+        self.error = float(max(error, abs(self.numbers.trace(state) - 1), 1e-14))
         if not self.error <= tolerance:
             raise EvaluationError(
                 f"the evolution did not reach tolerance={tolerance:g}; loosen it, or shorten the "
                 "time."
             )
 
-    def _state(self, label: Hashable, tau: object) -> Callable[[History], Array]:
-        checks.check_label(label, [*self._labels, None], "label")
-        elapsed = None if tau is None else self._numbers.real(checks.as_duration(tau, "tau"))
-        return lambda history: history.resolved(self._time, label, elapsed)
+    def rate(self, label: Hashable) -> Value:
+        return self.real(lambda history: history.rate(self._time, [label]))
 
-    def jump_rate(self, label: Hashable) -> Value:
-        """Detections per unit time, at this time."""
-        checks.check_label(label, self._labels, "label")
-        return self._real(lambda history: history.rate(self._time, [label]))
-
-    def resolved(self, label: Hashable, tau: object = None) -> Values:
-        """The density ϱ_t(k, τ); without ``tau``, ϱ_t(k).
-
-        Runs with no detection yet sit at τ = t. They count in ϱ_t(k̄), or under the label None if
-        no k̄ was given, but not in the density.
-        """
-        return self._matrix(self._state(label, tau))
-
-    def conditional(self, label: Hashable, tau: object = None) -> Values:
-        """``resolved`` over its trace."""
-        return self._normalised(self._state(label, tau), f"the memory {label!r}, {tau}", 0)
-
-    def probability(self, label: Hashable, tau: object = None) -> Value:
-        """The trace of ``resolved``."""
-        state = self._state(label, tau)
-        return self._real(lambda history: history.numbers.trace(state(history)))
+    def resolved(self, memory: Hashable, tau: sp.Expr | None) -> Part[History]:
+        elapsed = None if tau is None else self.numbers.real(tau)
+        return Part(self, lambda history: history.resolved(self._time, memory, elapsed), scale=0)
 
 
-@public
-class ChargeState(MemoryState[Course[Array]]):
-    """The part of the state that is still inside the window."""
-
-    @property
-    def lost(self) -> Value:
-        """The probability of having left through a truncated edge."""
-        return self._real(lambda flow: self._view(flow).outside[0], 1)
-
-    @property
-    def absorbed(self) -> Value:
-        """The probability of having reached an absorbing boundary."""
-        return self._real(lambda flow: self._view(flow).outside[1], 1)
-
-
-def _course(
-    model: Model,
-    rho0: sp.ImmutableMatrix,
-    memory: Hashable,
+def _in_order(
+    build: Callable[[Arithmetic], History | Repetition | Branching],
     times: list[float],
-    tolerance: float,
     numbers: Arithmetic,
     _: object,
-) -> Course[Any] | History:
-    state, horizon = numbers.state(rho0), times[-1]
-    course: Course[Any] | History
-    if isinstance(model, JumpFeedback):
-        course = History(model, numbers, {memory: state}, horizon, tolerance)
-    elif isinstance(model, ChargeFeedback):
-        course = charge_flow(model, numbers, state, memory, horizon)
-    elif isinstance(model, HomodyneFeedback):
-        course = chain_flow(HomodyneChain(model, numbers), state, None, horizon)
-    else:
-        assert isinstance(model, DiscreteFeedback)
-        if model.step is not None:
-            course = chain_flow(LimitChain(model, numbers), state, model._first(memory), horizon)
-        elif model.memory is not None and not model._counts_steps:
-            chain = StepChain(model, numbers)
-            course = Repetition(chain, chain.start(state, model._first(memory)), horizon)
-        else:
-            course = Branching(model, numbers, state, memory)
-    # In order, so that each time continues from the last. Greater efforts go only where asked.
-    for time in () if numbers.working or numbers.effort.graded else times:
+) -> History | Repetition | Branching:
+    """Each time continues from the last. Greater efforts go only where they are asked."""
+    course = build(numbers)
+    for time in () if numbers.working or numbers.effort.graded else sorted(set(times)):
         course.at(time)
     return course
+
+
+def _graph(
+    graph: Graph, point: Point, start: Start, times: list[float], tolerance: float
+) -> Sequence[StateSolution]:
+    build = partial(History, graph, start=start, horizon=max(times), tolerance=tolerance)
+    aim = max(tolerance, 1e-9) * (10 if graph.is_timed else 1)
+    ladder: Ladder = Ladder(partial(_in_order, build, times), point, graph.dimension, tolerance=aim)
+    if graph.has_clock:
+        return [_Clocked(graph, ladder, time, tolerance) for time in times]
+    return [ValuedSolution(graph, ladder, methodcaller("at", time)) for time in times]
+
+
+def _steps(
+    steps: Steps, point: Point, start: Start, times: list[float], tolerance: float
+) -> Sequence[StateSolution]:
+    for n in times:
+        as_count(int(n) if n == int(n) else n, "time (the number of steps)", 0, MOST_STEPS)
+
+    def build(numbers: Arithmetic) -> Repetition | Branching:
+        if steps.memory is None or steps.counts_steps:
+            return Branching(steps, numbers, start)
+        return Repetition(StepBalance(steps, numbers, start), max(times))
+
+    solve = partial(_in_order, build, times)
+    ladder = Ladder(solve, point, steps.dimension, tolerance=max(tolerance, 1e-9))
+    return [ValuedSolution(steps, ladder, methodcaller("at", time)) for time in times]
+
+
+_SOLVERS: dict[type[Problem], Callable[..., Sequence[StateSolution]]] = {
+    Graph: _graph,
+    Steps: _steps,
+    Diffusion: filtered_evolution,
+}
+
+
+def _beside(solutions: Sequence[StateSolution], index: int, peak: float | None) -> State:
+    return kinds.in_time(solutions[index].beside(peak))
 
 
 def _refuse_frozen_time(model: Model, time: object) -> None:
@@ -184,19 +118,22 @@ def _refuse_frozen_time(model: Model, time: object) -> None:
 @public
 def evolve(
     model: Model,
-    values: Given,
-    rho0: object,
-    time: object,
+    values: checks.Given,
+    rho0: checks.StateLike,
+    time: checks.Samples,
     *,
     memory: Hashable = None,
     tolerance: float = 1e-8,
-) -> Any:
+) -> State[Value, Values] | Evolution:
     """The state at ``time``, or an Evolution for a list of times; steps, for a DiscreteFeedback.
 
-    ``rho0`` is a density matrix or a ket. ``memory`` is the memory's first value: the channel k̄ of
-    a detection at time 0 (None for none yet), the charge or the signal (default 0). For jump
-    feedback this solves ϱ_t(k, 0) = Σ_q ∫dτ J_k(q, τ) G(q, τ) ϱ_{t-τ}(q, 0). Where a grid is used,
-    it is refined until the state's ``.error`` is below ``tolerance``.
+    With stages this solves ϱ_t(k, 0) = Σ_q ∫dτ J_k(q, τ) G(q, τ) ϱ_{t-τ}(q, 0).
+
+    values: a number for each of the model's symbols.
+    rho0: a density matrix or a ket.
+    memory: the memory's first value. That is a stage (by default the first), a charge or a signal
+        (0), or for a JumpFeedback the channel of a detection at time 0 (by default none yet).
+    tolerance: where a grid is used, it is refined until the state's ``.error`` is below this.
 
     >>> example = fs.gallery.inversion()
     >>> atom = example.levels
@@ -205,34 +142,12 @@ def evolve(
     [0.168079, 0.517447]
     """
     _refuse_frozen_time(as_model(model), time)
-    point = checked_point(model, values)
+    point = checked_point(problem := lower(model), values)
     start, times = checks.as_state(rho0, model.dimension), as_times(time, "time")
     if times.ndim > 1 or not times.size:
         raise InputError("time must be one number, or a flat list of at least one.")
     if not isinstance(tolerance, float) or not 1e-11 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance!r}; pass a float from 1e-11 up to 1.")
-    flat = times.ravel().tolist()
-    states: list[State[Any]]
-    if isinstance(model, FilteredFeedback):
-        signal = checks.as_real(0 if memory is None else memory, "memory")
-        states = [*filtered_evolution(model, point, start, signal, flat, tolerance)]
-        return Evolution(times, states) if times.ndim else states[0]
-    if isinstance(model, JumpFeedback):
-        checks.check_label(memory, [*model.jumps, None], "memory")
-    elif isinstance(model, HomodyneFeedback):
-        checks.check_label(memory, [None], "memory", "memory value")
-    elif isinstance(model, DiscreteFeedback) and model.step is not None:
-        model = model._closed
-    elif isinstance(model, DiscreteFeedback):
-        for n in flat:
-            as_count(int(n) if n == int(n) else n, "time (the number of steps)", 0, MOST_STEPS)
-    solve = partial(_course, model, start, memory, sorted(set(flat)), tolerance)
-    ladder: Ladder[Any] = Ladder(solve, point, model.dimension, tolerance=max(tolerance, 1e-9))
-    if isinstance(model, JumpFeedback):
-        ladder.tolerance *= 10 if model._is_timed else 1
-        states = [JumpState(ladder, moment, tolerance) for moment in flat]
-    else:
-        kinds = {ChargeFeedback: ChargeState, DiscreteFeedback: MemoryState}
-        kind = next((x for family, x in kinds.items() if isinstance(model, family)), State)
-        states = [kind(ladder, methodcaller("at", moment)) for moment in flat]
-    return Evolution(times, states) if times.ndim else states[0]
+    solve = _SOLVERS[type(problem)]
+    solutions = solve(problem, point, Start(start, memory), times.ravel().tolist(), tolerance)
+    return Evolution(times, partial(_beside, solutions)) if times.ndim else _beside(solutions, 0, 0)

@@ -10,19 +10,17 @@ from operator import methodcaller
 import numpy as np
 import sympy as sp
 
-from ..boundary import public
-from ..errors import EvaluationError
-from ..models import FilteredFeedback, checks
-from ..operators import as_count
+from ..errors import EvaluationError, FloatsOnlyError
+from ..models import checks
+from ..problems import Diffusion, Start
 from .accuracy import Ladder
-from .arithmetic import Arithmetic, Value, Values
-from .balance import state_sizes
-from .flow import chain_flow
+from .arithmetic import Arithmetic, Value
+from .courses import chain_flow
 from .linear import Array, IllConditioned, Scalar
 from .mesh import Mesh
 from .point import Point
 from .shapes import Shape, breakpoints
-from .states import HIGHEST_ORDER, Snapshot, State, each
+from .solutions import Part, Snapshot, StateSolution
 
 TOLERANCE = 1e-8
 _FARTHEST = 37  # standard deviations, where a Gaussian leaves the range of floats
@@ -57,7 +55,7 @@ class Field:
     def beyond(self, time: float | None, shape: Shape) -> float:
         """About the most that an operator can gather outside the mesh. Past the measured
         eigenvalues, the density is below the Gaussian of the filter's noise."""
-        mesh, rate = self.mesh, self.numbers.real(self.mesh.model.bandwidth)
+        mesh, rate = self.mesh, self.numbers.real(self.mesh.problem.bandwidth)
         width = mesh.spread * (1 if time is None else np.sqrt(-np.expm1(-2 * rate * time)))
         if mesh.margin >= _FARTHEST * width:
             return 0.0
@@ -74,34 +72,44 @@ class Field:
             raise IllConditioned
 
 
-@public
-class FilteredState(State[Field]):
-    """A state resolved in the filtered signal y. ``error`` estimates the discretisation error."""
+class _AtSignal(Part[Field]):
+    def _measured(self) -> Array:
+        try:
+            return super()._measured()
+        except EvaluationError:
+            # A curve should not fail in its far tail, so there 1e-13 of the peak is enough.
+            floor = 1e-7 / self.owner.ladder.first.mesh.spread
+            return self.owner.ladder.measure(self.ask, lambda sizes: sizes + floor)[0]
 
-    error: float = 0.0
+    def trace(self) -> Value:
+        return self.owner.numbers.trace(self._measured()).real
 
-    def __init__(self, ladder: Ladder[Field], time: float | None) -> None:
-        super().__init__(ladder, methodcaller("at", time))
-        self._time, self._signal = time, ladder.first.mesh.model.signal
+
+class FilteredSolution(StateSolution[Field]):
+    def __init__(self, problem: Diffusion, ladder: Ladder[Field], time: float | None) -> None:
+        super().__init__(problem, ladder, methodcaller("at", time))
+        self._time, self.signal = time, problem.signal
         gap = abs(ladder.first.moments(time) - ladder.witness.moments(time))
         self.error = max(float(gap.max()), 1e-12)
 
-    def _at(self, memory: object) -> Callable[[Field], Array]:
-        y = np.array([self._numbers.real(checks.as_real(memory, "memory"))])
+    def density(self, signal: sp.Expr) -> _AtSignal:
+        y = np.array([self.numbers.real(signal)])
 
         def ask(field: Field) -> Array:
             field.require_reach(field.mesh.edges[0] <= y[0] <= field.mesh.edges[-1])
             return field.density(self._time, y)[0]
 
-        return ask
+        return _AtSignal(self, ask, scale=0)
+
+    def fast_filter(self) -> None:
+        return None
 
     def expect(self, operator: object) -> Value:
-        """∫ Tr[operator(y) ϱ(y)] dy; the operator may depend on the signal."""
-        numbers, mesh = self._numbers, self._ladder.first.mesh
+        numbers, mesh = self.numbers, self.ladder.first.mesh
         exact = numbers.observable(operator)
-        if self._signal not in exact.free_symbols:
+        if self.signal not in exact.free_symbols:
             return super().expect(exact)
-        shape = numbers.varying(exact, self._signal)
+        shape = numbers.varying(exact, self.signal)
 
         def sampled(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, Array]:
             y, weights = mesh.quadrature(breakpoints([shape], mesh.edges[0], mesh.edges[-1]))
@@ -119,47 +127,15 @@ class FilteredState(State[Field]):
             y, weights, values = sampled(field.mesh)
             field.require_reach(bool(values.any()))
             if not field.numbers.effort.witness:
-                scale = max(gross(field, y, weights, values), self._peak or 0)
-                if field.beyond(self._time, shape) > self._ladder.tolerance * scale:
+                scale = max(gross(field, y, weights, values), self.peak or 0)
+                if field.beyond(self._time, shape) > self.ladder.tolerance * scale:
                     field.require_reach(False)
                     raise _lost_in_the_tail()
             density = field.density(self._time, y)
             return np.einsum("n,nd,nd->", weights, values.reshape(len(y), -1), density)
 
-        natural = gross(self._ladder.first, *first)
-        return numbers.number(self._ladder.settle(ask, natural, real, self._peak), real)
-
-    def resolved(self, memory: object) -> Values:
-        """ϱ(y), a density in the signal y."""
-        return each(memory, lambda y: self._numbers.matrix(self._density(y)), self._numbers)
-
-    def _density(self, y: object) -> Array:
-        ask = self._at(y)
-        try:
-            return self._ladder.measure(ask, state_sizes, lenient=True)[0]
-        except EvaluationError:
-            # A curve should not fail in its far tail, so there 1e-13 of the peak is enough.
-            floor = 1e-7 / self._ladder.first.mesh.spread
-            return self._ladder.measure(ask, lambda sizes: sizes + floor)[0]
-
-    def conditional(self, memory: object) -> Values:
-        """ϱ(y) / Tr ϱ(y)."""
-        return each(
-            memory, lambda y: self._normalised(self._at(y), f"the signal {y}", 0), self._numbers
-        )
-
-    def probability(self, memory: object) -> Values:
-        """The signal's probability density, Tr ϱ(y)."""
-        return each(memory, lambda y: self._numbers.trace(self._density(y)).real, self._numbers)
-
-    def memory_moment(self, n: int) -> Value:
-        """<y^n> of the signal."""
-        power = self._signal ** as_count(n, "n", 0, HIGHEST_ORDER)
-        return self.expect(power * sp.eye(self._numbers.dimension))
-
-    def fast_filter(self) -> FilteredState:
-        """This same state, with nothing dropped: a fast-filter formula is checked against it."""
-        return self
+        natural = gross(self.ladder.first, *first)
+        return numbers.number(self.ladder.settle(ask, natural, real, self.peak), real)
 
 
 def _lost_in_the_tail() -> EvaluationError:
@@ -169,39 +145,40 @@ def _lost_in_the_tail() -> EvaluationError:
     )
 
 
-def _steady(model: FilteredFeedback, fineness: int, numbers: Arithmetic, _: object) -> Field:
-    mesh = Mesh(model, numbers, fineness, None).solved()
-    solution = mesh.refined() if numbers.effort.graded else mesh.solution
+def _steady(
+    problem: Diffusion, start: Start, modes: int, fineness: int, numbers: Arithmetic, _: object
+) -> Field:
+    mesh = Mesh(problem, numbers, fineness, start).solved(None, modes)
+    solution = mesh.refined() if numbers.effort.graded and modes == 1 else mesh.solution
     return Field(mesh, numbers, lambda _: solution)
 
 
 def _evolving(
-    model: FilteredFeedback,
-    rho0: sp.ImmutableMatrix,
-    signal: sp.Expr,
+    problem: Diffusion,
+    start: Start,
     times: list[float],
     fineness: int,
     numbers: Arithmetic,
     _: object,
 ) -> Field:
-    mesh = Mesh(model, numbers, fineness, signal)
-    flow = chain_flow(mesh, numbers.state(rho0), mesh.origin, max(times))
+    mesh = Mesh(problem, numbers, fineness, start)
+    flow = chain_flow(mesh, mesh.starts()[:, 0], max(times))
     for time in () if numbers.effort.graded else sorted(times):
         flow.state(time)
     return Field(mesh, numbers, lambda time: flow.state(time or 0.0))
 
 
 def _refined(
-    model: FilteredFeedback,
+    problem: Diffusion,
     point: Point,
     solve: Callable[..., Field],
     times: Sequence[float | None],
     tolerance: float,
-) -> list[FilteredState]:
+) -> list[FilteredSolution]:
     """Solutions on finer and finer meshes, until two degrees agree on the first moments."""
     for fineness in (1, 2, 4, 8, 16, 32, 64):
-        ladder = Ladder(partial(solve, fineness), point, model.dimension, None, 10 * tolerance)
-        states = [FilteredState(ladder, time) for time in times]
+        ladder = Ladder(partial(solve, fineness), point, problem.dimension, None, 10 * tolerance)
+        states = [FilteredSolution(problem, ladder, time) for time in times]
         if all(state.error <= tolerance for state in states):
             return states
     raise EvaluationError(
@@ -210,16 +187,24 @@ def _refined(
     )
 
 
-def filtered_steady_state(model: FilteredFeedback, point: Point) -> FilteredState:
-    return _refined(model, point, partial(_steady, model), [None], TOLERANCE)[0]
+def _with_signal(start: Start) -> Start:
+    signal = checks.as_real(0 if start.memory is None else start.memory, "memory")
+    return start._replace(memory=signal) if start.is_given else start
+
+
+def filtered_steady_state(
+    problem: Diffusion, point: Point, digits: int | None, start: Start, modes: int
+) -> FilteredSolution:
+    if digits is not None:
+        raise FloatsOnlyError(
+            "digits: the Fokker-Planck equation is solved in floats only; leave digits out."
+        )
+    solve = partial(_steady, problem, _with_signal(start), modes)
+    return _refined(problem, point, solve, [None], TOLERANCE)[0]
 
 
 def filtered_evolution(
-    model: FilteredFeedback,
-    point: Point,
-    rho0: sp.ImmutableMatrix,
-    signal: sp.Expr,
-    times: list[float],
-    tolerance: float,
-) -> list[FilteredState]:
-    return _refined(model, point, partial(_evolving, model, rho0, signal, times), times, tolerance)
+    problem: Diffusion, point: Point, start: Start, times: list[float], tolerance: float
+) -> list[FilteredSolution]:
+    solve = partial(_evolving, problem, _with_signal(start), times)
+    return _refined(problem, point, solve, times, tolerance)

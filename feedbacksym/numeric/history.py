@@ -1,63 +1,58 @@
-"""Jump feedback in time at one effort: the state, the detection rates and the memory."""
+"""A graph in time at one effort: the state, the detection rates and the memory."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 from ..errors import FloatsOnlyError, LimitError
-from ..models import JumpFeedback
+from ..problems import SIDES, Graph, Start
 from .arithmetic import Arithmetic
-from .flow import Flow
+from .courses import Flow, chain_flow
+from .graph import GraphBalance
+from .layout import layout_of
 from .linear import Array, Scalar
-from .passage import Passage
-from .renewal import Renewal
-from .states import Snapshot
-from .volterra import Starts, Volterra
+from .network import Network
+from .solutions import Snapshot
+from .volterra import Seeds, Volterra
 
 _LARGEST_DIMENSION = 20
 
 
 class History:
-    """With no timed stage one exponential gives the state, and only the memory needs Result 2's
-    integral equation. ``tolerance`` is that of a witness's grid; other grids are finer."""
+    """With no timed stage one exponential gives the state, and only a clock needs Result 2's
+    integral equation. ``tolerance`` is that of a witness's grid; other grids are finer. The runs
+    are the ``seeds``, which must be ones that the start can lead to, or else the start itself."""
 
     condition = 0.0
 
     def __init__(
         self,
-        model: JumpFeedback,
+        graph: Graph,
         numbers: Arithmetic,
-        starts: Starts,
+        start: Start,
         horizon: float,
         tolerance: float,
+        seeds: Seeds | None = None,
     ) -> None:
-        self.numbers, self._model, self._starts = numbers, model, starts
+        self.numbers, self._graph, self._start = numbers, graph, start
+        self._seeds = seeds or Seeds({graph.node_of(start.memory): numbers.state(start.rho)})
         self._horizon, self._tolerance = horizon, tolerance
         self._grids: dict[float, Volterra] = {}
         self._found: dict[float, tuple[Array, dict[Hashable, Scalar]]] = {}
 
     @property
     def precise_work(self) -> float:
-        return math.inf if self._model._is_timed else self._markov[1].precise_work
+        return math.inf if self._graph.is_timed else self._markov[1].precise_work
 
     @cached_property
-    def _markov(self) -> tuple[Renewal, Flow]:
-        numbers = self.numbers
-        renewal = Renewal(self._model, numbers, any_start=True)
-        start = numbers.zeros(renewal.size)
-        for label, state in self._starts.items():
-            passage = Passage(numbers, self._model._following(label))
-            renewal.add(start, passage.timeline.tail, passage.cross(state)[0])
-        generator = renewal.explicit()
-        return renewal, Flow(
-            numbers,
-            generator,
-            start,
-            self._horizon,
-            lambda x: Snapshot(numbers, renewal.occupation(x)),
-        )
+    def _markov(self) -> tuple[GraphBalance, Flow]:
+        balance = GraphBalance(self._graph, self.numbers, self._start, may_end=True)
+        fluxes = ((position, x[:, None, None]) for position, x in self._seeds.entering.items())
+        start = balance.source(fluxes, balance.plain)[:, 0, 0]
+        exits = [balance.exits[side] for side in SIDES if side in balance.exits]
+        return balance, chain_flow(balance, start, self._horizon, exits)
 
     def _grid(self, time: float) -> Volterra:
         numbers, effort, horizon = self.numbers, self.numbers.effort, self._horizon
@@ -73,26 +68,35 @@ class History:
             horizon = horizon / 4 ** int(math.log(horizon / time, 4)) if time else 0.0
         if horizon not in self._grids:
             finer = (1e-3 if effort.graded else 1) * (1 if effort.witness else 1e-2)
-            dense = Arithmetic(numbers.point, numbers.dimension, effort)
+            network = Network(Arithmetic(numbers.point, numbers.dimension, effort), self._graph)
             tolerance = max(self._tolerance * finer, 1e-11 if effort.witness else 1e-12)
-            self._grids[horizon] = Volterra(self._model, dense, self._starts, horizon, tolerance)
+            reached = layout_of(self._graph, self._start).reached
+            self._grids[horizon] = Volterra(network, reached, self._seeds, horizon, tolerance)
         return self._grids[horizon]
 
-    def _at(self, time: float) -> tuple[Array, dict[Hashable, Scalar]]:
+    def _timed(self, time: float) -> tuple[Array, dict[Hashable, Scalar]]:
         if time not in self._found:
-            if self._model._is_timed:
-                self._found[time] = self._grid(time).at(time)
-            else:
-                renewal, flow = self._markov
-                state, detected = renewal.totals(flow.state(time))
-                self._found[time] = state, {k: self.numbers.trace(x) for k, x in detected.items()}
+            self._found[time] = self._grid(time).at(time)
         return self._found[time]
 
     def at(self, time: float) -> Snapshot:
-        return Snapshot(self.numbers, self._at(time)[0])
+        if self._graph.is_timed:
+            return Snapshot(self.numbers, self._timed(time)[0])
+        return self._markov[1].at(time)
 
-    def rate(self, time: float, labels: list[Hashable]) -> Scalar:
-        return sum(self._at(time)[1][label] for label in labels)
+    def rate(self, time: float, labels: Sequence[Hashable]) -> Scalar:
+        if self._graph.is_timed:
+            return sum(self._timed(time)[1][label] for label in labels)
+        balance, flow = self._markov
+        return balance.counted(flow.state(time)[:, None], balance.plain, dict.fromkeys(labels, 1))[
+            0
+        ]
 
-    def resolved(self, time: float, label: Hashable, tau: float | None) -> Array:
-        return self._grid(time).resolved(time, label, tau)
+    def resolved(self, time: float, memory: Hashable, tau: float | None) -> Array:
+        graph = self._graph
+        if graph.is_timed or tau is not None or not graph.owns_last_node(memory, self._start):
+            return self._grid(time).resolved(time, memory, tau)
+        snapshot = self.at(time)
+        last = graph.node_of(None) if memory is None else graph.memories[memory][-1]
+        slot = self._markov[0].layout.waiting.get(last)
+        return snapshot.stacked * 0 if slot is None else snapshot.blocks[slot]

@@ -11,11 +11,10 @@ import math
 
 import numpy as np
 import scipy.sparse as sparse
-import sympy as sp
 from numpy.polynomial import legendre
 
 from ..errors import FloatsOnlyError, InputError, LimitError
-from ..models import FilteredFeedback
+from ..problems import Diffusion, Start
 from .arithmetic import Arithmetic
 from .chains import Chain
 from .linear import Array, largest
@@ -47,23 +46,23 @@ class Mesh(Chain):
     precise_work = math.inf
 
     def __init__(
-        self, model: FilteredFeedback, numbers: Arithmetic, fineness: int, start: sp.Expr | None
+        self, problem: Diffusion, numbers: Arithmetic, fineness: int, start: Start
     ) -> None:
         if numbers.working:
             raise FloatsOnlyError("digits: the Fokker-Planck equation is solved in floats only.")
-        strength, bandwidth = numbers.real(model.strength), numbers.real(model.bandwidth)
+        strength, bandwidth = numbers.real(problem.strength), numbers.real(problem.bandwidth)
         if not (strength > 0 and bandwidth > 0):
             raise InputError("values: the strength and the bandwidth must be greater than zero.")
         degree, reach = _DESIGNS[numbers.effort.graded, numbers.effort.witness]
-        measured, spread = numbers.entries(model.measured), np.sqrt(bandwidth / (8 * strength))
-        origin = [] if start is None else [numbers.real(start)]
+        measured, spread = numbers.entries(problem.measured), np.sqrt(bandwidth / (8 * strength))
+        origin = [numbers.real(start.memory)] if start.is_given else []
         centres = [*np.linalg.eigvalsh(measured), *origin]
         low, high = min(centres) - reach * spread, max(centres) + reach * spread
-        self.model, self.degree, self.spread = model, degree, spread
+        self.problem, self.degree, self.spread = problem, degree, spread
         self.margin = reach * spread
         self.centre, self.scale = (low + high) / 2, (max(centres) - min(centres)) / 2 + 9 * spread
         self._shapes = [
-            numbers.varying(x, model.signal) for x in (model.hamiltonian, *model.unmonitored)
+            numbers.varying(x, problem.signal) for x in (problem.hamiltonian, *problem.unmonitored)
         ]
         self._breaks = breakpoints(self._shapes, low, high)
         cuts = _thinned(self._breaks, origin, _NARROWEST * spread / fineness)
@@ -76,11 +75,11 @@ class Mesh(Chain):
             )
         pieces = zip(cuts, cuts[1:], counts.astype(int))
         self.edges = np.concatenate([*(np.linspace(*x, endpoint=False) for x in pieces), [high]])
-        super().__init__(numbers, range((len(self.edges) - 1) * degree + 1))
-        numbers.sparse = False
+        super().__init__(numbers, {k: k for k in range((len(self.edges) - 1) * degree + 1)}, start)
         self._build(measured, strength, bandwidth)
         self.rate = largest(self.rest)
-        self.origin = int(abs(self.node_values - origin[0]).argmin()) if origin else None
+        if origin:
+            self.start = start._replace(memory=int(abs(self.node_values - origin[0]).argmin()))
 
     def located(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each y, the nodes of its element and the values there of their polynomials."""
@@ -156,4 +155,4 @@ class Mesh(Chain):
             [],
         )
         self.node_values = np.append(y.reshape(-1, degree + 1)[:, :-1], y[-1])
-        numbers.sparse = True
+        self.is_sparse = True

@@ -17,6 +17,13 @@ _GAUSS = legendre.leggauss(DEGREE + 1)
 MOST_PANELS = 3000
 
 
+def too_many_panels() -> LimitError:
+    return LimitError(
+        f"the evolution needs more than {MOST_PANELS} panels; shorten the time, loosen tolerance, "
+        "or use the steady state."
+    )
+
+
 class Panels:
     """A piecewise Chebyshev series, built from left to right."""
 
@@ -50,10 +57,12 @@ class Panels:
                 self.series.append(series)
                 width = max(width, (high - low) * (2 if ratio < 0.01 else 1.1))
                 if len(self.series) > MOST_PANELS:
-                    raise LimitError(
-                        f"the evolution needs more than {MOST_PANELS} panels; shorten the time, "
-                        "loosen tolerance, or use the steady state."
-                    )
+                    raise too_many_panels()
+
+    def rows(self, chosen: slice) -> Panels:
+        part = Panels()
+        part.edges, part.series = self.edges, [series[:, chosen] for series in self.series]
+        return part
 
     def _located(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each time its panel, and the Chebyshev polynomials there."""

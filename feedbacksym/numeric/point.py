@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from fractions import Fraction
 from functools import lru_cache
 from typing import TypeAlias, cast
@@ -13,23 +12,28 @@ import sympy as sp
 from ..algebra import bigfloat
 from ..algebra.evaluation import evaluate, holds
 from ..errors import EvaluationError, InputError
-from ..models import Model, checks
+from ..models import checks
 from ..models.limits import substituted
-from ..operators import DOUBLE, roundoff
+from ..operators import DOUBLE, as_count, roundoff
+from ..problems import Problem
 from .linear import Scalar
 
 Point: TypeAlias = dict[sp.Symbol, sp.Expr]
-Given: TypeAlias = Mapping[sp.Symbol | str, object] | None
+MOST_DIGITS = 1000
 
 
-def checked_point(model: Model, values: Given) -> Point:
-    point = checks.as_point(values, model.symbols)
-    for condition in model.conditions:
+def checked_point(problem: Problem, values: checks.Given) -> Point:
+    point = checks.as_point(values, problem.symbols)
+    for condition in problem.conditions:
         if not holds(condition, {s: point[s] for s in condition.free_symbols}) and (
             substituted(condition, point) is not sp.true
         ):
             raise InputError(f"values break the model's condition {condition}; change them.")
     return point
+
+
+def as_digits(digits: int | None) -> int | None:
+    return None if digits is None else as_count(digits, "digits", 1, MOST_DIGITS)
 
 
 def as_times(values: object, argument: str) -> np.ndarray:

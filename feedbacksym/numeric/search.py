@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from functools import partial
-from typing import Any, NamedTuple
+from operator import methodcaller
+from typing import TypeAlias, TypeVar
 
 import cloudpickle
 import numpy as np
 import scipy.optimize
-import sympy as sp
 
 from ..boundary import public
 from ..budget import checkpoint
 from ..errors import EvaluationError, InputError, LimitError, SteadyStateError
-from ..models import DiscreteFeedback, Model, checks
-from ..models.record import as_model
+from ..models import Model, checks
+from ..models.checks import Given, Labelled, OperatorLike, ScalarLike, StateLike
+from ..models.model import closed
 from ..operators import is_function
+from ..results import Optimum
 from .steady import steady_state
 
 _BATCHES = 32
@@ -26,16 +28,23 @@ _DECADES = 14  # below the larger bound, that are searched in a range which incl
 _NOWHERE = 1e300  # the cost of a point that has no value
 
 
-def measure(state: Any, quantity: Any) -> Any:
-    """A quantity is an operator, or a function of a steady state."""
-    return quantity(state) if is_function(quantity) else state.expect(quantity)
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+Asked: TypeAlias = OperatorLike | Callable[..., object]  # an operator, or a function of a result
+Bounds: TypeAlias = Labelled[tuple[ScalarLike, ScalarLike]]
 
 
-def _run_batch(payload: bytes, items: list[Any]) -> list[Any]:
+def measure(state: object, quantity: Asked) -> object:
+    if callable(quantity) and is_function(quantity):
+        return quantity(state)
+    return methodcaller("expect", quantity)(state)
+
+
+def _run_batch(payload: bytes, items: list[_Item]) -> list[object]:
     return list(map(pickle.loads(payload), items))
 
 
-def _gathered(futures: list[Future[Any]]) -> list[Any]:
+def _gathered(futures: list[Future[_Result]]) -> list[_Result]:
     """Waits in short spells, so that a budget can end the wait and cancel the rest."""
     try:
         for future in futures:
@@ -49,8 +58,8 @@ def _gathered(futures: list[Future[Any]]) -> list[Any]:
 
 
 def mapped(
-    function: Callable[[Any], Any], items: Iterable[Any], executor: Executor | None
-) -> list[Any]:
+    function: Callable[[_Item], _Result], items: Iterable[_Item], executor: Executor | None
+) -> list[_Result]:
     """The results in order. Lambdas work on a process pool too, through cloudpickle."""
     items = list(items)
     if executor is None:
@@ -62,32 +71,40 @@ def mapped(
     if isinstance(executor, ThreadPoolExecutor):
         return _gathered([executor.submit(function, item) for item in items])
     payload, length = cloudpickle.dumps(function), -(-len(items) // _BATCHES) or 1
-    futures = [
+    futures: list[Future] = [
         executor.submit(_run_batch, payload, items[i : i + length])
         for i in range(0, len(items), length)
     ]
     return [result for batch in _gathered(futures) for result in batch]
 
 
-def _at(model: Model, quantity: Any, values: Mapping[Any, Any]) -> Any:
-    return measure(steady_state(model, values), quantity)
+def _at(
+    model: Model, quantity: Asked, rho0: StateLike | None, memory: Hashable, values: Given
+) -> object:
+    return measure(steady_state(model, values, rho0=rho0, memory=memory), quantity)
 
 
 @public
 def sweep(
-    model: Model, quantity: Any, values: Mapping[Any, Any], *, executor: Executor | None = None
+    model: Model,
+    quantity: Asked,
+    values: Labelled[object],
+    *,
+    executor: Executor | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
 ) -> np.ndarray:
     """A quantity in the steady state, where the arrays among ``values`` broadcast together.
 
     ``quantity`` is an operator or a function of a steady state. With an ``executor`` the points
-    run on a process pool or a Dask cluster.
+    run on a process pool or a Dask cluster. ``rho0`` and ``memory`` go to ``steady_state``.
 
     >>> example = fs.gallery.fluorescence()
     >>> values = {**example.values, example.symbols["Omega"]: [0, 1]}
     >>> fs.numeric.sweep(example.model, example.levels.projector("e"), values).round(6).tolist()
     [0.0, 0.333333]
     """
-    model = model._closed if isinstance(model, DiscreteFeedback) else as_model(model)
+    at = partial(_at, closed(model), quantity, rho0, memory)
     given = checks.as_mapping(values, "values", "{gamma: [1, 2]}")
     try:
         grids = np.broadcast_arrays(*(np.asarray(value, dtype=object) for value in given.values()))
@@ -97,15 +114,8 @@ def sweep(
         ) from None
     shape = grids[0].shape if grids else ()
     points = [dict(zip(given, (grid[index] for grid in grids))) for index in np.ndindex(shape)]
-    results = np.array(mapped(partial(_at, model, quantity), points, executor))
+    results = np.array(mapped(at, points, executor))
     return results.reshape(*shape, *results.shape[1:]) if shape else results[0]
-
-
-class Optimum(NamedTuple):
-    """The best value found, and the ``{symbol: number}`` at which it lies."""
-
-    value: float
-    point: dict[sp.Symbol, float]
 
 
 class _Search:
@@ -179,8 +189,10 @@ class _Search:
         raise EvaluationError("the search for the optimum did not converge; narrow bounds.")
 
 
-def _optimum(model: Model, quantity: Any, bounds: Any, values: Any, sense: int) -> Optimum:
-    ranges = checks.as_ranges(bounds, as_model(model).symbols, "bounds")
+def _optimum(
+    at: Callable[[Given], object], model: Model, bounds: Bounds, values: Given, sense: int
+) -> Optimum:
+    ranges = checks.as_ranges(bounds, closed(model).symbols, "bounds")
     if not ranges:
         raise InputError("bounds is empty; give {symbol: (low, high)} for each parameter to vary.")
     fixed = checks.as_substitution(values, model.symbols)
@@ -188,7 +200,7 @@ def _optimum(model: Model, quantity: Any, bounds: Any, values: Any, sense: int) 
 
     def cost(point: np.ndarray, skipped: tuple[type[Exception], ...]) -> float:
         try:
-            value = _at(model, quantity, {**fixed, **dict(zip(ranges, point.tolist()))})
+            value = np.asarray(at({**fixed, **dict(zip(ranges, point.tolist()))}))[()]
         except skipped:
             checkpoint()
             return _NOWHERE
@@ -219,13 +231,17 @@ def _optimum(model: Model, quantity: Any, bounds: Any, values: Any, sense: int) 
 @public
 def maximize(
     model: Model,
-    quantity: Any,
-    bounds: Mapping[Any, tuple[Any, Any]],
-    values: Mapping[Any, Any] | None = None,
+    quantity: Asked,
+    bounds: Bounds,
+    values: Given = None,
+    *,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
 ) -> Optimum:
     """The largest steady-state value of a quantity over ``{symbol: (low, high)}``.
 
     It is a global search followed by a local one, and no proof that nothing better exists.
+    ``values`` fixes the other symbols, and ``rho0`` and ``memory`` go to ``steady_state``.
 
     >>> example = fs.gallery.inversion()
     >>> tau1, excited = example.symbols["tau_1"], example.levels.projector("e")
@@ -233,15 +249,18 @@ def maximize(
     >>> round(best.point[tau1], 4)
     0.8548
     """
-    return _optimum(model, quantity, bounds, values, 1)
+    return _optimum(partial(_at, model, quantity, rho0, memory), model, bounds, values, 1)
 
 
 @public
 def minimize(
     model: Model,
-    quantity: Any,
-    bounds: Mapping[Any, tuple[Any, Any]],
-    values: Mapping[Any, Any] | None = None,
+    quantity: Asked,
+    bounds: Bounds,
+    values: Given = None,
+    *,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
 ) -> Optimum:
     """The smallest steady-state value of a quantity; see ``maximize``.
 
@@ -251,4 +270,4 @@ def minimize(
     >>> round(best.value, 6)
     0.25
     """
-    return _optimum(model, quantity, bounds, values, -1)
+    return _optimum(partial(_at, model, quantity, rho0, memory), model, bounds, values, -1)

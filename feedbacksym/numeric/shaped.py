@@ -16,11 +16,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..errors import EvaluationError, FloatsOnlyError, LimitError
-from ..models.timeline import Setting
+from ..problems import Setting
 from .arithmetic import Arithmetic
+from .layers import Layers, acted, mixed
 from .linear import Array, Map, Matrix
 from .shapes import Shape, breakpoints
-from .stretch import Integrals, Stretch
+from .stretch import Crossing, Stretch
 
 STIFFEST = 100_000  # duration times fastest rate, over the parts that vary
 _LARGEST_SUPEROPERATOR = 4  # levels; past it the operators act on ρ from both sides
@@ -64,19 +65,27 @@ def check_stiffness(action: float) -> None:
 class Shaped:
     """A setting that depends on τ, from ``begin`` to ``finish``, which may be infinite."""
 
-    def __init__(self, numbers: Arithmetic, setting: Setting, begin: float, finish: float) -> None:
+    def __init__(
+        self,
+        numbers: Arithmetic,
+        setting: Setting,
+        ignored: tuple[Hashable, ...],
+        begin: float,
+        finish: float,
+    ) -> None:
         if numbers.working:
             raise FloatsOnlyError(
                 "digits: shaped stages are integrated in floats only; leave digits out."
             )
         self._numbers, self._setting, self._begin, self._finish = numbers, setting, begin, finish
+        self._ignored = ignored
         self.shapes = [numbers.varying(operator, setting.clock) for operator in setting.operators]
         self._rule = _gauss(14 if numbers.effort.witness else 16)
         self._stride = (3 if numbers.effort.graded else 5) * (0.87 if numbers.effort.witness else 1)
-        self._crossings: dict[tuple[int, complex], tuple[Array, Integrals]] = {}
+        self._crossings: dict[Layers, Crossing] = {}
         self._stretches: dict[float, Stretch] = {}
 
-    def generators(self, tau: float) -> tuple[Matrix, dict[Hashable, Matrix]]:
+    def generators(self, tau: float | np.ndarray) -> tuple[Matrix, dict[Hashable, Matrix]]:
         numbers = self._numbers
         operators = [shape(tau) for shape in self.shapes]
         return numbers.split(
@@ -94,15 +103,17 @@ class Shaped:
 
     def _stretch(self, low: float, high: float) -> Stretch:
         if (middle := (low + high) / 2) not in self._stretches:
-            self._stretches[middle] = Stretch(self._numbers, *self.generators(middle))
+            self._stretches[middle] = Stretch(
+                self._numbers, *self.generators(middle), self._ignored
+            )
         return self._stretches[middle]
 
-    def _pieces(self, low: float, high: float, shift: complex = 0) -> Iterator[Piece]:
+    def _pieces(self, low: float, high: float, layers: Layers) -> Iterator[Piece]:
         if not low < high:
             return
         edges = breakpoints(self.shapes, low, high)
         rates, still = panel_rates(self.shapes, edges)
-        actions = (rates + abs(shift)) * np.diff(edges)
+        actions = (rates + abs(layers.s).sum(axis=1).max()) * np.diff(edges)
         still &= actions > 3 * self._stride
         if self._finish < math.inf:
             check_stiffness(actions[~still].sum())
@@ -141,20 +152,25 @@ class Shaped:
         mirrored = adjoint(effective).copy()
         return acting(
             lambda rho: sum((back(rho) for back in returns), effective @ rho + rho @ mirrored)
-        ), {k: acting(gain(x, share)) for k, x, share in zip(setting.jumps, jumps, seen)}
+        ), {k: acting(gain(x, share)) for (k, *_), x, share in zip(setting.channels, jumps, seen)}
 
-    def _step(
-        self, state: Array, low: float, high: float, order: int | None = None, shift: complex = 0
-    ) -> tuple[Array, Integrals]:
+    def _step(self, state: Array, low: float, high: float, layers: Layers) -> Crossing:
         """The collocation equations, summed as a Dyson series until every entry has converged."""
         (nodes, weights, integrals), width = self._rule, high - low
-        times = low + width * nodes
-        generator, jumps = self._actions(times)
-        term = np.broadcast_to(state, (len(times), *state.shape))
+        no_jump, jumps = self._actions(low + width * nodes)
+
+        def on(action: Map, stack: Array) -> Array:
+            return action(stack.reshape(*stack.shape[:2], -1)).reshape(stack.shape)
+
+        term = np.broadcast_to(state, (len(nodes), *state.shape))
         stages, slopes, peak = term.copy(), np.zeros(term.shape, complex), abs(state)
         for count in range(1, 200):
-            slope = generator(term) - shift * term if shift else generator(term)
-            term = (integrals @ slope.reshape(len(times), -1)).reshape(term.shape) * width
+            slope = (
+                on(no_jump, term) if layers.is_simple else on(no_jump, term) - mixed(term, layers.s)
+            )
+            for label in self._ignored:
+                slope = slope + mixed(on(jumps[label], term), layers.mark(label))
+            term = (integrals @ slope.reshape(len(nodes), -1)).reshape(term.shape) * width
             stages += term
             slopes += slope
             if count % 3 == 0:
@@ -164,87 +180,90 @@ class Shaped:
                     break
         else:
             raise EvaluationError("a shaped stage could not be integrated; check it for a pole.")
-        end = state + np.tensordot(weights * width, slopes, 1)
-        if order is None:
-            return end, (end, {})
-        weights = weights * width * times**order
-        seen = {label: np.tensordot(weights, jump(stages), 1) for label, jump in jumps.items()}
-        return end, (np.tensordot(weights, stages, 1), seen)
 
-    def _advance(self, state: Array, piece: Piece, until: float) -> Array:
+        def integral(stack: Array) -> Array:
+            return ((weights * width) @ stack.reshape(len(nodes), -1)).reshape(state.shape)
+
+        seen = {label: integral(on(jump, stages)) for label, jump in jumps.items()}
+        return Crossing(state + integral(slopes), integral(stages), seen)
+
+    def _advance(self, state: Array, piece: Piece, until: float, layers: Layers) -> Array:
         low, high, constant = piece
         if constant:
-            return self._stretch(low, high).at(state, until - low)
-        return self._step(state, low, until)[0]
+            return self._stretch(low, high).at(state, until - low, layers)
+        return self._step(state, low, until, layers).end
 
-    def at(self, state: Array, until: float) -> Array:
-        columns = state.reshape(len(state), -1)
-        for piece in self._pieces(self._begin, until):
-            columns = self._advance(columns, piece, piece[1])
-        return columns.reshape(state.shape)
+    def at(self, state: Array, until: float, layers: Layers) -> Array:
+        if until == self._finish and self._numbers.dimension <= _LARGEST_SUPEROPERATOR:
+            return self.cross(state, layers).end
+        for piece in self._pieces(self._begin, until, layers):
+            state = self._advance(state, piece, piece[1], layers)
+        return state
 
-    def curve(self, state: Array, until: float) -> Callable[[float], Array]:
-        """τ → the state at τ, for a matrix of states."""
-        pieces, states = list(self._pieces(self._begin, until)), [state]
+    def curve(
+        self, state: Array, since: float, until: float, layers: Layers
+    ) -> Callable[[float], Array]:
+        """τ → the state at τ, from this one at ``since``."""
+        pieces, states = list(self._pieces(since, until, layers)), [state]
         starts = [piece[0] for piece in pieces]
         for piece in pieces[:-1]:
-            states.append(self._advance(states[-1], piece, piece[1]))
+            states.append(self._advance(states[-1], piece, piece[1], layers))
 
         def at(tau: float) -> Array:
             index = max(bisect_right(starts, tau) - 1, 0)
-            return self._advance(states[index], pieces[index], tau)
+            return self._advance(states[index], pieces[index], tau, layers) if pieces else state
 
         return at
+
+    def first_span(self) -> float:
+        """About as long as the setting takes to act."""
+        span, low = max(1e-30, 1e-9 * self._begin), self._begin
+        while span < 1e30 and span * panel_rates(self.shapes, low + np.array([0, span]))[0][0] < 1:
+            span *= 8
+        return span
 
     def _windows(self) -> Iterator[tuple[float, float]]:
         if self._finish < math.inf:
             yield self._begin, self._finish
             return
-        # The first window is as long as the setting takes to act; each later one is twice as long.
-        span, low = max(1e-30, 1e-9 * self._begin), self._begin
-        while span < 1e30 and span * panel_rates(self.shapes, low + np.array([0, span]))[0][0] < 1:
-            span *= 8
+        low, span = self._begin, self.first_span()
         for _ in range(_MOST_WINDOWS):
             yield low, low + span
             low, span = low + span, 2 * span
 
-    def cross(self, state: Array, order: int, shift: complex) -> tuple[Array, Integrals]:
+    def cross(self, state: Array, layers: Layers) -> Crossing:
         numbers = self._numbers
-        if self._finish == math.inf or numbers.dimension > _LARGEST_SUPEROPERATOR:
-            columns = state.reshape(len(state), -1)
-            used = np.flatnonzero(columns.any(axis=0))
-            end, (spent, seen) = self._cross(columns[:, used], order, shift)
-            spread = np.eye(columns.shape[1])[used].reshape(len(used), *state.shape[1:])
-        else:
-            if (order, shift) not in self._crossings:
-                self._crossings = {k: x for k, x in self._crossings.items() if not k[1]}
-                self._crossings[order, shift] = self._cross(numbers.eye(numbers.size), order, shift)
-            (end, (spent, seen)), spread = self._crossings[order, shift], state
-        return end @ spread, (spent @ spread, {label: x @ spread for label, x in seen.items()})
+        is_small = self._finish < math.inf and numbers.dimension <= _LARGEST_SUPEROPERATOR
+        if not (is_small and layers.is_simple):
+            return self._cross(state, layers)
+        if layers not in self._crossings:
+            self._crossings[layers] = self._cross(numbers.eye(numbers.size)[..., None], layers)
+        end, spent, seen = self._crossings[layers]
+        detected = {label: acted(x[..., 0], state) for label, x in seen.items()}
+        return Crossing(acted(end[..., 0], state), acted(spent[..., 0], state), detected)
 
-    def _cross(self, state: Array, order: int, shift: complex) -> tuple[Array, Integrals]:
-        spent, seen = state * 0, {label: state * 0 for label in self._setting.jumps}
-        if not state.size:
-            return state, (spent, seen)
-        effort, endless, first = self._numbers.effort, self._finish == math.inf, abs(state).max()
-        floor = (1e-28 if effort.graded else 1e-17) * (100 if effort.witness else 1) * 0.1**order
-        action = 0.0
-        pieces = (piece for ends in self._windows() for piece in self._pieces(*ends, shift))
+    def _cross(self, state: Array, layers: Layers) -> Crossing:
+        spent, seen = state * 0, {channel.label: state * 0 for channel in self._setting.channels}
+        effort, endless = self._numbers.effort, self._finish == math.inf
+        floor = (1e-28 if effort.graded else 1e-17) * (100 if effort.witness else 1)
+        action, peaks = 0.0, abs(state).max(axis=(0, 1)) + 1e-300
+        pieces = (piece for ends in self._windows() for piece in self._pieces(*ends, layers))
         for low, high, constant in pieces:
             if constant:
-                found = self._stretch(low, high).cross(state, low, high - low, order, shift)
+                found = self._stretch(low, high).cross(state, high - low, layers)
             else:
-                found = self._step(state, low, high, order, shift)
-            state, spent = self._numbers.jittered(found[0]), spent + found[1][0]
-            seen = {label: x + found[1][1][label] for label, x in seen.items()}
-            left, action = abs(state).max() / first, action + (0 if constant else self._stride)
+                found = self._step(state, low, high, layers)
+            state, spent = self._numbers.jittered(found.end), spent + found.spent
+            seen = {label: x + found.seen[label] for label, x in seen.items()}
+            peaks = np.maximum(peaks, sizes := abs(state).max(axis=(0, 1)))
+            left, action = (sizes / peaks).max(), action + (0 if constant else self._stride)
             if endless and left <= floor:
-                return state, (spent, seen)
+                return Crossing(state, spent, seen)
             # At the pace so far, the decay would take longer than any stage may.
             if endless and action > STIFFEST / 10 and left > floor ** (action / STIFFEST):
                 break
         if not endless:
-            return state, (spent, seen)
+            return Crossing(state, spent, seen)
         raise EvaluationError(
             "the state does not decay during an endless shaped stage, or too slowly; give the "
             "stage a finite duration, after which constant settings hold."

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any, TypeVar
+from typing import overload
 
 from ..boundary import public
-from ..errors import FloatsOnlyError
+from ..errors import drains, never_settles
 from ..models import (
     ChargeFeedback,
     DiscreteFeedback,
@@ -15,83 +15,152 @@ from ..models import (
     HomodyneFeedback,
     JumpFeedback,
     Model,
+    StagedFeedback,
 )
-from ..models.record import as_model
-from ..operators import as_count
-from .accuracy import Ladder, Solution
-from .arithmetic import Arithmetic
-from .balance import Balance
-from .chains import ChargeChain, HomodyneChain, LimitChain, StepChain
+from ..models.checks import Given, StateLike
+from ..models.model import as_start, closed, lower
+from ..problems import Diffusion, Graph, Problem, Start, Steps
+from ..results import (
+    ChargeSteadyState,
+    FilteredState,
+    MemorySteadyState,
+    StagedSteadyState,
+    State,
+    SteadyState,
+    kinds,
+)
+from .accuracy import Ladder
+from .arithmetic import Arithmetic, Value, Values
+from .chains import StepBalance
+from .degenerate import with_modes
 from .filtered import filtered_steady_state
-from .jump_states import JumpSteadyState
 from .linear import largest
-from .point import Given, checked_point
-from .renewal import LARGEST_DENSE, Renewal
-from .states import ChargeSteadyState, MemorySteadyState, SteadyState
-
-MOST_DIGITS = 1000
-_Solution = TypeVar("_Solution", bound=Solution)
+from .point import Point, as_digits, checked_point
+from .renewals import Renewals
+from .solutions import StateSolution, SteadySolution
+from .stages import StagedSolution
 
 
-def ladder_of(
+def _graph_attempt(
+    graph: Graph, start: Start, modes: int, numbers: Arithmetic, guide: Renewals | None
+) -> Renewals:
+    balance = Renewals(graph, numbers, start)
+    if any(largest(balance.exits[side]) for side in graph.sides("absorbing")):
+        raise drains()
+    for node in (graph.nodes[k] for k in balance.layout.reached if graph.is_timed):
+        if node.is_timed and not node.then and not node.on:
+            raise never_settles(node.name)
+    return balance.solved(guide, modes)
+
+
+def _graph(
+    graph: Graph, point: Point, digits: int | None, start: Start, modes: int
+) -> StateSolution:
+    ladder = Ladder(partial(_graph_attempt, graph, start, modes), point, graph.dimension, digits)
+    return (StagedSolution if graph.has_clock else SteadySolution)(graph, ladder)
+
+
+def _steps_attempt(
+    steps: Steps, start: Start, modes: int, numbers: Arithmetic, guide: StepBalance | None
+) -> StepBalance:
+    return StepBalance(steps, numbers, start).solved(guide, modes)
+
+
+def _steps(
+    steps: Steps, point: Point, digits: int | None, start: Start, modes: int
+) -> StateSolution:
+    steps.require_stationary()
+    ladder = Ladder(partial(_steps_attempt, steps, start, modes), point, steps.dimension, digits)
+    return SteadySolution(steps, ladder)
+
+
+_SOLVERS: dict[type[Problem], Callable[..., StateSolution]] = {
+    Graph: _graph,
+    Steps: _steps,
+    Diffusion: filtered_steady_state,
+}
+
+
+@overload
+def steady_state(
+    model: JumpFeedback | StagedFeedback,
+    values: Given = None,
+    *,
+    digits: int | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
+) -> StagedSteadyState[Value, Values]: ...
+@overload
+def steady_state(
+    model: ChargeFeedback,
+    values: Given = None,
+    *,
+    digits: int | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
+) -> ChargeSteadyState[Value, Values]: ...
+@overload
+def steady_state(
+    model: DiscreteFeedback,
+    values: Given = None,
+    *,
+    digits: int | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
+) -> MemorySteadyState[Value, Values]: ...
+@overload
+def steady_state(
+    model: HomodyneFeedback,
+    values: Given = None,
+    *,
+    digits: int | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
+) -> SteadyState[Value, Values]: ...
+@overload
+def steady_state(
+    model: FilteredFeedback,
+    values: Given = None,
+    *,
+    digits: int | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
+) -> FilteredState[Value, Values]: ...
+@overload
+def steady_state(
     model: Model,
-    values: Given,
-    digits: int | None,
-    solve: Callable[[Arithmetic, _Solution | None], _Solution],
-) -> Ladder[_Solution]:
-    point = checked_point(model, values)
-    digits = None if digits is None else as_count(digits, "digits", 1, MOST_DIGITS)
-    return Ladder(solve, point, model.dimension, digits)
-
-
-def _balance(model: Model, numbers: Arithmetic) -> Balance:
-    if isinstance(model, JumpFeedback):
-        if numbers.digits and model.dimension > LARGEST_DENSE:
-            raise FloatsOnlyError(
-                f"digits: past {LARGEST_DENSE} levels only floats are offered; leave digits out."
-            )
-        return Renewal(model, numbers)
-    if isinstance(model, HomodyneFeedback):
-        return HomodyneChain(model, numbers)
-    if isinstance(model, DiscreteFeedback):
-        return (StepChain if model.step is None else LimitChain)(model, numbers)
-    assert isinstance(model, ChargeFeedback)
-    chain = ChargeChain(model, numbers, closed=True)
-    if any(largest(chain.exits[side]) for side in model._sides("absorbing")):
-        raise model._no_steady_state()
-    return chain
-
-
-def _solve(model: Model, numbers: Arithmetic, guide: Balance | None) -> Balance:
-    return _balance(model, numbers).solved(guide)
-
-
+    values: Given = None,
+    *,
+    digits: int | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
+) -> State[Value, Values]: ...
 @public
-def steady_state(model: Model, values: Given = None, *, digits: int | None = None) -> Any:
+def steady_state(
+    model: Model,
+    values: Given = None,
+    *,
+    digits: int | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
+) -> State[Value, Values]:
     """The steady state in numbers, from a direct solve of the eigenvector problem Λ∞ ϱ = ϱ.
 
-    The result has the methods of the symbolic one. It answers in floats, or with ``digits`` in
-    mpmath numbers. Each answer is right relative to its own size: where floats cannot give that,
-    the problem is redone in higher precision.
+    model: any feedback model.
+    values: a number for each of its symbols.
+    digits: answer in mpmath numbers of this precision, instead of floats.
+    rho0, memory: the start, which decides among several steady states, as in ``fs.steady_state``.
+
+    The result is of the same class as the symbolic one. Each answer is right relative to its own
+    size: where floats cannot give that, the problem is redone in higher precision.
 
     >>> example = fs.gallery.inversion()
     >>> state = fs.numeric.steady_state(example.model, example.values)
     >>> round(state.expect(example.levels.projector("e")), 10)
     0.5174466661
     """
-    model = as_model(model)
-    if isinstance(model, DiscreteFeedback):
-        model._require_stationary()
-        model = model._closed
-    if isinstance(model, FilteredFeedback):
-        if digits is not None:
-            raise FloatsOnlyError(
-                "digits: the Fokker-Planck equation is solved in floats only; leave digits out."
-            )
-        return filtered_steady_state(model, checked_point(model, values))
-    ladder: Ladder[Any] = ladder_of(model, values, digits, partial(_solve, model))
-    if isinstance(model, JumpFeedback):
-        return JumpSteadyState(ladder)
-    if isinstance(model, ChargeFeedback):
-        return ChargeSteadyState(ladder)
-    return (SteadyState if isinstance(model, HomodyneFeedback) else MemorySteadyState)(ladder)
+    problem = lower(model := closed(model))
+    point, start = checked_point(problem, values), as_start(model, rho0, memory)
+    solve = partial(_SOLVERS[type(problem)], problem, point, as_digits(digits), start)
+    has_choice = isinstance(problem, Graph) and len(problem.origins) < len(problem.nodes)
+    return kinds.steady(with_modes(solve, start.is_given, has_choice))

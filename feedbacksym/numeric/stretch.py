@@ -1,62 +1,76 @@
-"""A stretch of time under one constant generator."""
+"""A stretch of time under one constant setting."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cached_property
-from math import comb
+from itertools import product
+from typing import NamedTuple
 
-from .arithmetic import Arithmetic
+import numpy as np
+
+from .arithmetic import Arithmetic, Blocks
 from .exponential import Propagator
-from .linear import Array, Matrix, Scalar, dot
+from .layers import Layers, acted
+from .linear import Array, Matrix, Scalar
 
-Integrals = tuple[Array, dict[Hashable, Array]]  # of the state, and of what each channel detects
+
+class Crossing(NamedTuple):
+    """The state at the end, its integral over the time, and that of what each channel detects."""
+
+    end: Array
+    spent: Array
+    seen: dict[Hashable, Array]
 
 
 class Stretch:
-    """States are vectors, or matrices of them side by side."""
+    """States have three axes: their entries, several states side by side, and the layers."""
 
     def __init__(
-        self, numbers: Arithmetic, generator: Matrix, jumps: dict[Hashable, Matrix]
+        self,
+        numbers: Arithmetic,
+        no_jump: Matrix,
+        jumps: dict[Hashable, Matrix],
+        ignored: tuple[Hashable, ...],
     ) -> None:
-        self._numbers, self._generator, self._jumps = numbers, generator, jumps
-        self._extended: dict[tuple[int, complex, complex], Propagator] = {}
+        self._numbers, self._no_jump, self.jumps, self._ignored = numbers, no_jump, jumps, ignored
+        self._propagators: dict[tuple[Layers, complex | None], Propagator] = {}
 
-    @cached_property
-    def propagator(self) -> Propagator:
-        return self._numbers.propagator(self._generator)
+    def _blocks(self, layers: Layers) -> Blocks:
+        size, blocks = self._numbers.size, []
+        terms = [(self._numbers.eye(size), -layers.s)]
+        terms += [(self.jumps[label], layers.mark(label)) for label in self._ignored]
+        for i, j in product(range(layers.depth), repeat=2):
+            parts = [matrix * factors[i, j] for matrix, factors in terms if complex(factors[i, j])]
+            blocks += [(i * size, j * size, x) for x in [self._no_jump] * (i == j) + parts]
+        return blocks
 
-    def at(self, state: Array, elapsed: Scalar) -> Array:
-        return self._numbers.jittered(self.propagator(state, elapsed))
+    def generator(self, layers: Layers) -> Matrix:
+        return self._numbers.placed(self._blocks(layers), layers.depth * self._numbers.size)
 
-    def cross(
-        self, state: Array, begin: Scalar, duration: Scalar, order: int, shift: Scalar
-    ) -> tuple[Array, Integrals]:
-        """The state at the end, and its integral with the weight τ^order; e^{-shift·τ} is in
-        both."""
-        total = state * 0
-        for power in range(0 if complex(begin) else order, order + 1):
-            end, integral = self._moment(state, duration, power, shift)
-            total = total + integral * (begin ** (order - power) * comb(order, power))
-        return end, (total, {label: dot(jump, total) for label, jump in self._jumps.items()})
+    def propagator(self, layers: Layers, duration: Scalar | None = None) -> Propagator:
+        """With a duration, over unit time and with a second half that integrates the first."""
+        numbers, key = self._numbers, (layers, None if duration is None else complex(duration))
+        if key not in self._propagators:
+            matrix = self.generator(layers)
+            if duration is not None:
+                size = matrix.shape[0]
+                halves = [(0, 0, matrix * duration), (size, 0, numbers.eye(size))]
+                matrix = numbers.placed(halves, 2 * size)
+            if not layers.is_simple:
+                self._propagators = {k: x for k, x in self._propagators.items() if k[0].is_simple}
+            self._propagators[key] = numbers.propagator(matrix)
+        return self._propagators[key]
 
-    def _moment(
-        self, state: Array, duration: Scalar, power: int, shift: Scalar
-    ) -> tuple[Array, Array]:
-        # Van Loan: block j carries t^j x(t), and the last block integrates the one before it.
-        numbers, size = self._numbers, self._numbers.size
-        key = power, complex(duration), complex(shift)
-        if key not in self._extended:
-            one = numbers.eye(size)
-            exponent = (self._generator - one * shift) * duration
-            blocks = [(j * size, j * size, exponent) for j in range(power + 1)]
-            blocks += [
-                ((j + 1) * size, j * size, one * (j + 1 if j < power else 1))
-                for j in range(power + 1)
-            ]
-            self._extended = {k: x for k, x in self._extended.items() if not k[2]}
-            self._extended[key] = numbers.propagator(numbers.placed(blocks, (power + 2) * size))
-        padded = numbers.zeros((power + 2) * size, *state.shape[1:])
-        padded[:size] = state
-        result = numbers.jittered(self._extended[key](padded, numbers.scalar(1)))
-        return result[:size], result[-size:] * duration ** (power + 1)
+    def _run(self, propagator: Propagator, x: Array, time: Scalar) -> Array:
+        columns = np.moveaxis(x, 2, 0).reshape(-1, x.shape[1])
+        found = propagator(columns[:, 0] if x.shape[1] == 1 else columns, time)
+        return np.moveaxis(self._numbers.jittered(found).reshape(-1, *x.shape[:2]), 0, 2)
+
+    def at(self, x: Array, elapsed: Scalar, layers: Layers) -> Array:
+        return self._run(self.propagator(layers), x, elapsed)
+
+    def cross(self, x: Array, duration: Scalar, layers: Layers) -> Crossing:
+        padded = np.concatenate([x, self._numbers.zeros(*x.shape)], axis=2)
+        found = self._run(self.propagator(layers, duration), padded, self._numbers.scalar(1))
+        end, spent = found[..., : layers.depth], found[..., layers.depth :] * duration
+        return Crossing(end, spent, {label: acted(x, spent) for label, x in self.jumps.items()})

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
 from ..boundary import public
-from ..errors import EvaluationError, InputError, LimitError
-from ..models import JumpFeedback, checks
-from ..models.jump import as_jump_model
-from ..models.steps import Pulse
-from ..models.timeline import Setting, Timeline
+from ..errors import InputError, LimitError
+from ..models import Model, checks
+from ..models.model import Outcomes, Script, lower_stages, play
 from ..operators import as_count
+from ..problems import Hold, Setting
+from ..results import Trajectories
 from .arithmetic import Arithmetic, Effort
 from .exponential import doublings
 from .linear import Array
-from .point import Given, as_times, checked_point
+from .point import as_times, checked_point
 from .shaped import check_stiffness, panel_rates
 from .shapes import breakpoints
 
@@ -29,15 +28,9 @@ _WARM_UP = 0.2  # the share of each trajectory that is discarded
 _HALVINGS = 24  # below the fastest time scale, to which jump times are resolved
 _SLICES = 32  # constant pieces of a shape's panel, at least
 _MOST_SLICES = 200_000
+_MOST_STAGES = 10**7  # in one run
 _SAFE_ACTION = 1e9  # ‖A‖t, below which rounding cannot change a norm
 _MOST_DRIFT = 1e-2  # of a witness's norm², which overstates it a hundredfold
-
-
-class Estimate(NamedTuple):
-    """A mean with its standard error."""
-
-    mean: float | complex
-    error: float
 
 
 class _Piece:
@@ -46,9 +39,10 @@ class _Piece:
     def __init__(
         self, numbers: Arithmetic, setting: Setting, operators: list[Array], span: float
     ) -> None:
-        shares = [numbers.real(share) for share in setting.efficiency.values()]
+        shares = [numbers.real(share) for *_, share in setting.channels]
         shares += [0.0] * len(setting.unmonitored)
-        self.jumps = list(zip([*setting.jumps, *setting.unmonitored], shares, operators[1:]))
+        labels = [label for label, *_ in setting.channels] + [None] * len(setting.unmonitored)
+        self.jumps = list(zip(labels, shares, operators[1:]))
         self._generator = -1j * operators[0] - sum(x.conj().T @ x for x in operators[1:]) / 2
         self._span = span
 
@@ -86,92 +80,54 @@ class _Piece:
         return psi, elapsed if jumped else span, jumped
 
 
-@public
-@dataclass(repr=False)
-class Trajectories:
-    """Steady-state averages over simulated runs, each as an Estimate."""
-
-    clicks: list[list[tuple[float, Hashable]]]
-    """The (time, label) of every detection, for each trajectory."""
-    _states: np.ndarray
-    _numbers: Arithmetic
-    _labels: list[Hashable]
-    _duration: float
-
-    def _estimate(self, samples: np.ndarray) -> Estimate:
-        unit = abs(samples).max() or 1.0  # so that squares stay within the range of floats
-        spread = unit * np.std(samples / unit, ddof=1)
-        return Estimate(np.mean(samples).item(), float(spread / np.sqrt(len(samples))))
-
-    @property
-    def rho(self) -> np.ndarray:
-        """The mean density matrix."""
-        return self._states.mean(axis=0)
-
-    def expect(self, operator: object) -> Estimate:
-        """Tr(operator ρ)."""
-        exact = self._numbers.observable(operator)
-        matrix = self._numbers.entries(exact)
-        values = np.einsum("ij,nji->n", matrix, self._states)
-        return self._estimate(values.real if self._numbers.is_hermitian(matrix, exact) else values)
-
-    def jump_rate(self, label: Hashable) -> Estimate:
-        """Detections per unit time."""
-        checks.check_label(label, self._labels, "label")
-        start = _WARM_UP * self._duration
-        counts = [sum(k == label and t > start for t, k in run) for run in self.clicks]
-        return self._estimate(np.array(counts) / (self._duration - start))
-
-    def waiting_moment(self, n: int) -> Estimate:
-        """The n-th moment of the time between successive detections."""
-        times = [np.array([t for t, _ in run]) for run in self.clicks]
-        waits = [np.diff(t)[t[1:] > _WARM_UP * self._duration] ** as_count(n, "n") for t in times]
-        totals, counts = np.array([w.sum() for w in waits]), np.array([len(w) for w in waits])
-        if not counts.any():
-            raise EvaluationError("no two detections were seen; raise duration.")
-        mean = totals.sum() / counts.sum()
-        return self._estimate(mean + (totals - mean * counts) / counts.mean())
+Run: TypeAlias = tuple[Array, list[tuple[float, Hashable]], list[Hashable]]
 
 
 class _Runner:
-    def __init__(
-        self, model: JumpFeedback, numbers: Arithmetic, duration: float, seed: int
-    ) -> None:
+    """It follows the model's own Script, and not the graph that the solvers get."""
+
+    def __init__(self, numbers: Arithmetic, duration: float, seed: int) -> None:
         self.numbers, self.duration, self.random = numbers, duration, np.random.default_rng(seed)
         self.span = duration * _WARM_UP
         self._pieces: dict[Setting, _Piece] = {}
-        self.programs = {
-            label: list(self._program(line)) for label, line in model._timelines.items()
-        }
-        self.programs[None] = [(np.inf, self._constant(model._base))]
+        # By the identity of the cue, which the model keeps.
+        self._programs: dict[int, list[tuple[float, _Piece]]] = {}
+        self._instruments: dict[int, list[tuple[Hashable, Array]]] = {}
 
-    def _constant(self, setting: Setting) -> _Piece:
-        if setting not in self._pieces:
-            operators = [self.numbers.dense(x) for x in setting.operators]
-            self._pieces[setting] = _Piece(self.numbers, setting, operators, self.span)
-        return self._pieces[setting]
-
-    def _program(self, line: Timeline) -> Iterator[tuple[float, _Piece | list[Array]]]:
-        numbers = self.numbers
-        if line.tail is None:
-            raise InputError(
-                "model: an endless shaped stage cannot be simulated; give it a duration."
+    def _program(self, hold: Hold) -> list[tuple[float, _Piece]]:
+        numbers, setting = self.numbers, hold.setting
+        if id(hold) not in self._programs:
+            length = numbers.real(hold.duration)
+            if setting.clock is None and setting not in self._pieces:
+                operators = [numbers.dense(x) for x in setting.operators]
+                self._pieces[setting] = _Piece(numbers, setting, operators, self.span)
+            self._programs[id(hold)] = (
+                list(self._slices(setting, numbers.real(hold.begin), length))
+                if setting.clock
+                else [(length, self._pieces[setting])]
             )
-        for step in line.steps:
-            if isinstance(step, Pulse):
-                yield 0.0, numbers.complete(step.operators)
-            elif step.setting.clock is None:
-                yield numbers.real(step.duration), self._constant(step.setting)
-            elif length := numbers.real(step.duration):
-                yield from self._slices(step.setting, numbers.real(step.start), length)
-        yield np.inf, self._constant(line.tail)
+        return self._programs[id(hold)]
+
+    def _measured(self, outcomes: Outcomes, psi: Array) -> tuple[Hashable, Array]:
+        if id(outcomes) not in self._instruments:
+            names = [name for name, group in outcomes.items() for _ in group]
+            kraus = self.numbers.complete([k for group in outcomes.values() for k in group])
+            self._instruments[id(outcomes)] = list(zip(names, kraus))
+        options = self._instruments[id(outcomes)]
+        index, image = self._pick([kraus @ psi for _, kraus in options])
+        return options[index][0], image * np.linalg.norm(psi)
+
+    def _next_hold(self, script: Script, seen: Hashable, psi: Array) -> tuple[Hold, Array]:
+        while isinstance(cue := script.send(seen), Mapping):
+            seen, psi = self._measured(cue, psi)
+        return cue, psi
 
     def _slices(
         self, setting: Setting, begin: float, length: float
     ) -> Iterator[tuple[float, _Piece]]:
         """A shaped stage as constant pieces, which follow it to about a part in a thousand."""
         shapes = [self.numbers.varying(x, setting.clock) for x in setting.operators]
-        end = min(begin + length, self.duration)
+        end = min(begin + length, self.duration * (1 + 1e-9))
         if end <= begin:
             return
         edges = breakpoints(shapes, begin, end)
@@ -194,22 +150,25 @@ class _Runner:
         index = int(np.searchsorted(weights, self.random.random() * weights[-1]))
         return index, images[index] / np.linalg.norm(images[index])
 
-    def run(self, psi: Array, memory: Hashable) -> tuple[Array, list[tuple[float, Hashable]]]:
+    def run(self, psi: Array, script: Script) -> Run:
+        """The mean state, the clicks, and the memory at each snapshot."""
         spacing = self.duration * (1 - _WARM_UP) / _SNAPSHOTS
         looks = self.duration * _WARM_UP + spacing * (
             np.arange(_SNAPSHOTS) + self.random.random(_SNAPSHOTS)
         )
-        program, left, piece = iter(self.programs[memory]), 0.0, None
-        now, threshold, clicks, seen = 0.0, self.random.random(), [], []
+        hold, psi = self._next_hold(script, None, psi)
+        program, left, ending, stages = iter(self._program(hold)), 0.0, None, 0
+        now, threshold, clicks, states, memories = 0.0, self.random.random(), [], [], []
         for look in (self.span, *looks, self.duration):
             while now < look:
-                if left <= 0:
-                    left, piece = next(program)
-                    if isinstance(piece, list):
-                        norm = np.linalg.norm(psi)
-                        psi = norm * self._pick([kraus @ psi for kraus in piece])[1]
+                if left <= 0 or ending is not None:
+                    if ending is not None or (upcoming := next(program, None)) is None:
+                        hold, psi = self._next_hold(script, ending, psi)
+                        program, left, ending = iter(self._program(hold)), 0.0, None
+                        _check_pace(stages := stages + 1, now / self.duration)
+                    else:
+                        left, piece = upcoming
                     continue
-                assert isinstance(piece, _Piece)
                 psi, elapsed, jumped = piece.drift(psi, min(left, look - now), threshold)
                 now, left = look if elapsed == look - now else now + elapsed, left - elapsed
                 if jumped:
@@ -217,27 +176,36 @@ class _Runner:
                     threshold, (label, share, _) = self.random.random(), piece.jumps[index]
                     if self.random.random() < share:
                         clicks.append((float(now), label))
-                        program, left = iter(self.programs[label]), 0.0
-            seen.append(psi / np.linalg.norm(psi))
-        snapshots = np.array(seen[1:-1])
-        return snapshots.T @ snapshots.conj() / _SNAPSHOTS, clicks
+                        ending = label if label in hold.heeds else None
+            states.append(psi / np.linalg.norm(psi))
+            memories.append(hold.memory)
+        snapshots = np.array(states[1:-1])
+        return snapshots.T @ snapshots.conj() / _SNAPSHOTS, clicks, memories[1:-1]
+
+
+def _check_pace(stages: int, progress: float) -> None:
+    if stages > 20_000 and stages > _MOST_STAGES * progress:
+        raise LimitError(
+            f"duration: at this pace a run would pass more than {_MOST_STAGES} stages; shorten it."
+        )
 
 
 @public
 def simulate(
-    model: JumpFeedback,
-    values: Given,
+    model: Model,
+    values: checks.Given,
     duration: float,
     *,
     trajectories: int = 32,
     seed: int = 0,
-    rho0: object = None,
+    rho0: checks.StateLike | None = None,
     memory: Hashable = None,
 ) -> Trajectories:
     """Seeded quantum-jump runs: |ψ> follows H_eff until its norm² falls to a random number.
 
     Averages leave out the first fifth of each run, so ``duration`` should be many relaxation
-    times. Runs start from ``rho0`` (by default fully mixed) and the last channel ``memory``.
+    times. Runs start from ``rho0`` (by default fully mixed) and ``memory``: a stage, or
+    the last channel. The model is a JumpFeedback or a StagedFeedback.
 
     >>> example = fs.gallery.inversion()
     >>> runs = fs.numeric.simulate(example.model, example.values, 100, trajectories=8)
@@ -245,24 +213,21 @@ def simulate(
     >>> abs(mean - 0.517447) < 4 * error
     True
     """
-    model = as_jump_model(model)
-    numbers, d = Arithmetic(checked_point(model, values), model.dimension), model.dimension
+    graph = lower_stages(model)
+    numbers, d = Arithmetic(checked_point(graph, values), graph.dimension), graph.dimension
     if np.ndim(duration) or not as_times(duration, "duration") > 0:
         raise InputError(f"duration is {duration!r}; pass one positive number.")
-    checks.check_label(memory, [*model.jumps, None], "memory")
-    runner = _Runner(model, numbers, float(duration), as_count(seed, "seed"))
+    graph.node_of(memory)
+    graph.check_loops(lambda time: not numbers.real(time))
+    runner = _Runner(numbers, float(duration), as_count(seed, "seed"))
     weights, kets = np.linalg.eigh(
         np.eye(d, dtype=complex) / d if rho0 is None else numbers.dense(checks.as_state(rho0, d))
     )
     options = list((kets * np.sqrt(abs(weights))).T)
     runs = [
-        runner.run(runner._pick(options)[1], memory)
+        runner.run(runner._pick(options)[1], play(model, memory))
         for _ in range(as_count(trajectories, "trajectories", 2))
     ]
-    return Trajectories(
-        [clicks for _, clicks in runs],
-        np.array([rho for rho, _ in runs]),
-        numbers,
-        list(model.jumps),
-        float(duration),
-    )
+    states, clicks, memories = zip(*runs)
+    window = runner.span, runner.duration
+    return Trajectories(list(clicks), np.array(states), memories, graph, window, numbers.observed)

@@ -1,37 +1,57 @@
-"""Result 2's integral equation in time.
+"""Result 2's integral equation in time, on any graph.
 
-The post-jump states obey σ(t) = K(t) ρ0 + ∫dτ K(τ) σ(t - τ), with K = J G. Both the kernel and σ
-are piecewise Chebyshev series. Panels end where stages do, and are halved until their last
-coefficients are below the tolerance, so that steps and kinks cost no accuracy.
+The fluxes σ into the nodes that detections lead to obey σ(t) = K(t) ρ0 + ∫dτ K(τ) σ(t - τ), where
+K = J G follows a timetable from each such node. Both the kernel and σ are piecewise Chebyshev series.
+Panels end where stages do, and are halved until their last coefficients are below the tolerance, so
+that steps and kinks cost no accuracy.
 """
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
-from collections.abc import Callable, Hashable
-from itertools import accumulate
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev
 
-from ..models import JumpFeedback
-from .arithmetic import Arithmetic
+from ..errors import LimitError
 from .linear import Array, Scalar, solve
-from .panels import DEGREE, FIT, Panels, quadrature
-from .passage import Leg, Passage, ShapedLeg
+from .midstage import Midstage
+from .network import Leg, Network, ShapedLeg
+from .panels import DEGREE, FIT, MOST_PANELS, Panels, quadrature, too_many_panels
 from .shaped import panel_rates
 from .shapes import breakpoints
+from .timetable import Stay, Timetable
 
-Starts = dict[Hashable, Array]  # the state at time 0 by last channel; None before any detection
 _MOST_MARKS = 8
+_MOST_FLUXES = 1000
+
+
+class Seeds(NamedTuple):
+    """Runs at time 0: states that enter nodes, and the steady fluxes into timed stages of which one
+    of ``labels`` has just been ignored. With ``are_quiet``, they end at the next detection."""
+
+    entering: dict[int, Array]
+    inside: dict[int, Array] = {}
+    labels: Sequence[Hashable] = ()
+    are_quiet: bool = False
+
+
+def _distinct(times: Sequence[float] | np.ndarray) -> np.ndarray:
+    """In order, and without those that differ by rounding alone."""
+    found = np.unique(times)
+    return found[np.diff(found, append=np.inf) > 4e-15 * found]
 
 
 def _kinks(steps: np.ndarray, horizon: float) -> np.ndarray:
     """The stage ends and their first few sums, where σ is least smooth. Bisection finds the
     rest."""
     sums = steps
-    for _ in range(6):
+    for _ in range(6 if len(steps) < 100 else 0):
         more = np.unique((np.add.outer(sums, steps) / horizon).round(13) * horizon)
         if len(more) > 100:
             break
@@ -48,149 +68,166 @@ def _marks(edges: np.ndarray) -> np.ndarray:
 
 
 def _basis(maps: list[Array], by_entry: bool) -> Array:
-    """Of the states that a channel's J can give. ``by_entry`` keeps small entries apart."""
+    """Of the states that some J can give. ``by_entry`` keeps small entries apart."""
     stacked = np.hstack([x / (abs(x).max() or 1) for x in maps])
     if by_entry:
         return np.eye(len(stacked))[:, stacked.any(axis=1)]
     return scipy.linalg.orth(stacked)
 
 
+def _jump_maps(leg: Leg | ShapedLeg, label: Hashable) -> list[Array]:
+    if isinstance(leg, Leg):
+        return [leg.jumps(0)[label]]
+    index = [channel.label for channel in leg.node.running.channels].index(label)
+    parts = list(leg.shaped.shapes[1 + index].terms.values())
+    return [np.kron(a.conj(), b) for a in parts for b in parts]
+
+
 class Volterra:
-    """The memory-resolved state at every time up to ``horizon``."""
+    """The memory-resolved state at every time up to ``horizon``, for runs among the nodes
+    ``reached``. A table's rows are the state, σ and the rate of each label; its columns are the
+    coordinates of σ, and last the seeds."""
 
     def __init__(
-        self,
-        model: JumpFeedback,
-        numbers: Arithmetic,
-        starts: Starts,
-        horizon: float,
-        tolerance: float,
+        self, network: Network, reached: list[int], seeds: Seeds, horizon: float, tolerance: float
     ) -> None:
-        self._numbers, self._starts = numbers, starts
-        self._passages = {
-            label: Passage(numbers, model._following(label)) for label in (*model.jumps, None)
-        }
-        legs = [
-            leg
-            for passage in self._passages.values()
-            for leg in (*passage.legs, passage.tail)
-            if leg
-        ]
-        still = [leg.generators(0) for leg in legs if not isinstance(leg, ShapedLeg)]
-        rate = max((abs(generator).max() for generator, _ in still), default=0.0)
+        self._network, numbers, graph = network, network.numbers, network.graph
+        self._size, self._labels = numbers.size, graph.labels
+        self._layers = layers = network.quiet if seeds.are_quiet else network.plain
+        legs = [network.leg(k) for k in reached if not graph.nodes[k].is_instant]
+        still = [numbers.generators(leg.node.running) for leg in legs if isinstance(leg, Leg)]
+        rate = max((abs(no_jump).max() for no_jump, _ in still), default=0.0)
+        gain = max((abs(x).max() for _, jumps in still for x in jumps.values()), default=0.0)
         horizon = horizon * (1 + 1e-9) or 1e-30 / (rate or 1)
-        gains = {label: [jumps[label] for _, jumps in still] for label in model.jumps}
-        gain = max((abs(x).max() for maps in gains.values() for x in maps), default=0.0)
-        breaks = [0.0, *(leg.finish for leg in legs if leg.finish < horizon)]
-        marks: list[float] = []
-        steps = np.unique(breaks)
-        for leg in legs:
-            if isinstance(leg, ShapedLeg) and leg.begin < min(leg.finish, horizon):
-                shapes = leg.shaped.shapes
-                edges = breakpoints(shapes, leg.begin, min(leg.finish, horizon))
-                rate = max(rate, panel_rates(shapes, edges)[0].max() / 2)
-                breaks, marks = [*breaks, *edges[1:-1]], [*marks, *_marks(edges)]
-                for maps, shape in zip(gains.values(), shapes[1:]):
-                    parts = list(shape.terms.values())
-                    maps += [np.kron(a.conj(), b) for a in parts for b in parts]
-                    gain = max(gain, shape.bounds(edges)[0].max() ** 2)
-        # The fastest rate of all, and that of detections, which is the natural size of σ.
-        rate, gain = max(rate, 1 / horizon), gain or 1 / horizon
-        width = (0.7 if numbers.effort.witness else 1) / rate
-        self._bases = {
-            label: _basis(maps or [np.zeros((numbers.size, 1))], numbers.effort.graded)
-            for label, maps in gains.items()
+        self._inside = {
+            ~k: Midstage(network, k, x, seeds.labels, layers, tolerance)
+            for k, x in seeds.inside.items()
         }
+        self._choose_coordinates([] if seeds.are_quiet else legs)
+        fluxes = [(position, state[:, None, None]) for position, state in seeds.entering.items()]
+        self._first = Timetable(network, fluxes, horizon, layers)
+        self._timetables = {}
+        for key, basis in self._bases.items():
+            fluxes = [(key, basis[..., None] + 0j)]
+            if key < 0:
+                fluxes = list(network.onward(graph.nodes[~key], fluxes[0][1]))
+            self._timetables[key] = Timetable(network, fluxes, horizon, layers)
+        if not self._count:
+            return
+        stays = [x for table in (self._first, *self._timetables.values()) for x in table.stays]
+        ends = [*(stay.end for stay in stays), *(x.leg.length for x in self._inside.values())]
+        steps, breaks, marks = _distinct([0, *(end for end in ends if end < horizon)]), [], []
+        for position, begin in {
+            (stay.position, stay.begin) for stay in stays if stay.begin < stay.end
+        }:
+            if isinstance(leg := network.leg(position), ShapedLeg) and begin < horizon:
+                shapes, last = leg.shaped.shapes, min(leg.finish, leg.begin + horizon - begin)
+                edges = breakpoints(shapes, leg.begin, last)
+                rate = max(rate, panel_rates(shapes, edges)[0].max() / 2)
+                gain = max(
+                    [
+                        gain,
+                        *(x.bounds(edges)[0].max() ** 2 for x in shapes[1:][: len(self._labels)]),
+                    ]
+                )
+                breaks += list(edges[1:-1] + (begin - leg.begin))
+                marks += list(_marks(edges) + (begin - leg.begin))
+        if len(cuts := _distinct([*steps, *breaks, horizon])) > MOST_PANELS:
+            raise too_many_panels()
+        # The fastest rate of all, and that of detections, which is the natural size of σ.
+        self._solve(
+            cuts,
+            _kinks(_distinct([*steps, *marks]), horizon),
+            max(rate, 1 / horizon),
+            gain or 1 / horizon,
+            tolerance,
+        )
+
+    def _choose_coordinates(self, legs: list[Leg | ShapedLeg]) -> None:
+        """σ has a part for each node that detections lead to, and under a negative key one for what
+        leaves each stage that seeds are inside."""
+        maps: dict[int, list[Array]] = {key: [np.eye(self._size)] for key in self._inside}
+        for leg in legs:
+            for label, target in leg.node.on.items():
+                maps.setdefault(target, []).extend(_jump_maps(leg, label))
+        graded = self._network.numbers.effort.graded
+        bases = {key: _basis(found, graded) for key, found in maps.items() if found}
+        self._bases = {key: basis for key, basis in bases.items() if basis.size}
+        ends = np.cumsum([0, *(basis.shape[1] for basis in self._bases.values())])
+        self._slices = {key: slice(*pair) for key, pair in zip(self._bases, zip(ends, ends[1:]))}
+        self._count = int(ends[-1])
+        if self._count > _MOST_FLUXES:
+            raise LimitError(
+                f"detections lead to more than {_MOST_FLUXES} distinct stages and states, too many "
+                "to follow in time; use simulate."
+            )
+
+    def _solve(
+        self, cuts: np.ndarray, kinks: np.ndarray, rate: float, gain: float, tolerance: float
+    ) -> None:
+        effort, size = self._network.numbers.effort, self._size
+        width = (0.7 if effort.witness else 1) / rate
 
         def relative(tail: Array, height: Array, span: float) -> float:
             """When graded, each entry is followed to its own size unless it is only noise."""
-            if not numbers.effort.graded or span * rate < 1:
+            if not effort.graded or span * rate < 1:
                 return 0.0
             alive = (tail < 1e-3 * height) & (height > 1e-280)
             return float((tail[alive] / height[alive]).max(initial=0)) / tolerance
 
-        ends = np.cumsum([0, *(basis.shape[1] for basis in self._bases.values())])
-        self._slices = {
-            label: slice(*pair) for label, pair in zip(self._bases, zip(ends, ends[1:]))
-        }
-        self._count = int(ends[-1])
-        self._curves = [
-            (self._slices[k], self._curve(k, basis, horizon))
-            for k, basis in self._bases.items()
-            if basis.size
-        ]
-        self._first = [
-            self._curve(label, state[:, None], horizon) for label, state in starts.items()
-        ]
+        def table_excess(tail: Array, height: Array, span: float) -> float:
+            worst = max(tail[:size].max(), tail[size:].max() / gain)
+            return max(worst / (0.01 * tolerance), relative(tail, height, span))
+
+        def flux_excess(tail: Array, height: Array, span: float) -> float:
+            worst = tail.max(initial=0) * min(span, 1 / gain)
+            return max(worst / (0.1 * tolerance), relative(tail, height, span))
+
         table = Panels()
-        scales = np.repeat([1.0, gain], [numbers.size, self._count])[:, None]
-        table.extend(
-            np.unique([*breaks[1:], horizon]),
-            self._tabulate,
-            lambda tail, height, span: max(
-                (tail / scales).max() / (0.01 * tolerance), relative(tail, height, span)
-            ),
-            width,
-        )
-        self._states, self._kernel = Panels(), Panels()
-        for panels, rows in (
-            (self._states, slice(numbers.size)),
-            (self._kernel, slice(numbers.size, None)),
+        table.extend(cuts[1:], self._tabulate, table_excess, width)
+        self._states, self._kernel = table.rows(slice(size)), table.rows(slice(size, None))
+        self._cuts, self._by_memory = np.array(table.edges), dict[Hashable, Panels]()
+        # Where each timetable ends in one node that waits, the far past need not be integrated.
+        last = {k: [x for x in t.stays if x.end == math.inf] for k, t in self._timetables.items()}
+        self._longest = max((stay.begin for stays in last.values() for stay in stays), default=0.0)
+        self._tails = {key: stays[0].position for key, stays in last.items() if stays}
+        if not all(
+            t.is_whole and len({x.position for x in last[k]}) < 2
+            for k, t in self._timetables.items()
         ):
-            panels.edges, panels.series = table.edges, [series[:, rows] for series in table.series]
-        self._cuts = np.array(table.edges)
-        self._longest = (
-            max(numbers.real(line.end) for line in model._timelines.values()) if model.jumps else 0
-        )
-        self._tails = [dict.fromkeys(model.jumps, numbers.zeros(numbers.size))]
+            self._longest = math.inf
+        self._carried = [dict.fromkeys(self._tails, np.zeros(size, complex))]
         self._flux = Panels()
-        self._flux.extend(
-            np.unique([*_kinks(np.unique([*steps, *marks]), horizon), *breaks, horizon]),
-            self._collocate,
-            lambda tail, height, span: max(
-                tail.max(initial=0) * min(span, 1 / gain) / (0.1 * tolerance),
-                relative(tail, height, span),
-            ),
-            width,
-        )
+        self._flux.extend(_distinct([*kinks, *cuts[1:]]), self._collocate, flux_excess, width)
 
-    def _curve(
-        self, label: Hashable, state: Array, horizon: float
-    ) -> Callable[[np.ndarray], Array]:
-        """τ → G(label, τ)·state, stacked on the coordinates of what each channel then detects."""
-        passage, pieces = self._passages[label], []
-        for step in (*passage.steps, passage.tail):
-            if step is not None and not isinstance(step, Leg):
-                state = step @ state
-            elif step is not None and step.begin < min(step.finish, horizon):
-                shaped = (
-                    step.shaped.curve(state, min(step.finish, horizon))
-                    if isinstance(step, ShapedLeg)
-                    else None
+    def _rows(self, position: int, state: Array, seen: dict[Hashable, Array]) -> Array:
+        """For states side by side in a node."""
+        rows = np.zeros((self._size + self._count + len(self._labels), state.shape[1]), complex)
+        rows[: self._size], fluxes = state, rows[self._size :]
+        for label, target in self._network.graph.nodes[position].on.items():
+            if target in self._bases:
+                fluxes[self._slices[target]] += self._bases[target].conj().T @ seen[label]
+        for index, label in enumerate(self._labels):
+            fluxes[self._count + index] = self._network.numbers.trace(seen[label])
+        return rows
+
+    def _tabulate(self, times: np.ndarray, wanted: Callable[[Stay], bool] = bool) -> Array:
+        height = self._size + self._count + len(self._labels)
+        table = np.zeros((len(times), height, self._count + 1), complex)
+        columns = [*self._slices.values(), slice(self._count, None)]
+        for part, timetable in zip(columns, (*self._timetables.values(), self._first)):
+            for index, stay, state, seen in timetable.along(times):
+                if wanted(stay):
+                    flat = {label: x[..., 0] for label, x in seen.items()}
+                    table[index, :, part] += self._rows(stay.position, state[..., 0], flat)
+        for key, inside in self._inside.items():
+            for index, time in enumerate(times if times.mean() < inside.leg.length else ()):
+                state, seen, leaving = inside(time)
+                flat = {label: x[:, None] for label, x in seen.items()}
+                table[index, :, -1] += self._rows(~key, state[:, None], flat)[:, 0]
+                table[index, self._size :][self._slices[key], -1] += (
+                    self._bases[key].conj().T @ leaving
                 )
-                pieces.append((step, state, shaped))
-                state = step.at(state, step.finish - step.begin) if step.finish < horizon else state
-
-        def at(times: np.ndarray) -> Array:
-            leg, start, shaped = next(piece for piece in pieces if times.mean() < piece[0].finish)
-            if shaped:
-                states = list(map(shaped, times))
-            else:
-                states = list(accumulate(np.diff(times, prepend=leg.begin), leg.at, initial=start))[
-                    1:
-                ]
-            pairs = zip(times, states)
-            return np.array(
-                [np.vstack([x, self._coordinates(leg.generators(t)[1], x)]) for t, x in pairs]
-            )
-
-        return at
-
-    def _tabulate(self, times: np.ndarray) -> Array:
-        table = np.zeros((len(times), self._numbers.size + self._count, self._count + 1), complex)
-        for columns, curve in self._curves:
-            table[:, :, columns] = curve(times)
-        table[:, :, -1:] = sum(curve(times) for curve in self._first)
         return table
 
     def _quadrature(self, kernel: Panels, time: float, low: float, high: float) -> Array:
@@ -201,73 +238,96 @@ class Volterra:
         series, sums = kernel.against(time - nodes, weights[:, None] * self._flux(nodes))
         return np.einsum("pij,pj->ij", series[:, :, :-1], sums)
 
-    def _in_tails(self, edge: int, time: float) -> dict[Hashable, Array]:
-        """At ``time``, the runs whose last detection came before this panel edge, by channel.
+    def _in_tails(self, edge: int, time: float) -> dict[int, Array]:
+        """At ``time``, the runs whose last detection came before this panel edge, by part of σ.
 
         All of them must be past their timed stages. They then follow a constant generator, so the
         far past is carried from edge to edge instead of being integrated again.
         """
         edges = self._flux.edges
-        while len(self._tails) <= edge:
-            low, high = edges[len(self._tails) - 1], edges[len(self._tails)]
-            carried = self._in_tails(len(self._tails) - 1, high + self._longest)
+        while len(self._carried) <= edge:
+            low, high = edges[len(self._carried) - 1], edges[len(self._carried)]
+            carried = self._in_tails(len(self._carried) - 1, high + self._longest)
             new = self._quadrature(self._states, high + self._longest, low, high)
-            self._tails.append(
+            self._carried.append(
                 {k: x + new[:, self._slices[k]].sum(axis=1) for k, x in carried.items()}
             )
-        elapsed = time - edges[edge] - self._longest
-        tails = {label: self._passages[label].tail for label in self._bases}
+        if not edge:
+            return self._carried[0]
+        elapsed, leg = time - edges[edge] - self._longest, self._network.leg
         return {
-            k: tail.at(self._tails[edge][k], elapsed) if edge and tail else self._tails[0][k]
-            for k, tail in tails.items()
+            key: leg(self._tails[key]).at(x[:, None, None], elapsed, self._layers)[:, 0, 0]
+            for key, x in self._carried[edge].items()
         }
 
-    def _past(self, time: float, until: float) -> tuple[dict[Hashable, Array], Array]:
-        """What detections up to ``until`` give at ``time``: the state by channel, and σ."""
+    def _past(self, time: float, until: float, with_state: bool = False) -> Array:
+        """A table's rows at ``time``, from the seeds and from detections up to ``until``."""
         edge = max(bisect_right(self._flux.edges, min(until, time - self._longest)) - 1, 0)
-        low, states = self._flux.edges[edge], self._in_tails(edge, time)
-        flux = self._quadrature(self._kernel, time, low, until).sum(axis=1)
-        for label, state in states.items():
-            if edge and (tail := self._passages[label].tail):
-                flux += self._coordinates(tail.generators(time)[1], state)
-        near = self._quadrature(self._states, time, low, until)
-        return {k: x + near[:, self._slices[k]].sum(axis=1) for k, x in states.items()}, flux
-
-    def _coordinates(self, jumps: dict[Hashable, Array], state: Array) -> Array:
-        detected = (basis.conj().T @ (jumps[k] @ state) for k, basis in self._bases.items())
-        return np.concatenate([state[:0], *detected])
+        low, parts = self._flux.edges[edge], []
+        for kernel in (self._states, self._kernel)[not with_state :]:
+            seeded = kernel(np.array([time]))[0, :, -1]
+            parts.append(seeded + self._quadrature(kernel, time, low, until).sum(axis=1))
+        rows = np.concatenate(parts)
+        for key, state in self._in_tails(edge, time).items() if edge else ():
+            position, x = self._tails[key], state[:, None]
+            seen = {label: jump @ x for label, jump in self._network.leg(position).jumps(0).items()}
+            rows += self._rows(position, x, seen)[-len(rows) :, 0]
+        return rows
 
     def _collocate(self, times: np.ndarray) -> Array:
         low, count = self._flux.edges[-1], self._count
         high = times[0] + times[-1] - low
-        known = self._kernel(times)[:, :, -1] + [self._past(time, low)[1] for time in times]
+        known = np.array([self._past(time, low)[:count] for time in times])
         own = np.zeros((len(times), count, len(times), count), complex)
         for row, time in enumerate(times):
             nodes, weights = quadrature(low, time, time - self._cuts)
             if nodes.size:
                 shapes = chebyshev.chebvander((2 * nodes - low - high) / (high - low), DEGREE) @ FIT
                 series, sums = self._kernel.against(time - nodes, shapes * weights[:, None])
-                own[row] = np.tensordot(sums, series[:, :, :-1], (0, 0)).swapaxes(0, 1)
+                own[row] = np.tensordot(sums, series[:, :count, :-1], (0, 0)).swapaxes(0, 1)
         size = len(times) * count
-        return solve(np.eye(size) - own.reshape(size, size), known.ravel()).reshape(
-            len(times), count
-        )
+        return solve(np.eye(size) - own.reshape(size, size), known.ravel()).reshape(-1, count)
 
-    def _post_jump(self, time: float) -> dict[Hashable, Array]:
-        flux = self._kernel(np.array([time]))[0, :, -1] + self._past(time, time)[1]
-        return {label: basis @ flux[self._slices[label]] for label, basis in self._bases.items()}
+    def _seeded(self, time: float, wanted: Callable[[Stay], bool] = bool) -> Array:
+        """A table's rows for the runs that no detection has moved yet."""
+        rows = np.zeros(self._size + self._count + len(self._labels), complex)
+        for _, stay, state, seen in self._first.along(np.array([time])):
+            flat = {label: x[..., 0] for label, x in seen.items()}
+            rows += self._rows(stay.position, state[..., 0], flat)[:, 0] * wanted(stay)
+        return rows
 
     def at(self, time: float) -> tuple[Array, dict[Hashable, Scalar]]:
-        state = sum(self._past(time, time)[0].values(), self._states(np.array([time]))[0, :, -1])
-        return state, {label: self._numbers.trace(x) for label, x in self._post_jump(time).items()}
+        """The state, and the rate of each label. At the end of a stage, that has happened."""
+        rows = self._past(time * (1 + 8e-15), time, True) if self._count else self._seeded(time)
+        return rows[: self._size], dict(zip(self._labels, rows[self._size + self._count :]))
 
-    def resolved(self, time: float, label: Hashable, tau: float | None) -> Array:
-        passage, nothing = self._passages[label], self._numbers.zeros(self._numbers.size)
+    def resolved(self, time: float, memory: Hashable, tau: float | None) -> Array:
         if tau is not None:
-            return (
-                nothing
-                if tau > time or label is None
-                else passage.at(self._post_jump(time - tau)[label], tau)[0]
+            return self._density(time, memory, tau)
+        wanted = partial(_has, memory)
+        state = self._seeded(time, wanted)[: self._size]
+        if not self._count:
+            return state
+        if memory not in self._by_memory:
+            table = Panels()
+            table.extend(
+                self._cuts[1:], partial(self._tabulate, wanted=wanted), lambda *_: 0, math.inf
             )
-        first = passage.at(self._starts[label], time)[0] if label in self._starts else nothing
-        return first if label is None else first + self._past(time, time)[0][label]
+            self._by_memory[memory] = table.rows(slice(self._size))
+        return state + self._quadrature(self._by_memory[memory], time, 0, time).sum(axis=1)
+
+    def _density(self, time: float, memory: Hashable, tau: float) -> Array:
+        graph, state = self._network.graph, np.zeros((self._size, 1, 1), complex)
+        if memory is None:
+            return state[:, 0, 0]
+        head = graph.memories[memory][0]
+        for key, timetable in self._timetables.items():
+            for stay in timetable.stays:
+                if stay.position == head and (then := time - tau - stay.begin) >= 0:
+                    state[:, 0, 0] += stay.state[..., 0] @ self._past(then, then)[self._slices[key]]
+        later = Timetable(self._network, [(head, state)], tau, self._layers, graph.heads).at(tau)
+        return sum((x for _, x, _ in later), state * 0)[:, 0, 0]
+
+
+def _has(memory: Hashable, stay: Stay) -> bool:
+    return stay.memory == memory

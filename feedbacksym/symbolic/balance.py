@@ -1,71 +1,74 @@
 """The linear problem behind every steady state, and the cumulants that follow from it.
 
-Each family gives F(s, χ) x = 0, where s is the Laplace variable and χ counts detections. The
-steady state is the null vector at s = χ = 0, and the root s(χ) generates the cumulants.
+Each problem gives F(s, χ) x = 0, where s is the Laplace variable and χ counts detections. The
+steady state is the null vector at s = χ = 0, and the root s(χ) generates the cumulants. Where there
+are several null vectors, a start b picks the residue of -F(s)⁻¹ b at s = 0: the long-time average.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from math import factorial
-from typing import Any
 
 from ..algebra.balls import Ball
 from ..algebra.field import Frac
 from ..algebra.linear import (
     Matrix,
     Vector,
-    add,
     apply,
     bounded,
     combine,
     determinant_size,
     dot,
+    independent,
     kernel,
     nullity,
     reachable,
     section,
+    solve,
     solve_rows,
     transpose,
 )
 from ..budget import step
-from ..errors import several_steady_states
-from ..models import checks
+from ..errors import LimitError, mixed_statistics, several_steady_states
+from ..results.solutions import Weights
 from .rounding import rests_on_rounding
 from .space import Space
 
-Weights = dict[Hashable, Frac]
+MOST_UNKNOWNS = 5000
+
+
+def check_size(count: int) -> None:
+    if count > MOST_UNKNOWNS:
+        raise LimitError(
+            f"the model has {count} unknowns, past the symbolic limit of {MOST_UNKNOWNS}. Use "
+            "fewer memory values, or fs.numeric."
+        )
 
 
 class Balance:
     space: Space
     columns: list[int]
     left: Vector  # the trace, which every column of F(0, 0) conserves
+    labels: Sequence[Hashable]
 
-    def parts(self, order: int) -> tuple[Matrix, dict[Hashable, Matrix]]:
-        """The s^order coefficient of F: without a detection, and with one in each channel."""
+    def term(self, s_order: int, chi_order: int, weights: Weights) -> Matrix:
+        """The s^s_order χ^chi_order coefficient of F."""
+        raise NotImplementedError
+
+    def starts(self) -> list[Vector]:
+        """Sources b that span the starts in question."""
+        raise NotImplementedError
+
+    def blocks(self, x: Vector) -> dict[Hashable, Vector]:
+        """The state for each value of a discrete memory."""
         raise NotImplementedError
 
     def occupation(self, x: Vector) -> Vector:
         """The unconditional state of a solution."""
         size = self.space.size
         return combine((1, section(x, size * block, size)) for block in {i // size for i in x})
-
-    def term(self, s_order: int, chi_order: int, weights: Weights) -> Matrix:
-        rest, gains = self.parts(s_order)
-        if not chi_order:
-            return add((1, part) for part in (rest, *gains.values()))
-        return add(
-            (w**chi_order / factorial(chi_order), gains[k])
-            for k, w in weights.items()
-            if k in gains
-        )
-
-    def weights(self, given: Mapping[Any, Any] | None) -> Weights:
-        labels = list(self.parts(0)[1])
-        checked = checks.as_weights(dict.fromkeys(labels, 1) if given is None else given, labels)
-        return {label: self.space.field(weight) for label, weight in checked.items()}
 
     def flux(self, weights: Weights, x: Vector) -> Frac:
         return dot(self.space.field, self.left, apply(self.term(0, 1, weights), x))
@@ -76,8 +79,8 @@ class Balance:
         spare = max(self.left, key=lambda index: sum(map(len, rows.get(index, {}).values())))
         return {index: rows.get(index, {}) for index in self.columns if index != spare}
 
-    def same_state(self, rows: list[Vector]) -> Vector | None:
-        """A solution, where there are several but they differ only in the memory."""
+    def shared_state(self, starts: list[Vector]) -> Vector | None:
+        """A solution, where these starts lead to several but they differ only in the memory."""
         return None
 
     @cached_property
@@ -102,13 +105,38 @@ class Balance:
 
     @cached_property
     def solution(self) -> Vector:
-        rows = self._equations
         with step("solving for the steady state"):
             if self.nullity == 1:
-                return kernel(self.space.field, rows, self.columns)[0]
-            if (shared := self.same_state(rows)) is None:
-                raise several_steady_states(self.nullity)
+                return self._null_vectors[0]
+            # Starts that differ by something in the range of F end alike.
+            known, starts = list(self.term(0, 0, {}).values()), self.starts()
+            chosen = independent(self.space.field, [*known, *starts])[0]
+            distinct = [starts[k - len(known)] for k in chosen if k >= len(known)]
+            if len(distinct) == 1:
+                return self.long_time(distinct[0])
+            if (shared := self.shared_state(distinct)) is None:
+                raise several_steady_states(len(distinct))
             return shared
+
+    @cached_property
+    def _null_vectors(self) -> list[Vector]:
+        return kernel(self.space.field, self._equations, self.columns)
+
+    @cached_property
+    def _conserved(self) -> list[Vector]:
+        """The left null vectors."""
+        columns = [column for column in self.term(0, 0, {}).values() if column]
+        return kernel(self.space.field, columns, self.columns)
+
+    def _charges(self, vector: Vector) -> Vector:
+        values = (dot(self.space.field, row, vector) for row in self._conserved)
+        return {k: value for k, value in enumerate(values) if value}
+
+    def long_time(self, source: Vector) -> Vector:
+        """The null vector that has as much of each conserved quantity as the source."""
+        slope, vectors = self.term(1, 0, {}), dict(enumerate(self._null_vectors))
+        content = {k: self._charges(combine([(-1, apply(slope, x))])) for k, x in vectors.items()}
+        return apply(vectors, solve(self.space.field, content, self._charges(source), vectors))
 
     def cumulant(self, weights: Weights, order: int) -> Frac:
         """n! times the χ^n coefficient of s(χ), by perturbation theory about the steady state."""
@@ -133,7 +161,10 @@ class Balance:
             root.append(bounded(field, growth) if n < order else growth)
             if n < order:
                 target = self._short(combine([(-1, residue), (-root[n], slope)]))
-                vectors.append(self._short(self._correction(target)))
+                if self.nullity > 1:
+                    target = combine([(-1, residue), (-growth, slope)])
+                correction = self._correction if self.nullity == 1 else self._correction_among_many
+                vectors.append(self._short(correction(target)))
         return root[order] * factorial(order)
 
     def _short(self, vector: Vector) -> Vector:
@@ -153,6 +184,18 @@ class Balance:
         return solve_rows(
             self.space.field, [(rows.get(i, {}), target.get(i)) for i in sorted(live - {spare})]
         )
+
+    def _correction_among_many(self, target: Vector) -> Vector:
+        """As ``_correction``, and with no part in a steady state that the start does not reach."""
+        field = self.space.field
+        if any(not field.vanishes(charge.num) for charge in self._charges(target).values()):
+            raise mixed_statistics()
+        matrix, pinned = self.term(0, 0, {}), independent(field, self._null_vectors)[1]
+        rows = transpose({index: column for index, column in matrix.items() if index not in pinned})
+        indices = list(rows)
+        chosen = (indices[k] for k in independent(field, list(rows.values()))[0])
+        y = solve_rows(field, [(rows[index], target.get(index)) for index in chosen])
+        return combine([(1, y), (1, self.long_time(apply(self.term(1, 0, {}), y)))])
 
 
 def _powers(series: list[Frac], order: int) -> list[list[Frac]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
 
@@ -12,22 +11,23 @@ from ..algebra.linear import Matrix, add, compose, identity
 from ..boundary import public_symbolic
 from ..errors import InputError
 from ..models import checks
-from .filtered import FokkerPlanck
+from ..models.checks import OperatorLike, ScalarLike
+from ..results import FokkerPlanck
 from .space import Space
 
 
 @public_symbolic
 def diffusion_limit(
-    measured: Any,
-    strength: Any,
+    measured: OperatorLike,
+    strength: ScalarLike,
     step: sp.Symbol,
     outcome: sp.Symbol,
     *,
-    hamiltonian: Any,
-    unmonitored: Sequence[Any] = (),
-    kick: Any = None,
-    update: tuple[sp.Symbol, Any] | None = None,
-) -> Any:
+    hamiltonian: OperatorLike,
+    unmonitored: Sequence[OperatorLike] = (),
+    kick: OperatorLike | None = None,
+    update: tuple[sp.Symbol, ScalarLike] | None = None,
+) -> sp.ImmutableMatrix | FokkerPlanck:
     """Expand the instrument M_z = e^{-i[kick, ·]} K_z e^{δt L} to first order in δt.
 
     Here K_z = (2λδt/π)^{1/4} exp[-λδt (z - A)²], with A = ``measured``, λ = ``strength``,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 import sympy as sp
 
@@ -21,39 +21,50 @@ from ..boundary import public_symbolic
 from ..errors import InputError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
 from ..forms.limits import is_bounded
-from ..models import FilteredFeedback
 from ..models.diffusive import thresholds
 from ..models.instruments import spectral_projectors
 from ..models.record import expressions
 from ..operators import as_operator
-from .chains import Chain
+from ..problems import Diffusion, Start
+from ..results.solutions import Weights
+from .solutions import StateSolution
 from .space import Space
-from .states import State
+from .steps import Blocks
 
 _DUMMY = sp.Dummy("y", real=True, dummy_index=2)
 
 
+class _Lindblad(Blocks):
+    def __init__(self, space: Space, generator: Matrix, start: Start) -> None:
+        super().__init__(space, [None], start)
+        self._generator = generator
+
+    def term(self, s_order: int, chi_order: int, weights: Weights) -> Matrix:
+        return add([(-1, self.one)]) if s_order else self._generator
+
+
 @public_symbolic
-class FastFilterState(State):
+class FastFilter(StateSolution):
     """To leading order, P_a ρ P_b sees a Gaussian signal of mean (a + b)/2 and variance γ/8λ."""
 
-    def __init__(self, model: FilteredFeedback) -> None:
-        self._model, space = model, Space(model.dimension, model)
-        self._space = space
+    def __init__(self, problem: Diffusion, start: Start) -> None:
+        self.space = space = Space(problem.dimension, problem)
+        self._signal = problem.signal
         projectors = {
-            a: space.operator(p) for a, p in spectral_projectors(model.measured, "measured").items()
+            a: space.operator(p)
+            for a, p in spectral_projectors(problem.measured, "measured").items()
         }
         self._sectors = [
             ((a + b) / 2, space.sandwich(p, q))
             for a, p in projectors.items()
             for b, q in projectors.items()
         ]
-        self._variance = model.bandwidth / (8 * model.strength)
-        y, field = model.signal, space.field
-        slope = model.hamiltonian.applyfunc(
+        self._variance = problem.bandwidth / (8 * problem.strength)
+        y, field = problem.signal, space.field
+        slope = problem.hamiltonian.applyfunc(
             lambda x: x.expand().coeff(y, 1) if x.is_polynomial(y) else 0
         )
-        bounded = (model.hamiltonian - y * slope).expand(), *model.unmonitored
+        bounded = (problem.hamiltonian - y * slope).expand(), *problem.unmonitored
         for entry in expressions(bounded):
             if not all(is_bounded(entry, Approach(y, end)) for end in (sp.oo, -sp.oo)):
                 raise NoClosedFormError(
@@ -63,35 +74,31 @@ class FastFilterState(State):
                 )
         kick = space.liouvillian(slope)
         terms = [
-            (field(model.strength), space.liouvillian(sp.zeros(model.dimension), [model.measured]))
+            (
+                field(problem.strength),
+                space.liouvillian(sp.zeros(problem.dimension), [problem.measured]),
+            )
         ]
         # Linear feedback passes the signal's white noise on: the Wiseman-Milburn term.
-        terms.append((field(1 / (8 * model.strength)), compose(kick, kick)))
+        terms.append((field(1 / (8 * problem.strength)), compose(kick, kick)))
         terms.append(
-            (field.one / 2, compose(kick, space.two_sided(space.operator(model.measured))))
+            (field.one / 2, compose(kick, space.two_sided(space.operator(problem.measured))))
         )
         terms.append(
             (field.one, self._averaged(bounded, lambda h, *jumps: space.liouvillian(h, jumps)))
         )
         self._liouvillian = add(terms)
-        chain = Chain(space, [None])
-        chain.rest = space.real(self._liouvillian)
-        super().__init__(space, chain.solution, self._trace(chain.solution))
+        balance = _Lindblad(space, space.real(self._liouvillian), start)
+        super().__init__(problem, space, balance.solution, True)
 
-    def _averaged(self, operators: tuple[Any, ...], build: Any) -> Matrix:
-        space, y = self._space, self._model.signal
+    def _averaged(
+        self, operators: tuple[sp.MatrixBase, ...], build: Callable[..., Matrix]
+    ) -> Matrix:
+        space, y = self.space, self._signal
         edges = _ordered(thresholds(list(expressions(operators)), y))
         terms = []
         for low, high in zip([-sp.oo, *edges], [*edges, sp.oo]):
-            inside = (
-                sp.S.Zero
-                if not edges
-                else high - 1
-                if low is -sp.oo
-                else low + 1
-                if high is sp.oo
-                else (low + high) / 2
-            )
+            inside = _between(low, high)
             matrix = build(*(_branch(operator, y, inside) for operator in operators))
             for function, part in space.separate_matrix(matrix, y).items():
                 for mean, sector in self._sectors:
@@ -99,22 +106,26 @@ class FastFilterState(State):
                     terms.append((space.field(weight), compose(part, sector)))
         return add(terms)
 
-    def _form(self, value: Frac | sp.Basic) -> ClosedForm:
-        form = super()._form(value)
+    def form(self, value: Frac | sp.Basic) -> ClosedForm:
+        form = super().form(value)
         form.notes = ("Leading order for a filter much faster than the system's own dynamics.",)
         return form
 
-    @property
     def liouvillian(self) -> sp.ImmutableMatrix:
-        """The effective Liouvillian of the unconditional state, column-stacked."""
-        return self._space.public(self._liouvillian)
+        return self.space.public(self._liouvillian)
 
-    def expect(self, operator: Any) -> ClosedForm:
+    def expect(self, operator: object) -> ClosedForm:
         """∫ Tr[operator(y) ϱ(y)] dy; the operator may depend on the signal."""
-        space = self._space
-        operator = as_operator(operator, "operator", space.dimension)
-        weighted = self._averaged((operator,), lambda x: space.sandwich(space.operator(x), None))
-        return self._form(self._trace(apply(weighted, space.stacked(self._vector))) / self._scale)
+        space = self.space
+        matrix = as_operator(operator, "operator", space.dimension)
+        weighted = self._averaged((matrix,), lambda x: space.sandwich(space.operator(x), None))
+        return self.form(space.trace_of(apply(weighted, space.stacked(self.vector))) / self.scale)
+
+
+def _between(low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    if low is -sp.oo:
+        return sp.S.Zero if high is sp.oo else high - 1
+    return low + 1 if high is sp.oo else (low + high) / 2
 
 
 def _ordered(edges: set[sp.Expr]) -> list[sp.Expr]:

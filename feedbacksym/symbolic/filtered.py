@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NoReturn
 
 import sympy as sp
 
@@ -14,6 +14,7 @@ from ..algebra.linear import (
     add,
     apply,
     combine,
+    dot,
     identity,
     independent,
     kernel,
@@ -25,65 +26,50 @@ from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import NoClosedFormError, several_steady_states
 from ..forms.closed_form import ClosedForm
-from ..models import FilteredFeedback
-from ..operators import as_count
-from .fast_filter import FastFilterState
+from ..models import checks
+from ..problems import Diffusion, Start
+from .fast_filter import FastFilter
+from .solutions import Derived, numeric_only
 from .space import Space
-from .states import HIGHEST_ORDER, Solution
 
 _SPARE_DEGREES = 6
 
 
-class FokkerPlanck(NamedTuple):
-    """∂ϱ/∂t = local·ϱ - ∂(drift·ϱ)/∂y + ∂²(diffusion·ϱ)/∂y², column-stacked."""
-
-    local: sp.ImmutableMatrix
-    drift: sp.ImmutableMatrix
-    diffusion: sp.ImmutableMatrix
-    signal: sp.Symbol
-
-    @property
-    def equation(self) -> sp.Eq:
-        """The equation for the entries ϱ_ij(y, t), as SymPy functions."""
-        y, t = self.signal, sp.Symbol("t" if self.signal.name != "t" else "s", real=True)
-        d = sp.sqrt(self.local.rows)
-        state = sp.Matrix(
-            [sp.Function(f"varrho_{k % d}{k // d}")(y, t) for k in range(self.local.rows)]
-        )
-        right = (
-            self.local * state - (self.drift * state).diff(y) + (self.diffusion * state).diff(y, 2)
-        )
-        return sp.Eq(state.diff(t).as_immutable(), right.as_immutable(), evaluate=False)
-
-
-def coefficients(space: Space, model: FilteredFeedback) -> tuple[Matrix, Matrix, Frac]:
+def coefficients(space: Space, problem: Diffusion) -> tuple[Matrix, Matrix, Frac]:
     """The local, drift and diffusion terms, column-stacked."""
     field = space.field
-    strength, bandwidth = field(model.strength), field(model.bandwidth)
-    dephasing = space.liouvillian(sp.zeros(model.dimension), [model.measured])
+    strength, bandwidth = field(problem.strength), field(problem.bandwidth)
+    dephasing = space.liouvillian(sp.zeros(problem.dimension), [problem.measured])
     local = add(
-        [(1, space.liouvillian(model.hamiltonian, model.unmonitored)), (strength, dephasing)]
+        [(1, space.liouvillian(problem.hamiltonian, problem.unmonitored)), (strength, dephasing)]
     )
-    pull = space.two_sided(space.operator(model.measured))
+    pull = space.two_sided(space.operator(problem.measured))
     drift = add(
         [
             (bandwidth / 2, pull),
-            (-bandwidth * field(model.signal), identity(field, range(space.size))),
+            (-bandwidth * field(problem.signal), identity(field, range(space.size))),
         ]
     )
     return local, drift, bandwidth * bandwidth / (strength * 8)
 
 
 @public_symbolic
-class FilteredSteadyState(Solution):
+class Moments(Derived):
     """Exact averages of the quantum Fokker-Planck equation, where its moment equations close."""
 
-    def __init__(self, model: FilteredFeedback) -> None:
-        self._model, self._space = model, Space(model.dimension, model)
-        space = self._space
-        local, drift, self._diffusion = coefficients(space, model)
+    problem: Diffusion
+    error = 0.0
+
+    def __init__(self, problem: Diffusion, start: Start) -> None:
+        super().__init__(problem, space := Space(problem.dimension, problem))
+        self.signal, self._rho0 = problem.signal, start.rho
+        self._signal0 = checks.as_real(0 if start.memory is None else start.memory, "memory")
+        local, drift, self._diffusion = coefficients(space, problem)
         self._local, self._drift = (
-            {f: transpose(m) for f, m in space.separate_matrix(space.real(x), model.signal).items()}
+            {
+                f: transpose(m)
+                for f, m in space.separate_matrix(space.real(x), problem.signal).items()
+            }
             for x in (local, drift)
         )
 
@@ -95,15 +81,13 @@ class FilteredSteadyState(Solution):
 
     def _degree(self, function: sp.Expr) -> int:
         base, exponent = function.as_base_exp()
-        if function != 1 and not (
-            base == self._model.signal and exponent.is_Integer and exponent > 0
-        ):
+        if function != 1 and not (base == self.signal and exponent.is_Integer and exponent > 0):
             raise self._open_hierarchy()
         return 0 if function == 1 else int(exponent)
 
     def _rate_of_change(self, average: Vector) -> Vector:
         """d/dt of an average Σ_n ∫ y^n a_n·ϱ(y) dy, as an average of the same kind."""
-        size = self._space.size
+        size = self.space.size
         terms: list[tuple[Frac | int, Vector]] = []
         for n in {index // size for index in average}:
             row = section(average, n * size, size)
@@ -118,7 +102,7 @@ class FilteredSteadyState(Solution):
 
     def _average(self, average: Vector) -> Frac:
         """Differentiate until the results are linearly dependent; in a steady state they vanish."""
-        space, field = self._space, self._space.field
+        space, field = self.space, self.space.field
         chain = [space.trace, average]
         top = max(average, default=0) + _SPARE_DEGREES * space.size
         while len(independent(field, chain)[0]) == len(chain):
@@ -127,18 +111,27 @@ class FilteredSteadyState(Solution):
                 raise self._open_hierarchy()
         rows = list(transpose(dict(enumerate(chain))).values())
         (relation,) = kernel(field, rows, list(range(len(chain))))
-        if 1 not in relation:
+        if 1 in relation:
+            return -relation.get(0, field.zero) / relation[1]
+        if self._rho0 is None:
             raise several_steady_states(2, at_least=True)
-        return -relation.get(0, field.zero) / relation[1]
+        # The relation is then the derivative of a conserved sum, whose other terms average to 0.
+        rho, first, size = space.state(self._rho0), min(relation), space.size
+        powers = range(max(map(max, chain[1:-1])) // size + 1)
+        start = combine((field(self._signal0**n), shifted(rho, n * size)) for n in powers)
+        conserved = combine((c, chain[k - 1]) for k, c in relation.items())
+        if first != 2:
+            raise self._open_hierarchy()
+        return dot(field, conserved, start) / relation[2]
 
-    def expect(self, operator: Any) -> ClosedForm:
+    def expect(self, operator: object) -> ClosedForm:
         """∫ Tr[operator(y) ϱ(y)] dy; the operator may be a polynomial in the signal."""
-        space = self._space
+        space = self.space
         real: list[tuple[Frac, Vector]] = []
         imaginary: list[tuple[Frac, Vector]] = []
         with step("closing the moment equations"):
             for index, entry in space.functional(operator).items():
-                for function, constant in space.separate(entry, self._model.signal).items():
+                for function, constant in space.separate(entry, self.signal).items():
                     place = index + space.size * self._degree(function)
                     for terms, part in zip((real, imaginary), constant.parts()):
                         terms.append((part, {place: space.field.one}))
@@ -147,21 +140,20 @@ class FilteredSteadyState(Solution):
             )
 
     @cached_property
-    def rho(self) -> ClosedForm:
-        """The unconditional state."""
-        space = self._space
+    def _rho(self) -> ClosedForm:
+        space = self.space
         with step("closing the moment equations"):
             entries = {
                 index: self._average({index: space.field.one}) for index in range(space.size)
             }
             return space.form(space.matrix_tree(entries))
 
-    def memory_moment(self, n: int) -> ClosedForm:
-        """<y^n> of the signal."""
-        power = self._model.signal ** as_count(n, "n", 0, HIGHEST_ORDER)
-        return self.expect(power * sp.eye(self._model.dimension))
+    def rho(self) -> ClosedForm:
+        return self._rho
 
-    def fast_filter(self) -> FastFilterState:
-        """The limit of a filter much faster than the system, at fixed strength/bandwidth."""
+    def density(self, signal: sp.Expr) -> NoReturn:
+        numeric_only("the signal's density")
+
+    def fast_filter(self) -> FastFilter:
         with step("averaging over the signal"):
-            return FastFilterState(self._model)._made_by(FilteredSteadyState.fast_filter, self)
+            return FastFilter(self.problem, Start(self._rho0)).made_by(Moments.fast_filter, self)

@@ -3,48 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from itertools import product
 
 import sympy as sp
 
-from ..algebra.linear import Matrix, add, compose, identity, section
+from ..algebra.exponential import at_zero
+from ..algebra.linear import (
+    Matrix,
+    Vector,
+    add,
+    apply,
+    combine,
+    compose,
+    identity,
+    section,
+    shifted,
+)
 from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import InputError
 from ..forms.shorten import cases
-from ..models import (
-    ChargeFeedback,
-    DiscreteFeedback,
-    FilteredFeedback,
-    HomodyneFeedback,
-    JumpFeedback,
-    Model,
-    checks,
-)
-from ..models.jump import as_jump_model
-from ..models.record import as_model
-from ..models.timeline import Setting
+from ..models import Model, checks
+from ..models.discrete import lower_steps, without_idle_memory
+from ..models.model import lower, lower_stages
 from ..operators import as_count
-from .chains import Chain, ChargeChain, HomodyneChain, StepChain, continuous_limit
-from .filtered import FokkerPlanck, coefficients
-from .passage import Passage, branches
+from ..problems import Diffusion, Graph, Setting, Start
+from ..results import FokkerPlanck
+from .balance import check_size
+from .filtered import coefficients
+from .legs import QUIET, Layers, Leg
+from .routes import Route, cases_of, legs_of
+from .solutions import clock_reading
 from .space import Space, placed
-from .states import time_since_detection
+from .steps import StepBalance
 
 
-def _setting(model: JumpFeedback, after: Hashable, stage: int) -> Setting:
-    if after is None:
-        return model._base
-    checks.check_label(after, model.jumps, "after")
-    stages = {i: x for i, x in enumerate(model.after[after]) if hasattr(x, "duration")}
-    checks.check_label(stage, stages, f"stage (a position in after[{after!r}])", "stage")
-    return model._setting(stages[stage], "stage")
+def steps_of(graph: Graph, memory: Hashable) -> dict[int, Setting]:
+    """The settings that a memory value goes through, by their position in the user's list."""
+    nodes = graph.memories[memory]
+    found = enumerate(graph.nodes[position].setting for position in nodes[1:] or nodes)
+    return {position: setting for position, setting in found if setting}
 
 
-def _passages(space: Space, model: JumpFeedback, label: Hashable) -> dict[int, Passage]:
-    checks.check_label(label, model.jumps, "label")
-    units = identity(space.field, range(space.size))
-    return {index: Passage(space, model._timelines[label], unit) for index, unit in units.items()}
+def _setting(graph: Graph, after: Hashable, stage: int) -> Setting:
+    if after is None and graph.base:
+        return graph.base
+    checks.check_label(after, graph.memories, "after", graph.memory_noun)
+    settings = steps_of(graph, after)
+    checks.check_label(stage, settings, f"stage (a position in after[{after!r}])", "stage")
+    return settings[stage]
+
+
+def _legs(space: Space, graph: Graph, memory: Hashable, index: int) -> list[Leg]:
+    """Of one coordinate vector, for as long as the memory keeps its value."""
+    plain = Layers.counting(graph.labels, {}, 0)
+    return legs_of(space, graph, graph.memories[memory], {index: space.field.one}, plain)
 
 
 def _blockwise(space: Space, matrix: Matrix, count: int) -> sp.ImmutableMatrix:
@@ -58,138 +71,151 @@ def _blockwise(space: Space, matrix: Matrix, count: int) -> sp.ImmutableMatrix:
 
 
 @public_symbolic
-def no_jump_liouvillian(
-    model: JumpFeedback, after: Hashable = None, stage: int = 0
-) -> sp.ImmutableMatrix:
-    """L0 = L - Σ η_k J_k: for the base settings, or during ``model.after[after][stage]``.
+def no_jump_liouvillian(model: Model, after: Hashable = None, stage: int = 0) -> sp.ImmutableMatrix:
+    """L0 = L - Σ η_k J_k: for the base settings, or during ``model.after[after][stage]``, or
+    during the stage of a StagedFeedback that is named ``after``.
 
     >>> fs.no_jump_liouvillian(fs.gallery.inversion().model)[0, 0]
     -Nbar*gamma
     """
-    space = Space(as_jump_model(model).dimension, model)
-    return space.public(space.no_jump(_setting(model, after, stage)))
+    graph = lower_stages(model)
+    space = Space(graph.dimension, graph)
+    return space.public(space.no_jump(_setting(graph, after, stage)))
 
 
 @public_symbolic
 def jump_superoperator(
-    model: JumpFeedback, label: Hashable, after: Hashable = None, stage: int = 0
+    model: Model, label: Hashable, after: Hashable = None, stage: int = 0
 ) -> sp.ImmutableMatrix:
-    """J_k ρ = η_k L_k ρ L_k†: for the base settings, or during ``model.after[after][stage]``.
+    """J_k ρ = η_k L_k ρ L_k†: for the base settings, or during ``model.after[after][stage]``, or
+    during the stage of a StagedFeedback that is named ``after``.
 
     >>> fs.jump_superoperator(fs.gallery.inversion().model, "emit")[0, 3]
     gamma*(Nbar + 1)
     """
-    space = Space(as_jump_model(model).dimension, model)
-    checks.check_label(label, model.jumps, "label")
-    return space.public(space.detections(_setting(model, after, stage))[label])
+    graph = lower_stages(model)
+    space = Space(graph.dimension, graph)
+    checks.check_label(label, graph.labels, "label")
+    return space.public(space.detections(_setting(graph, after, stage))[label])
 
 
 @public_symbolic
-def propagator(model: JumpFeedback, label: Hashable, tau: Any) -> sp.ImmutableMatrix:
-    """G(k, τ) = T exp ∫ L0(k, s) ds, with the pulses; piecewise in τ.
+def propagator(model: Model, label: Hashable, tau: checks.ScalarLike) -> sp.ImmutableMatrix:
+    """G(k, τ) = T exp ∫ L0(k, s) ds, with the pulses; piecewise in τ. For a StagedFeedback, k
+    is a stage, and G includes the detections that it ignores.
 
     >>> fs.propagator(fs.gallery.inversion().model, "absorb", 1)[0, 0]
     exp(-Nbar*gamma)
     """
-    space, tau = (
-        Space(as_jump_model(model).dimension, model),
-        time_since_detection(model, tau, "tau"),
-    )
+    graph = lower_stages(model)
+    space, time = Space(graph.dimension, graph), clock_reading(graph, tau, "tau")
+    checks.check_label(label, graph.memories, "label", graph.memory_noun)
     with step("deriving the propagator"):
-        passages = _passages(space, model, label)
-        found = [
-            (
-                space.public(space.complex({i: p.at(position, tau) for i, p in passages.items()})),
-                condition,
-            )
-            for position, _, condition in branches(model._timelines[label], tau)
-        ]
+        runs, found = [_legs(space, graph, label, index) for index in range(space.size)], []
+        for k, condition in cases_of(runs[0], time):
+            legs = () if k is None else (run[k] for run in runs)
+            columns = dict(enumerate(leg.at(space.field(time) - leg.begin) for leg in legs))
+            found.append((space.public(space.complex(columns)), condition))
     return sp.ImmutableMatrix(
         space.size, space.size, lambda i, j: cases([(x[i, j], test) for x, test in found])
     )
 
 
 @public_symbolic
-def omega(model: JumpFeedback) -> sp.ImmutableMatrix:
+def omega(model: Model) -> sp.ImmutableMatrix:
     """Ω = Σ_k ∫dτ G(k, τ) J_k, whose fixed point is the unconditional steady state.
 
     >>> fs.omega(fs.gallery.inversion().model)[3, 0]
     Nbar/(Nbar + 1)
     """
-    space = Space(as_jump_model(model).dimension, model)
-    if any(model._setting(stage, "").jumps != model.jumps for stage in model._stages):
+    graph = lower_stages(model)
+    space, base = Space(graph.dimension, graph), _setting(graph, None, 0)
+    changed = any(x.setting and x.setting.channels != base.channels for x in graph.nodes)
+    if changed or graph.remembers != "detection":
         raise InputError(
-            "model: its stages change the monitored jump operators, so Ω does not apply. Use "
-            "fs.transfer_matrix, which gives Λ∞."
+            "model: Ω needs a memory of the last detection, and stages that keep the monitored "
+            "jump operators and their efficiencies. Use fs.transfer_matrix, which gives Λ∞."
         )
     with step("deriving Ω"):
         terms = []
-        for label, jump in space.generators(model._base)[1].items():
+        for label, jump in space.generators(base)[1].items():
             needed = sorted({index for column in jump.values() for index in column})
-            runs = {
-                i: Passage(space, model._timelines[label], {i: space.field.one}) for i in needed
+            spent = {
+                i: combine((1, leg.moment(0).occupation) for leg in _legs(space, graph, label, i))
+                for i in needed
             }
-            terms.append(
-                (
-                    1,
-                    compose(
-                        {i: run.moment(0, with_tail=True).occupation for i, run in runs.items()},
-                        jump,
-                    ),
-                )
-            )
+            terms.append((1, compose(spent, jump)))
         return space.public(space.complex(add(terms)))
 
 
+def _next_memories(space: Space, graph: Graph, memory: Hashable, index: int) -> Vector:
+    """What one coordinate vector brings to each memory value next, stacked in their order."""
+    offsets = {position: k * space.size for k, position in enumerate(graph.heads)}
+    plain, nodes = Layers.counting(graph.labels, {}, 0), graph.memories[memory]
+    route = Route(space, graph, nodes[0], {index: space.field.one}, offsets, plain)
+    sent = [(k, state) for k, state, _ in route.arrivals if route.passed and k in offsets]
+    for leg in route.legs + route.tails(nodes):
+        for label, target in leg.node.on.items():
+            if leg.node.is_waiting:  # This stays finite where a part of the state is trapped.
+                state = at_zero(space.field, apply(leg.jumps[label], leg.flow.transform))
+            else:
+                state = leg.moment(0).detected[label]
+            if target in offsets:
+                sent.append((target, state))
+            else:
+                sent += (x[:2] for x in Route(space, graph, target, state, offsets, plain).arrivals)
+    return combine((1, shifted(state, offsets[position])) for position, state in sent)
+
+
 @public_symbolic
-def transfer_matrix(model: JumpFeedback | DiscreteFeedback, n: int = 1) -> sp.ImmutableMatrix:
+def transfer_matrix(model: Model, n: int = 1) -> sp.ImmutableMatrix:
     """The block matrix Λ whose fixed point is the memory-resolved steady state.
 
-    For jump feedback it is Λ∞, with block (k, q) equal to ∫dτ J_k(q, τ) G(q, τ). For a discrete
-    model block (y, y') is Σ_x δ[y, f_n(x, y')] M_x(y'). Blocks follow ``jumps`` or ``memory``.
+    For jump feedback it is Λ∞, with block (k, q) equal to ∫dτ J_k(q, τ) G(q, τ). With stages,
+    block (a, b) takes what enters b to what enters a next. For a discrete model block (y, y') is
+    Σ_x δ[y, f_n(x, y')] M_x(y'). Blocks follow ``jumps``, ``stages`` or ``memory``.
 
     >>> fs.transfer_matrix(fs.gallery.demon().model).shape
     (16, 16)
     """
     with step("deriving Λ"):
-        if isinstance(model, DiscreteFeedback):
-            chain = StepChain(model._closed, as_count(n, "n", 1))
-            return _blockwise(
-                chain.space, add((1, x) for x in chain.gains.values()), len(chain.offsets)
-            )
-        space = Space(as_jump_model(model).dimension, model)
-        offsets = {label: position * space.size for position, label in enumerate(model.jumps)}
-        terms = []
-        for source, offset in offsets.items():
-            for index, passage in _passages(space, model, source).items():
-                for target, state in passage.next_detection().items():
-                    terms.append((1, placed({index: state}, offsets[target], offset)))
-        return _blockwise(space, add(terms), len(offsets))
+        if (steps := lower_steps(model)) is not None:
+            chain = StepBalance(steps, Start(), as_count(n, "n", 1))
+            whole = add((1, gain) for gain in chain.gains.values())
+            return _blockwise(chain.space, whole, len(chain.offsets))
+        graph = lower_stages(model)
+        space = Space(graph.dimension, graph)
+        pairs = enumerate(product(graph.memories, range(space.size)))
+        columns = {j: _next_memories(space, graph, *pair) for j, pair in pairs}
+        return _blockwise(space, columns, len(graph.memories))
 
 
-def _last_jump_generator(model: JumpFeedback) -> sp.ImmutableMatrix:
-    if model._is_timed:
+def _graph_generator(graph: Graph) -> sp.ImmutableMatrix:
+    if graph.is_timed:
         raise InputError(
             "model has timed stages, so it obeys an integral equation and has no generator. Use "
             "fs.omega or fs.transfer_matrix."
         )
-    space, lines = Space(model.dimension, model), model._timelines
-    shared = all(line.tail == model._base for line in lines.values())
-    tails = [model._base] if shared else [line.tail for line in lines.values() if line.tail]
-    terms = []
-    for column, tail in enumerate(tails):
-        generator, jumps = space.generators(tail)
-        terms.append((1, placed(generator, column * space.size, column * space.size)))
-        for row, (label, line) in enumerate(lines.items()):
-            kicked = {j: Passage(space, line, state).exit for j, state in jumps[label].items()}
-            terms.append(
-                (1, placed(kicked, 0 if shared else row * space.size, column * space.size))
-            )
-    return _blockwise(space, add(terms), len(tails))
+    space, nodes = Space(graph.dimension, graph), graph.nodes
+    blocks = {span[0]: span[-1] for span in graph.memories.values() if nodes[span[-1]].is_waiting}
+    if graph.remembers == "detection" and set(blocks.values()) <= {graph.first}:
+        blocks = {graph.node_of(None): graph.node_of(None)}
+    check_size(len(blocks) * space.size)
+    offsets, terms = {head: k * space.size for k, head in enumerate(blocks)}, []
+    for head, last in blocks.items():
+        node, (no_jump, jumps) = nodes[last], space.generators(nodes[last].running)
+        terms.append((1, placed(no_jump, offsets[head], offsets[head])))
+        for label in jumps.keys() - node.exits.keys():
+            target = node.on.get(label, head)
+            for j, state in jumps[label].items():
+                for end, image, _ in Route(space, graph, target, state, (), QUIET).arrivals:
+                    row = offsets[target if target in offsets else end]
+                    terms.append((1, placed({j: image}, row, offsets[head])))
+    return _blockwise(space, add(terms), len(blocks))
 
 
 @public_symbolic
-def generator(model: Model) -> Any:
+def generator(model: Model) -> sp.ImmutableMatrix | FokkerPlanck:
     """The matrix in dϱ/dt = generator·ϱ, with one block for each memory value.
 
     That is Π for last-jump feedback, a single Liouvillian where only pulses or a homodyne current
@@ -201,26 +227,12 @@ def generator(model: Model) -> Any:
     gamma
     """
     with step("building the generator"):
-        chain: Chain
-        model = as_model(model)
-        if isinstance(model, JumpFeedback):
-            return _last_jump_generator(model)
-        if isinstance(model, FilteredFeedback):
-            space = Space(model.dimension, model)
-            local, drift, diffusion = coefficients(space, model)
-            spread = add([(diffusion, identity(space.field, range(space.size)))])
-            return FokkerPlanck(
-                space.public(local), space.public(drift), space.public(spread), model.signal
-            )
-        if isinstance(model, DiscreteFeedback):
-            if model.step is None:
-                raise InputError(
-                    "model has no step; pass step=dt to DiscreteFeedback to take δt → 0."
-                )
-            chain = continuous_limit(model._closed, model.step, marginal=True)
-        elif isinstance(model, ChargeFeedback):
-            chain = ChargeChain(model)
-        else:
-            assert isinstance(model, HomodyneFeedback)
-            chain = HomodyneChain(model)
-        return _blockwise(chain.space, chain.term(0, 0, {}), len(chain.offsets))
+        problem = lower(without_idle_memory(model))
+        if isinstance(problem, Graph):
+            return _graph_generator(problem)
+        if not isinstance(problem, Diffusion):
+            raise InputError("model has no step; pass step=dt to DiscreteFeedback to take δt → 0.")
+        space = Space(problem.dimension, problem)
+        local, drift, diffusion = coefficients(space, problem)
+        spread = add([(diffusion, identity(space.field, range(space.size)))])
+        return FokkerPlanck(*map(space.public, (local, drift, spread)), problem.signal)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import sympy as sp
 
@@ -19,23 +18,26 @@ from ..algebra.switches import is_switch, resolved
 from ..errors import FeedbackError, InputError, SteadyStateError
 from ..forms.sampling import points, scales
 from ..models import Model
+from ..models.model import lower
 from ..models.record import mapped
+from ..problems import Problem
 
-_Model = TypeVar("_Model", bound=Model)
 
-
-def where_solvable(model: _Model, solve: Callable[[_Model], object]) -> list[sp.Basic]:
+def where_solvable(model: Model, solve: Callable[[Problem], object]) -> list[sp.Basic]:
     """Conditions that rule out each regime in which ``solve`` raises SteadyStateError."""
-    stepped = [x for x in model._entries if not x.is_Atom and any(map(is_switch, postorder(x)))]
+    problem = lower(model)
+    stepped = [x for x in problem.entries if not x.is_Atom and any(map(is_switch, postorder(x)))]
     if not stepped:
         return []
     entries = sp.Tuple(*sorted(stepped, key=sp.default_sort_key))
     conditions: list[sp.Basic] = []
     failure: FeedbackError | None = None
-    for assumed in sign_cases(entries, model.conditions, set(model.symbols), model._variables()):
+    for assumed in sign_cases(
+        entries, model.conditions, set(model.symbols), set(problem.variables)
+    ):
         signs = Signs(model.conditions, assumed)
         try:
-            solve(mapped(model, partial(_in_regime, signs)))
+            solve(lower(mapped(model, partial(_in_regime, signs))))
         except InputError:
             continue  # The model's own conditions rule this regime out.
         except SteadyStateError as error:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import sympy as sp
 
@@ -21,6 +20,7 @@ from ..algebra.linear import (
     apply,
     combine,
     compose,
+    dot,
     identity,
     independent,
     transpose,
@@ -31,25 +31,29 @@ from ..algebra.signs import Signs, Undecided, always_holds
 from ..errors import NoClosedFormError
 from ..forms.closed_form import ClosedForm
 from ..forms.shorten import shorten
-from ..models import Model
 from ..models.checks import check_symbols
-from ..models.timeline import Setting
 from ..operators import as_operator, from_entries, roundoff
+from ..problems import Homodyne, Problem, Setting
 from .rounding import as_used
 
 
 class Space:
-    def __init__(self, dimension: int, model: Model | None = None) -> None:
+    def __init__(self, dimension: int, problem: Problem | None = None) -> None:
         self.field, self.dimension, self.size = FunctionField(), dimension, dimension**2
-        self.conditions = [c for c in (model.conditions if model else ()) if not always_holds(c)]
+        self.conditions = [
+            c for c in (problem.conditions if problem else ()) if not always_holds(c)
+        ]
         self.is_rounded = False  # whether an operator has held a computed float
         self.regimes: list[sp.Basic] = []  # kept even with a result that lacks their symbols
-        self.symbols = model.symbols if model else ()
+        self.symbols = problem.symbols if problem else ()
         for symbol in self.symbols:
             self.field(symbol)
         self.trace: Vector = {i * (dimension + 1): self.field.one for i in range(dimension)}
         self._entries: dict[sp.Expr, Frac] = {}
         self._one = identity(self.field, range(dimension))
+        self._maps: dict[tuple[sp.ImmutableMatrix, ...], Matrix] = {
+            (): identity(self.field, range(self.size))
+        }
         self._settings: dict[Setting, tuple[Matrix, dict[Hashable, Matrix]]] = {}
 
     def name_rates(self, jumps: Iterable[sp.MatrixBase], others: Iterable[sp.Expr]) -> None:
@@ -81,7 +85,7 @@ class Space:
                 for entry, (number, rate) in rates.items()
             }
 
-    def operator(self, matrix: Any) -> Matrix:
+    def operator(self, matrix: object) -> Matrix:
         columns: Matrix = defaultdict(dict)
         for (i, j), entry in sorted(
             as_operator(matrix, "operator", self.dimension).todok().items()
@@ -105,7 +109,7 @@ class Space:
             for k, column in (self._one if left is None else left).items()
         }
 
-    def channel(self, operators: Iterable[Any]) -> Matrix:
+    def channel(self, operators: Iterable[object]) -> Matrix:
         """ρ → Σ KρK†."""
         return add((1, self.sandwich(k, self.adjoint(k))) for k in map(self.operator, operators))
 
@@ -115,28 +119,52 @@ class Space:
             [(1, self.sandwich(operator, None)), (1, self.sandwich(None, self.adjoint(operator)))]
         )
 
-    def effective(self, hamiltonian: Any, jumps: Iterable[Any]) -> Matrix:
+    def effective(self, hamiltonian: sp.MatrixBase, jumps: Iterable[object]) -> Matrix:
         """-iH - ΣL†L/2, which drives a state vector between jumps."""
         half = self.field.coerce(sp.Rational(-1, 2))
         decay = [(half, compose(self.adjoint(jump), jump)) for jump in map(self.operator, jumps)]
         return add([(-self.field.i, self.operator(hamiltonian)), *decay])
 
-    def liouvillian(self, hamiltonian: Any, jumps: Iterable[Any] = ()) -> Matrix:
+    def liouvillian(self, hamiltonian: sp.MatrixBase, jumps: Iterable[object] = ()) -> Matrix:
         jumps = list(jumps)
         return add(
             [(1, self.two_sided(self.effective(hamiltonian, jumps))), (1, self.channel(jumps))]
         )
 
     def detections(self, setting: Setting) -> dict[Hashable, Matrix]:
-        """η J_k for each channel, column-stacked."""
-        shares = setting.efficiency
-        return {
-            k: add([(self.field(shares[k]), self.channel([x]))]) for k, x in setting.jumps.items()
-        }
+        """η J_k for each label, column-stacked."""
+        terms = defaultdict(list)
+        for label, operator, share in setting.channels:
+            terms[label].append((self.field(share), self.channel([operator])))
+        return {label: add(parts) for label, parts in terms.items()}
 
     def no_jump(self, setting: Setting) -> Matrix:
-        whole = self.liouvillian(setting.hamiltonian, setting.operators[1:])
-        return add([(1, whole), *((-1, part) for part in self.detections(setting).values())])
+        whole = self.liouvillian(setting.hamiltonian, setting.jumps)
+        terms: list[tuple[Frac | int, Matrix]] = [(1, whole)]
+        terms += [(-1, part) for part in self.detections(setting).values()]
+        if current := setting.homodyne:  # as Wiseman and Milburn write it
+            kick, signal = self.liouvillian(current.feedback), self.operator(current.measured)
+            terms += [
+                (1, self.liouvillian(sp.zeros(self.dimension), [current.measured])),
+                (1 / (self.field(current.efficiency) * 2), compose(kick, kick)),
+                (1, compose(kick, self.two_sided(signal))),
+            ]
+        return add(terms)
+
+    def tilt(self, current: Homodyne, order: int) -> Matrix:
+        """The χ^order term of a generator that counts a homodyne current, in the real basis."""
+        noise = 1 / self.field(current.efficiency)
+        if order > 1:
+            return add([(noise / 2 * int(order == 2), identity(self.field, range(self.size)))])
+        # The shot noise in the current is the same noise that drives the feedback.
+        signal = self.two_sided(self.operator(current.measured))
+        return self.real(add([(1, signal), (noise, self.liouvillian(current.feedback))]))
+
+    def kraus_map(self, operators: tuple[sp.ImmutableMatrix, ...]) -> Matrix:
+        """ρ → Σ KρK† in the real basis; the identity if there are no operators."""
+        if operators not in self._maps:
+            self._maps[operators] = self.real(self.channel(operators))
+        return self._maps[operators]
 
     def generators(self, setting: Setting) -> tuple[Matrix, dict[Hashable, Matrix]]:
         """L0 and the J_k in the real basis."""
@@ -184,13 +212,21 @@ class Space:
             columns[index] = self.stacked(apply(matrix, unit))
         return columns
 
+    def trace_of(self, vector: Vector) -> Frac:
+        return dot(self.field, self.trace, vector)
+
+    def indices(self, levels: Iterable[int]) -> list[int]:
+        """The coordinates of a state on these levels."""
+        kept = sorted(levels)
+        return [i + self.dimension * j for j in kept for i in kept]
+
     def state(self, rho: sp.MatrixBase) -> Vector:
         entries = self.operator(rho).items()
         return self.coordinates(
             {i + self.dimension * j: x for j, c in entries for i, x in c.items()}
         )
 
-    def functional(self, operator: Any) -> Vector:
+    def functional(self, operator: object) -> Vector:
         """The row vector of ρ → Tr(operator ρ)."""
         operator = as_operator(operator, "operator", self.dimension)
         check_symbols({*self.symbols, *operator.free_symbols})
@@ -271,10 +307,10 @@ class Space:
             entries[j, i] += 0 if i == j else tree if i < j else product(sp.I, tree)
         return from_entries(d, d, dict(entries))
 
-    def form(self, value: Frac | sp.Basic) -> ClosedForm:
+    def form(self, value: Frac | sp.Basic, where: Iterable[sp.Basic] = ()) -> ClosedForm:
         tree = self.tree(value) if isinstance(value, Frac) else value
         conditions = [c for c in self.conditions if c.free_symbols & tree.free_symbols]
-        return ClosedForm._make(tree, [*conditions, *self.regimes], self.symbols)
+        return ClosedForm._make(tree, [*conditions, *self.regimes, *where], self.symbols)
 
     def public(self, matrix: Matrix, size: int | None = None) -> sp.ImmutableMatrix:
         size = size or self.size

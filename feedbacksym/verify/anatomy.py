@@ -11,30 +11,13 @@ import sympy as sp
 
 from ..algebra.nodes import postorder, substitute
 from ..algebra.switches import gaps
-from ..models import DiscreteFeedback, FilteredFeedback, HomodyneFeedback, JumpFeedback, Model
-from ..models.instruments import FloatMatrix
-from ..models.record import Record, expressions
+from ..models import Model
+from ..models.model import formulas, has_floats, lower
+from ..models.record import expressions
+from ..problems import Diffusion, Graph
 
-# The power of each argument that is a rate.
-_POWERS = {"hamiltonian": 1, "bandwidth": 1, "duration": -1, "clock": -1}
-_POWERS |= dict.fromkeys(("jumps", "unmonitored", "dissipators", "feedback"), 2)
 _MOST_READ = 200  # distinct entries are enough to tell the units
 _LONGEST_TYPED = 10**13  # longer digits come from a calculation in floats
-
-
-def _parts(value: object, role: str, seen: set[tuple[int, str]]) -> Iterator[tuple[str, object]]:
-    """Each matrix and scalar of a description, with the argument that it was given as."""
-    if (id(value), role) in seen:
-        return
-    seen.add((id(value), role))
-    if isinstance(value, (sp.MatrixBase, sp.Expr, FloatMatrix)):
-        yield role, value
-    elif isinstance(value, Record):
-        for name, part in value._arguments.items():
-            yield from _parts(part, name, seen)
-    elif isinstance(value, (Mapping, tuple)):
-        for part in value.values() if isinstance(value, Mapping) else value:
-            yield from _parts(part, role, seen)
 
 
 def moved(node: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic | None:
@@ -54,13 +37,9 @@ def is_rounded(roots: Iterable[sp.Basic]) -> bool:
 
 class Anatomy:
     def __init__(self, model: Model) -> None:
-        self._model = model
-        parts = list(_parts(model, "", set()))
-        if isinstance(model, DiscreteFeedback) and not model.memory:
-            parts += _parts(tuple(model._checked.values()), "", set())
-        self._has_floats = any(isinstance(part, FloatMatrix) for _, part in parts)
-        self._parts = [x for x in parts if isinstance(x[1], (sp.MatrixBase, sp.Expr))]
-        self.entries = list(dict.fromkeys(x for _, part in self._parts for x in expressions(part)))
+        self._problem, self._has_floats = lower(model), has_floats(model)
+        self._parts = list(formulas(model))
+        self.entries = list(dict.fromkeys(x for *_, part in self._parts for x in expressions(part)))
         self.telling = sorted(self.entries, key=lambda x: x.is_number)[:_MOST_READ]
 
     @cached_property
@@ -71,18 +50,13 @@ class Anatomy:
     @cached_property
     def rates(self) -> list[sp.Expr]:
         """Expressions whose unit is one over time."""
-        model, powers = self._model, dict(_POWERS)
-        found: list[sp.Expr] = []
-        if isinstance(model, HomodyneFeedback):
-            powers["measured"] = 2
-        elif isinstance(model, FilteredFeedback):
-            found += [model.strength * entry**2 for entry in model.measured.values()]
-        elif isinstance(model, DiscreteFeedback):
-            powers["step"] = -1
+        problem, found = self._problem, []
+        if isinstance(problem, Diffusion):
+            found += [problem.strength * entry**2 for entry in problem.measured.values()]
         entries = (
-            (x, powers[role])
-            for role, part in self._parts
-            if role in powers
+            (x, power)
+            for _, power, part in self._parts
+            if power
             for x in expressions(part)
             if x != 0 and x is not sp.oo
         )
@@ -91,15 +65,15 @@ class Anatomy:
 
     @property
     def signal_sizes(self) -> list[sp.Expr]:
-        model = self._model
+        problem = self._problem
         return (
-            [model.signal, *model.measured.values()] if isinstance(model, FilteredFeedback) else []
+            [problem.signal, *problem.measured.values()] if isinstance(problem, Diffusion) else []
         )
 
     @cached_property
     def detunings(self) -> list[sp.Expr]:
         """Differences of energies that may vanish, at a resonance."""
-        matrices = (part for role, part in self._parts if role == "hamiltonian")
+        matrices = (part for role, _, part in self._parts if role == "hamiltonian")
         diagonals = (
             list(dict.fromkeys(x.diagonal())) for x in matrices if isinstance(x, sp.MatrixBase)
         )
@@ -109,18 +83,16 @@ class Anatomy:
 
     @cached_property
     def changeovers(self) -> list[sp.Expr]:
-        """The times after a detection at which one stage gives way to the next."""
-        if not isinstance(self._model, JumpFeedback):
-            return []
-        stages = (x for line in self._model._timelines.values() for x in line.intervals)
-        return list(dict.fromkeys(x.start + x.duration for x in stages if x.duration is not sp.oo))
+        """The readings of the clock at which one stage gives way to the next."""
+        graph = self._problem
+        nodes = graph.nodes if isinstance(graph, Graph) and graph.is_timed else ()
+        return list(dict.fromkeys(x.begin + x.duration for x in nodes if x.is_timed and x.then))
 
     def fixed(self, switches: Iterable[sp.Expr], times: Iterable[sp.Expr]) -> Iterator[sp.Expr]:
         """Gaps in the parameters alone. One that moves with a clock matters as it enters or
         leaves its stage, and one in a signal as it passes the signal's centre."""
-        variables = self._model._variables()
-        instants = [sp.S.Zero]
-        if isinstance(self._model, JumpFeedback):
+        variables, instants = self._problem.variables, [sp.S.Zero]
+        if isinstance(self._problem, Graph):
             instants += [*self.changeovers, *times]
         for gap in switches:
             if not (moving := variables & gap.free_symbols):

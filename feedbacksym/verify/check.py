@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import sympy as sp
 
@@ -16,18 +15,19 @@ from ..errors import FeedbackError, InputError
 from ..forms.closed_form import ClosedForm
 from ..forms.sampling import Point, points
 from ..latex.reader import Formula, read_formula
-from ..models import DiscreteFeedback, Model, checks
-from ..models.record import as_model, expressions
-from ..numeric.search import mapped
+from ..models import Model, checks
+from ..models.model import as_model, closed
+from ..models.record import expressions
+from ..numeric.search import Asked, Bounds, mapped
 from ..operators import as_count, is_function
 from .comparison import Comparison, Outcome
 from .diagnosis import diagnose, simplest
 from .domain import Domain
 from .observed import Observed
 from .oracle import solved
-from .problem import Problem
 from .proof import is_proved
 from .quantity import Quantity
+from .question import Question
 from .verdict import Verdict, where
 
 _RETRIES = 2
@@ -44,15 +44,15 @@ def _as_claim(claim: object, symbols: Sequence[sp.Symbol]) -> ClosedForm:
         raise InputError(str(error).replace("expr ", "claim ", 1)) from None
 
 
-def _watch(problem: Problem) -> None:
+def _watch(question: Question) -> None:
     """Run a quantity that is a function, to learn the formulas and symbols in it."""
     for seed in range(4):
-        scales = problem.scales({})
-        stream = points(problem.symbols, problem.requirements, None, [0.3], seed, scales)
+        scales = question.scales({})
+        stream = points(question.symbols, question.requirements, None, [0.3], seed, scales)
         try:
             for point in islice(stream, 1):
-                result = problem.base(Observed(solved(problem, point, None), problem.listen))
-                problem.entries += expressions(result)
+                result = question.base(Observed(solved(question, point, None), question.listen))
+                question.entries += expressions(result)
             return
         except (FeedbackError, ArithmeticError):
             # It may have named a symbol that has no value yet. The comparisons report the rest.
@@ -71,7 +71,7 @@ def _outcomes(
     outcomes: list[Outcome] = mapped(compare, chosen + domain.more(chosen), executor)
     # A point that could not be evaluated is reported, and another is tried in its place.
     for turn in range(1, _RETRIES + 1):
-        done = [x.point for x in outcomes if x.problem is None]
+        done = [x.point for x in outcomes if x.obstacle is None]
         again = list(islice(stream, max(samples - len(done), 0)))
         if done and not any(x.fails for x in outcomes) and _lacking(domain, outcomes):
             again += domain.other_sides(done[turn:] + done[:turn], 10 * turn)
@@ -81,23 +81,23 @@ def _outcomes(
 
 def _lacking(domain: Domain, outcomes: Sequence[Outcome]) -> list[Point]:
     """A point of each region in which nothing could be compared."""
-    settled = [x.point for x in outcomes if x.problem is None or x.moot]
-    return domain.unevaluated(settled, [x.point for x in outcomes if x.problem and not x.moot])
+    settled = [x.point for x in outcomes if x.obstacle is None or x.moot]
+    return domain.unevaluated(settled, [x.point for x in outcomes if x.obstacle and not x.moot])
 
 
 def _unevaluated_sides(domain: Domain, outcomes: Sequence[Outcome]) -> Iterator[str]:
     for point in _lacking(domain, outcomes):
-        reason = next(x.problem for x in outcomes if x.point is point)
+        reason = next(x.obstacle for x in outcomes if x.point is point)
         yield f"Nothing could be compared in the region of {where(point)}: {reason}"
 
 
 @public
 def verify(
-    claim: Any,
+    claim: ClosedForm | Formula | checks.ScalarLike | checks.OperatorLike | str,
     model: Model,
-    quantity: Any,
+    quantity: Asked | Quantity,
     *,
-    ranges: Mapping[Any, tuple[Any, Any]] | None = None,
+    ranges: Bounds | None = None,
     samples: int = 28,
     seed: int = 0,
     tolerance: float = 1e-9,
@@ -108,7 +108,7 @@ def verify(
 
     ``claim`` is a ClosedForm, a SymPy expression, a LaTeX string or a Manuscript's equation.
     ``quantity`` is an operator, a function of a steady state, or a Quantity. The seeded points
-    span six decades about the problem's own scales, or ``ranges``, and both sides of every root
+    span six decades about the question's own scales, or ``ranges``, and both sides of every root
     and step in the claim and the model. A point at which an entry is off by more than
     ``tolerance``, relatively, is settled in high precision before it counts. With ``prove``, a
     claim that passes is also compared exactly with the derived closed form.
@@ -121,32 +121,32 @@ def verify(
     'It is right only at Delta = 0.'
     """
     model, quantity = as_model(model), Quantity(quantity)
-    if isinstance(model, DiscreteFeedback) and quantity._start is None:
-        model = model._closed
+    if quantity._start is None or quantity._start.time is None:
+        model = closed(model)
     if not isinstance(tolerance, float) or not 1e-13 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance!r}; pass a float from 1e-13 up to 1.")
     samples, seed = as_count(samples, "samples", 1, 100_000), as_count(seed, "seed")
-    problem = Problem(model, quantity)
-    if is_function(problem.base):
-        _watch(problem)
+    question = Question(model, quantity)
+    if is_function(question.base):
+        _watch(question)
     named = [x for x in ranges if isinstance(x, sp.Symbol)] if isinstance(ranges, Mapping) else []
-    known = problem.symbols.union(
-        named, *(getattr(x.value, "free_symbols", ()) for x in problem.operations)
+    known = question.symbols.union(
+        named, *(getattr(x.value, "free_symbols", ()) for x in question.operations)
     )
     form = _as_claim(claim, sorted(known, key=sp.default_sort_key))
     checks.check_symbols(known | form.free_symbols)
-    if not is_function(problem.base) and (foreign := form.free_symbols - known):
+    if not is_function(question.base) and (foreign := form.free_symbols - known):
         raise InputError(
             f"claim uses {', '.join(sorted(map(str, foreign)))}, which the model does not have; "
             f"its symbols are {', '.join(map(str, model.symbols)) or 'none'}."
         )
     domain = Domain(
-        problem, form, checks.as_ranges(ranges, known | form.free_symbols, "ranges"), seed
+        question, form, checks.as_ranges(ranges, known | form.free_symbols, "ranges"), seed
     )
     samples = samples if domain.symbols else 1
-    compare = Comparison(form._tree, problem, tolerance)
+    compare = Comparison(form._tree, question, tolerance)
     outcomes = _outcomes(compare, domain, samples, executor)
-    done = [outcome for outcome in outcomes if outcome.problem is None]
+    done = [outcome for outcome in outcomes if outcome.obstacle is None]
     # Of two failures, that whose values floats can show makes the better counterexample.
     worst = max(done, key=lambda x: (x.fails, x.claimed != x.actual, x.error), default=None)
     verdict = Verdict(
@@ -155,7 +155,7 @@ def verify(
         max((outcome.error for outcome in done), default=float("nan")),
         worst.point if worst else {},
         len(done),
-        tuple((x.point, x.problem) for x in outcomes if x.problem),
+        tuple((x.point, x.obstacle) for x in outcomes if x.obstacle),
     )
     if worst and worst.fails:
         simple = simplest(compare, domain, worst)
@@ -172,7 +172,7 @@ def verify(
     caveats = tuple(domain.caveats([outcome.point for outcome in outcomes]))
     if missed := tuple(_unevaluated_sides(domain, outcomes)):
         return replace(verdict, caveats=(*missed, *caveats))
-    proved = prove and is_proved(form, domain.conditions, problem, quantity)
+    proved = prove and is_proved(form, domain.conditions, question, quantity)
     return replace(
         verdict, status="right", evidence="proof" if proved else "numeric", caveats=caveats
     )

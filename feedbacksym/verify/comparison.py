@@ -17,8 +17,8 @@ from ..errors import EvaluationError, FloatsOnlyError, InputError, LimitError, S
 from ..forms.magnitudes import decades_of
 from ..forms.sampling import Point
 from .oracle import Oracle
-from .problem import Problem
 from .quantity import IMPLICIT
+from .question import Question
 from .reading import FLOAT_ACCURACY, NoAnswerError, OutsideError, Reading, UnresolvedError
 
 _DIGITS = (None, 25, 60, 200)
@@ -34,19 +34,19 @@ class Outcome:
     agrees: bool = False
     claimed: complex = 0j
     actual: complex = 0j
-    problem: str | None = None
+    obstacle: str | None = None
     moot: bool = False
     """There is no root or optimum here, so there was nothing to compare."""
 
     @property
     def fails(self) -> bool:
-        return not self.agrees and self.problem is None
+        return not self.agrees and self.obstacle is None
 
 
 @dataclass
 class Comparison:
     tree: sp.Expr | sp.ImmutableMatrix
-    problem: Problem
+    question: Question
     tolerance: float
 
     def __call__(self, point: Point) -> Outcome:
@@ -58,10 +58,10 @@ class Comparison:
         except (EvaluationError, SteadyStateError, LimitError, FloatsOnlyError) as error:
             # A solver's own limit skips the point, but the user's budget ends the call.
             checkpoint()
-            return Outcome(point, problem=str(error), moot=isinstance(error, NoAnswerError))
+            return Outcome(point, obstacle=str(error), moot=isinstance(error, NoAnswerError))
         except InputError as error:
             if str(error).startswith("values") and "missing" not in str(error):
-                return Outcome(point, problem=str(error))
+                return Outcome(point, obstacle=str(error))
             raise
 
     @property
@@ -77,11 +77,11 @@ class Comparison:
     def _entries(self, point: Point) -> Iterator[Outcome]:
         """Floats decide a clear pass. Anything else is redone until two precisions agree."""
         claimed = [evaluate(formula, point, 45) for formula in self._formulas]
-        kinds = {operation.kind for operation in self.problem.operations}
+        kinds = {operation.kind for operation in self.question.operations}
         is_search = not kinds.isdisjoint(IMPLICIT)
         if is_search and self.tree.is_Matrix:
             raise InputError("claim is a matrix, but an optimum or a root is one number.")
-        oracle = Oracle(self.problem, claimed[0])
+        oracle = Oracle(self.question, claimed[0])
         pending, before = set(range(len(claimed))), None
         failure: Exception | None = None
         for digits in _DIGITS:
@@ -147,7 +147,7 @@ class Comparison:
             return outcome if digits == _DIGITS[-1] and size > -150 else None
         if abs(actual - before) >= 1e-3 * abs(actual - claimed):
             return None
-        if not claimed and self.problem.rounded:
+        if not claimed and self.question.rounded:
             reading = replace(oracle, floats_only=True).read(point, None, careful=True)
             floor, rounding = (_entry(x, index) for x in (reading.floor, reading.rounding))
             if abs(actual) <= 1e-4 * floor:

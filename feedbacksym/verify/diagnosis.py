@@ -104,7 +104,7 @@ def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> I
             if all(inside) and len(inside) * len(failures) >= 8:
                 field = FunctionField()
                 yield f"It is right only for {positive(field, field(gap) * sense)}."
-    if any(operation.kind in IMPLICIT for operation in compare.problem.operations):
+    if any(operation.kind in IMPLICIT for operation in compare.question.operations):
         # At a special value an optimum or a root is mostly degenerate, and slow to look for.
         return
     if 2 * len(failures) < len(outcomes):
@@ -129,10 +129,10 @@ def _agrees_near(compare: Comparison, failure: Outcome, symbol: sp.Symbol, value
     """Agreement at the value; where both sides merely vanish there, in their ratio close to it."""
     try:
         exactly = compare({**failure.point, symbol: value})
-        if exactly.fails or (exactly.problem is None and exactly.actual):
+        if exactly.fails or (exactly.obstacle is None and exactly.actual):
             return exactly.agrees
         near = compare({**failure.point, symbol: value + (value or failure.point[symbol]) / 10**14})
     except FeedbackError:
         checkpoint()
         return False
-    return near.problem is None and near.error < 1e-6 * failure.error + 1e-11
+    return near.obstacle is None and near.error < 1e-6 * failure.error + 1e-11

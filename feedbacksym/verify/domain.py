@@ -19,8 +19,8 @@ from ..forms.sampling import Point, Ranges, Signs, one_sided, points, regions, s
 from ..models import checks
 from .anatomy import moved
 from .edges import crossovers, edges, larger, plain_sign, stairs, ties
-from .problem import Problem
 from .quantity import IMPLICIT
+from .question import Question
 
 _DECADES = (0.4, 1, 0.7, 2, 0.4, 1, 3)
 # Integrating in time costs in proportion to the spread of time scales.
@@ -33,31 +33,31 @@ _MOST_CROSSOVERS = 8
 class Domain:
     """The symbols that are left once the operations are done, and the conditions on them."""
 
-    def __init__(self, problem: Problem, claim: ClosedForm, ranges: Ranges, seed: int) -> None:
-        self._problem, self._seed = problem, seed
+    def __init__(self, question: Question, claim: ClosedForm, ranges: Ranges, seed: int) -> None:
+        self._question, self._seed = question, seed
         self._claim = sp.Tuple(*claim._tree) if claim.shape else claim._tree
-        symbols, conditions = problem.symbols, list(claim._conditions)
-        for operation in problem.operations:
+        symbols, conditions = question.symbols, list(claim._conditions)
+        for operation in question.operations:
             checks.check_symbols({operation.symbol, *symbols})
             symbols = symbols | {operation.symbol}
             if operation.kind != "diff":
                 symbols.remove(operation.symbol)
                 symbols |= getattr(operation.value, "free_symbols", set())
-        conditions[:0] = self._after_operations(problem.requirements)
-        for done, operation in enumerate(problem.operations, 1):
+        conditions[:0] = self._after_operations(question.requirements)
+        for done, operation in enumerate(question.operations, 1):
             if operation.kind == "subs":
                 conditions += self._after_operations(operation.value._conditions, done)
         self.conditions = [c for c in dict.fromkeys(conditions) if c is not sp.true]
         symbols |= claim.free_symbols.union(*(c.free_symbols for c in self.conditions))
         checks.check_symbols(symbols)
-        self.symbols = symbols | ranges.keys() - {x.symbol for x in problem.operations}
+        self.symbols = symbols | ranges.keys() - {x.symbol for x in question.operations}
         self.ranges = {symbol: ends for symbol, ends in ranges.items() if symbol in self.symbols}
 
     def _after_operations(self, formulas: Iterable[sp.Basic], done: int = 0) -> Iterator[sp.Basic]:
         """What becomes of conditions or gaps. Those that still need a removed symbol are left to
         the direct solves."""
         for formula in formulas:
-            for operation in self._problem.operations[done:]:
+            for operation in self._question.operations[done:]:
                 if operation.kind == "diff" or operation.symbol not in formula.free_symbols:
                     continue
                 is_gap = isinstance(formula, sp.Expr)
@@ -85,9 +85,9 @@ class Domain:
         return {symbol: sp.Rational(centre(*ends)) for symbol, ends in self.ranges.items()}
 
     def _scales(self, *formulas: sp.Basic) -> dict[sp.Symbol, float]:
-        last = self._problem.operations[-1:]
+        last = self._question.operations[-1:]
         alike = [[x.symbol, *formulas] for x in last if x.kind in IMPLICIT]
-        found = self._problem.scales(self._centres, [*self.conditions, *formulas], alike)
+        found = self._question.scales(self._centres, [*self.conditions, *formulas], alike)
         found |= {symbol: float(centre) or 1.0 for symbol, centre in self._centres.items()}
         return {
             s: max(found.get(s, 1), 1) if s.is_integer else found.get(s, 1) for s in self.symbols
@@ -100,7 +100,7 @@ class Domain:
 
     def stream(self) -> Iterator[Point]:
         """Seeded points about the model's scales, in turn with the claim's if those differ."""
-        decades = _INTEGRATED_DECADES if self._problem.is_integrated else _DECADES
+        decades = _INTEGRATED_DECADES if self._question.is_integrated else _DECADES
         centres = [self.scales]
         if (claimed := self._scales(self._claim)) != self.scales:
             centres.append(claimed)
@@ -116,14 +116,14 @@ class Domain:
 
     @cached_property
     def _sources(self) -> sp.Tuple:
-        return sp.Tuple(*self._problem.anatomy.entries, *self._problem.entries)
+        return sp.Tuple(*self._question.anatomy.entries, *self._question.entries)
 
     @cached_property
     def _edges(self) -> list[sp.Expr]:
-        problem = self._problem
+        question = self._question
         found = [*edges(self._claim)]
-        found += self._after_operations([*problem.switches(), *stairs(self._sources)])
-        for done, operation in enumerate(problem.operations, 1):
+        found += self._after_operations([*question.switches(), *stairs(self._sources)])
+        for done, operation in enumerate(question.operations, 1):
             if operation.kind == "subs":
                 found += self._after_operations(edges(operation.value._tree), done)
         return self._usable(found)
@@ -164,11 +164,11 @@ class Domain:
         return found + list(self._on_ties(chosen[0]))
 
     def _crossovers(self) -> list[sp.Expr]:
-        anatomy = self._problem.anatomy
+        anatomy = self._question.anatomy
         resonances = [
             larger(detuning, rate)
             for detuning in anatomy.detunings[:3]
-            for rate in self._problem.rates[:6]
+            for rate in self._question.rates[:6]
             if not rate.free_symbols & detuning.free_symbols
         ]
         inner = self._after_operations([*resonances, *crossovers(sp.Tuple(*anatomy.telling))])

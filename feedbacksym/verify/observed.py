@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
-from ..numeric.states import State
 from ..operators import as_operator
+from ..results import State
 
 Arguments = tuple[object, ...]
 Listener = Callable[[object, str, Arguments, Callable[[], object]], object]

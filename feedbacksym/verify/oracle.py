@@ -15,13 +15,13 @@ from ..algebra.precision import carrying, numbers
 from ..errors import EvaluationError, FeedbackError, FloatsOnlyError, InputError
 from ..forms.sampling import Point
 from ..numeric import evolve, first_passage, steady_state
+from ..numeric.point import MOST_DIGITS
 from ..numeric.search import measure
-from ..numeric.steady import MOST_DIGITS
 from . import calculus
 from .locate import Search
 from .observed import Nudges, Observed, Yardstick
-from .problem import Problem
-from .quantity import IMPLICIT, Operation
+from .quantity import IMPLICIT, Operation, Run
+from .question import Question
 from .reading import FLOAT_ACCURACY, Line, OutsideError, Reading, exact, magnitudes
 
 _FIRST_DIGITS = 12  # of a limit, a derivative or a search, for which floats are not tried first
@@ -68,23 +68,23 @@ def _unlike_a_float(value: sp.Rational, digits: int) -> sp.Rational:
     return value * (1 + sp.Rational(1, _PRIME * 10**digits)) if abs(value.p) > 10**13 else value
 
 
-def solved(problem: Problem, point: Point, digits: int | None) -> object:
+def solved(question: Question, point: Point, digits: int | None) -> object:
     """The numeric solution that the quantity is measured on."""
-    model, start = problem.model, problem.start
+    model, start = question.model, question.start or Run()
     for symbol, value in point.items():
         if (symbol.is_nonnegative and value < 0) or (symbol.is_nonpositive and value > 0):
             raise OutsideError(f"{symbol} cannot be {float(value):.6g}.")
-    for condition in problem.requirements:
+    for condition in question.requirements:
         if holds(condition.negated, point):
             raise OutsideError(f"the model's condition {condition} is broken.")
     if digits and digits > MOST_DIGITS:
         raise EvaluationError(f"direct solves do not settle within {MOST_DIGITS} digits.")
     if digits:
         point = {symbol: _unlike_a_float(value, digits) for symbol, value in point.items()}
-    if start is None:
-        return steady_state(model, point, digits=digits)
-    if start.time is None:
+    if start.is_passage(model):
         return first_passage(model, point, start.rho0, memory=start.memory, digits=digits)
+    if start.time is None:
+        return steady_state(model, point, digits=digits, rho0=start.rho0, memory=start.memory)
     if digits is not None:
         raise FloatsOnlyError("evolution in time is computed in floats only.")
     return evolve(model, point, start.rho0, start.time.xreplace(point), memory=start.memory)
@@ -94,7 +94,7 @@ def solved(problem: Problem, point: Point, digits: int | None) -> object:
 class Oracle:
     """Reads the quantity for one comparison. An optimum or root is looked for near ``guess``."""
 
-    problem: Problem
+    question: Question
     guess: mpmath.mpf | mpmath.mpc | None = None
     floats_only: bool = False
     _searches: dict[tuple[sp.Expr, ...], Search] = field(default_factory=dict)
@@ -103,11 +103,11 @@ class Oracle:
         self, point: Point, digits: int | None, careful: bool = False, depth: int | None = None
     ) -> Reading:
         """After the first ``depth`` operations. ``careful`` floats come with their margins."""
-        depth = len(self.problem.operations) if depth is None else depth
+        depth = len(self.question.operations) if depth is None else depth
         with carrying(int(3.4 * (digits or 16)) + 20):
             if not depth:
                 return self._direct(point, digits, careful)
-        operation = self.problem.operations[depth - 1]
+        operation = self.question.operations[depth - 1]
 
         def line(x: sp.Rational, digits: int | None, careful: bool = False) -> Reading:
             return self.read({**point, operation.symbol: x}, digits, careful, depth - 1)
@@ -122,12 +122,12 @@ class Oracle:
     def _operate(
         self, operation: Operation, line: Line, point: Point, digits: int | None
     ) -> Reading:
-        problem, symbol = self.problem, operation.symbol
+        question, symbol = self.question, operation.symbol
         if operation.kind in IMPLICIT:
             key = tuple(point.values())
             if key not in self._searches:
-                unit, marks = problem.unit(symbol, point), problem.marks(symbol, point)
-                reach = 1.5 if problem.is_integrated else 3
+                unit, marks = question.unit(symbol, point), question.marks(symbol, point)
+                reach = 1.5 if question.is_integrated else 3
                 self._searches[key] = Search(line, symbol, self.guess, unit, marks, reach)
             if operation.kind == "solve":
                 target = evaluate(operation.value, point, calculus.carried(digits or 0))
@@ -135,12 +135,12 @@ class Oracle:
             return self._searches[key].optimum(1 if operation.kind == "argmax" else -1, digits)
         if operation.kind == "diff":
             x = point[symbol]
-            unit = abs(x) or problem.unit(symbol, point)
+            unit = abs(x) or question.unit(symbol, point)
             if digits:
                 return calculus.derivative(line, x, unit, digits)
             return calculus.float_derivatives(line, x, unit)[0]
-        target, unit = operation.value, problem.unit(symbol, point)
-        marks = [sp.Rational(mark) for mark in problem.marks(symbol, point)]
+        target, unit = operation.value, question.unit(symbol, point)
+        marks = [sp.Rational(mark) for mark in question.marks(symbol, point)]
         if target.is_infinite:
             unit = max([unit, *map(abs, marks)])
         else:
@@ -152,12 +152,12 @@ class Oracle:
         if digits:
             return calculus.limit(line, target, unit, digits)
         # An integrator's cost grows with the ratio of the time scales.
-        strides = 4 if target.is_infinite and problem.has_grid else 10
+        strides = 4 if target.is_infinite and question.has_grid else 10
         return calculus.float_limit(line, target, unit, strides)
 
     def _measured(self, solution: object, point: Point, digits: int | None) -> np.ndarray:
         try:
-            return as_array(measure(solution, self.problem.base), point, digits)
+            return as_array(measure(solution, self.question.base), point, digits)
         except FeedbackError:
             raise
         except ArithmeticError as error:
@@ -168,7 +168,7 @@ class Oracle:
             raise FloatsOnlyError("the quantity works on floats only.") from None
 
     def _direct(self, point: Point, digits: int | None, careful: bool) -> Reading:
-        solution = solved(self.problem, point, digits)
+        solution = solved(self.question, point, digits)
         value = self._measured(solution, point, digits)
         if not careful:
             return Reading(value)
@@ -183,11 +183,11 @@ class Oracle:
             return Reading(value, _CANCELLED * terms, _CANCELLED * terms)
         noise, responds = _noise(self._floats, point, value)
         doubt = FLOAT_ACCURACY * size("itself") + 1e-11 * terms + noise
-        rounding = 1e-14 * size("whole") * np.logical_or(~responds, self.problem.rounded)
+        rounding = 1e-14 * size("whole") * np.logical_or(~responds, self.question.rounded)
         return Reading(value, doubt, _CANCELLED * terms + noise, rounding)
 
     def _floats(self, point: Point) -> np.ndarray:
-        return self._measured(solved(self.problem, point, None), point, None)
+        return self._measured(solved(self.question, point, None), point, None)
 
 
 def _number(tree: sp.Expr, point: Point, digits: int) -> sp.Rational:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import sympy as sp
 
@@ -15,27 +14,27 @@ from ..boundary import public
 from ..budget import Budget, checkpoint
 from ..errors import FeedbackError
 from ..forms.closed_form import ClosedForm
-from .problem import Problem
 from .quantity import Quantity
+from .question import Question
 
 _LARGEST = 3000  # nodes
 _SECONDS = 3
 
 
 def is_proved(
-    claim: ClosedForm, conditions: Sequence[sp.Basic], problem: Problem, quantity: Quantity
+    claim: ClosedForm, conditions: Sequence[sp.Basic], question: Question, quantity: Quantity
 ) -> bool:
     """True only if the claim equals an exact derived form that holds wherever ``conditions`` do."""
 
     def attempt() -> bool:
-        derived, notes = quantity._derivation(problem.model)
+        derived, notes = quantity._derivation(question.model)
         return (
             all(map(_is_a_proof, notes))
             and all(_follows(needed, conditions) for needed in derived._conditions)
             and are_identical(claim._tree, derived._tree)
         )
 
-    if "fast_filter" in problem.asked:
+    if "fast_filter" in question.asked:
         return False
     try:
         with Budget(seconds=_SECONDS, terms=50_000, progress=False):
@@ -69,7 +68,7 @@ def _follows(needed: sp.Basic, given: Sequence[sp.Basic]) -> bool:
     return False
 
 
-def are_identical(left: Any, right: Any) -> bool:
+def are_identical(left: sp.Basic, right: sp.Basic) -> bool:
     """True only if the difference reduces to zero symbolically; False says nothing."""
     if left == right:
         return True
@@ -99,7 +98,9 @@ def are_identical(left: Any, right: Any) -> bool:
         return False
 
 
-def _canonical(tree: sp.Expr, opposite: dict[sp.Expr, Any], signs: dict[sp.Expr, int]) -> sp.Expr:
+def _canonical(
+    tree: sp.Expr, opposite: dict[sp.Expr, tuple[sp.Expr, sp.Rational]], signs: dict[sp.Expr, int]
+) -> sp.Expr:
     def turned(node: sp.Basic) -> sp.Basic:
         if is_root(node) and node.base in opposite:
             other, ratio = opposite[node.base]

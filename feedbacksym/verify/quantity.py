@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import sympy as sp
 
@@ -13,11 +12,13 @@ from ..boundary import public
 from ..errors import InputError
 from ..forms.closed_form import ClosedForm
 from ..models import Model, checks
-from ..models.record import as_model
-from ..numeric.search import measure
+from ..models.checks import ScalarLike, StateLike
+from ..models.model import as_model, lower
+from ..numeric.search import Asked, measure
 from ..operators import as_operator, as_scalar, is_function
+from ..problems import Graph
 from ..symbolic.evolution import evolve
-from ..symbolic.passage_times import first_passage
+from ..symbolic.first_passage import first_passage
 from ..symbolic.steady import steady_state
 
 IMPLICIT = ("argmax", "argmin", "solve")
@@ -27,16 +28,22 @@ IMPLICIT = ("argmax", "argmin", "solve")
 class Operation:
     kind: str
     symbol: sp.Symbol
-    value: Any = None
+    value: sp.Expr | ClosedForm | Quantity | None = None
 
 
 @dataclass(frozen=True)
-class Start:
-    """Where a run begins, and when it is looked at: at ``time``, or else at its first passage."""
+class Run:
+    """Where a run begins, and when it is looked at: at ``time``, or else at its end."""
 
-    rho0: Any
-    time: sp.Expr | None
-    memory: Any
+    rho0: StateLike | None = None
+    time: sp.Expr | None = None
+    memory: Hashable = None
+
+    def is_passage(self, model: Model) -> bool:
+        """Whether that end is a first passage, and no steady state."""
+        graph = lower(model)
+        ends = isinstance(graph, Graph) and bool(graph.sides("absorbing"))
+        return ends and self.rho0 is not None and self.time is None
 
 
 @public
@@ -45,7 +52,8 @@ class Quantity:
 
     Its methods mirror those of ClosedForm. ``fs.verify`` checks a claim about it by direct solves,
     and ``derive`` gives it in closed form. With ``rho0`` and ``time`` it is about the state that
-    ``evolve`` gives, and with ``rho0`` alone about the first-passage statistics.
+    ``evolve`` gives. Without ``time`` it is about the steady state from that start, or the
+    first-passage statistics if the model has an absorbing boundary.
 
     >>> example = fs.gallery.fluorescence()
     >>> Delta = example.symbols["Delta"]
@@ -56,22 +64,31 @@ class Quantity:
     True
     """
 
-    _base: Any
-    _start: Start | None
+    _base: Asked
+    _start: Run | None
     _operations: tuple[Operation, ...]
 
-    def __init__(self, of: Any, *, rho0: Any = None, time: Any = None, memory: Any = None) -> None:
+    def __init__(
+        self,
+        of: Asked | Quantity,
+        *,
+        rho0: StateLike | None = None,
+        time: ScalarLike | None = None,
+        memory: Hashable = None,
+    ) -> None:
         if isinstance(of, Quantity):
             self._base, self._start, self._operations = of._base, of._start, of._operations
         else:
             self._base = of if is_function(of) else as_operator(of, "quantity")
             self._start, self._operations = None, ()
-        if rho0 is not None:
-            self._start = Start(rho0, None if time is None else as_scalar(time, "time"), memory)
-        elif time is not None or memory is not None:
-            raise InputError("time and memory describe a run from a start state; pass rho0 too.")
+        if time is not None and rho0 is None:
+            raise InputError("time describes a run from a start state; pass rho0 too.")
+        if rho0 is not None or memory is not None:
+            self._start = Run(rho0, None if time is None else as_scalar(time, "time"), memory)
 
-    def _then(self, kind: str, symbol: Any, value: Any = None) -> Quantity:
+    def _then(
+        self, kind: str, symbol: sp.Symbol, value: sp.Expr | ClosedForm | Quantity | None = None
+    ) -> Quantity:
         if kind != "subs" and (found := [x.kind for x in self._operations if x.kind in IMPLICIT]):
             raise InputError(f"{kind} cannot follow {found[0]}; check the two claims apart.")
         result = Quantity(self)
@@ -81,7 +98,7 @@ class Quantity:
         )
         return result
 
-    def subs(self, values: Mapping[sp.Symbol, Any]) -> Quantity:
+    def subs(self, values: checks.Labelled[ScalarLike | ClosedForm | Quantity]) -> Quantity:
         """With symbols replaced, one after the other and numbers last, by expressions,
         ClosedForms, or Quantities in closed form."""
         kept = {
@@ -102,7 +119,7 @@ class Quantity:
             result = result._then("subs", symbol, kept[symbol])
         return result
 
-    def limit(self, symbol: sp.Symbol, value: Any) -> Quantity:
+    def limit(self, symbol: sp.Symbol, value: ScalarLike) -> Quantity:
         """Its limit as symbol → value."""
         return self._then("limit", symbol, as_scalar(value, "value", infinite=True))
 
@@ -118,7 +135,7 @@ class Quantity:
         """Where it is smallest."""
         return self._then("argmin", symbol)
 
-    def solve(self, value: Any, symbol: sp.Symbol) -> Quantity:
+    def solve(self, value: ScalarLike, symbol: sp.Symbol) -> Quantity:
         """The value of ``symbol`` at which it equals ``value``."""
         return self._then("solve", symbol, as_scalar(value, "value"))
 
@@ -128,13 +145,13 @@ class Quantity:
 
     def _derivation(self, model: Model) -> tuple[ClosedForm, list[str]]:
         """The closed form, and the notes of every form that went into it."""
-        start = self._start
-        if start is None:
-            state = steady_state(model)
-        elif start.time is None:
+        start, state = self._start or Run(), object()
+        if start.time is not None:
+            state = evolve(model, start.rho0, start.time, memory=start.memory)
+        elif start.is_passage(model):
             state = first_passage(model, start.rho0, memory=start.memory)
         else:
-            state = evolve(model, start.rho0, start.time, memory=start.memory)
+            state = steady_state(model, rho0=start.rho0, memory=start.memory)
         result = measure(state, self._base)
         form = result if isinstance(result, ClosedForm) else ClosedForm(result)
         notes = list(form.notes)
@@ -155,7 +172,7 @@ class Quantity:
     def _resolved(self, model: Model) -> list[Operation]:
         """The operations, with each substituted value as a ClosedForm."""
 
-        def form(value: Any) -> ClosedForm:
+        def form(value: sp.Expr | ClosedForm | Quantity | None) -> ClosedForm:
             return value.derive(model) if isinstance(value, Quantity) else ClosedForm(value)
 
         return [

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from itertools import islice
 
 import sympy as sp
 
@@ -13,8 +13,20 @@ from ..files import write_atomically
 from ..forms.closed_form import ClosedForm
 from ..latex.names import escape, name_latex
 from ..latex.writer import box, display
-from ..models import ChargeFeedback, DiscreteFeedback, JumpFeedback, Model, Pulse, checks
-from ..models.record import as_model
+from ..models import Model, checks
+from ..models.model import (
+    Description,
+    Quoted,
+    Sentence,
+    Shown,
+    as_model,
+    closed,
+    describe,
+    listed,
+    lower,
+)
+from ..numeric.search import Asked, Bounds
+from ..problems import Graph, Steps
 from ..symbolic import matrices
 from .check import verify
 from .labels import Label
@@ -23,7 +35,7 @@ from .verdict import Verdict
 
 _WIDTH = 460.0
 _LARGEST_MATRIX = 9
-_MOST_BLOCKS = 6
+_MOST_BLOCKS = 12
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage[a4paper,textwidth=470pt,vmargin=2.4cm]{geometry}
 \usepackage{amsmath,amssymb}
@@ -49,10 +61,10 @@ class Report:
     def __init__(
         self,
         model: Model,
-        results: Mapping[str, Any],
+        results: Mapping[str, Asked | Quantity],
         *,
         title: str = "Steady state under feedback",
-        ranges: Mapping[Any, tuple[Any, Any]] | None = None,
+        ranges: Bounds | None = None,
         tolerance: float = 1e-9,
     ) -> None:
         self._model, self._title = as_model(model), str(title)
@@ -83,8 +95,12 @@ class Report:
 
     def latex(self) -> str:
         """The document's source. It is the same on every run."""
-        parts = [f"\\section*{{{escape(self._title)}}}", "\\subsection*{Model}", *self._describe()]
-        if superoperators := list(self._superoperators()):
+        parts = [
+            f"\\section*{{{escape(self._title)}}}",
+            "\\subsection*{Model}",
+            *map(self._written, describe(self._model)),
+        ]
+        if superoperators := list(map(self._written, self._superoperators())):
             parts += [
                 "\\subsection*{Matrices}",
                 "They act on column-stacked density matrices.",
@@ -115,108 +131,50 @@ class Report:
         maths = {symbol.name: f"${name_latex(symbol.name)}$" for symbol in self._model.symbols}
         return " ".join(maths.get(word) or escape(word) for word in note.split())
 
-    def _shown(self, name: str, value: Any) -> str:
+    def _written(self, item: Sentence | Shown) -> str:
+        if not isinstance(item, Shown):
+            return "\n" + "".join(map(self._inline, item))
+        name, value, label = item
+        if label is not None:
+            plain = "".join(c if c.isascii() and c.isalnum() else " " for c in str(label))
+            name += f"_{{\\text{{{plain}}}}}"
         if value.is_Matrix and value.rows > _LARGEST_MATRIX:
             return f"${name_latex(name, True)}$ is a ${value.rows} \\times {value.cols}$ matrix.\n"
         return display(value, {}, name=name, reserved=self._model.symbols, width=_WIDTH)
 
-    def _operators(self, stem: str, operators: Any) -> Iterator[str]:
-        labelled = operators.items() if isinstance(operators, Mapping) else enumerate(operators, 1)
-        for label, operator in labelled:
-            plain = "".join(c if c.isascii() and c.isalnum() else " " for c in str(label))
-            yield self._shown(f"{stem}_{{\\text{{{plain}}}}}", operator)
+    def _inline(self, part: str | Quoted | sp.Expr) -> str:
+        if isinstance(part, Quoted):
+            return f"``{escape(str(part.name))}''"
+        if isinstance(part, str):
+            return escape(part)
+        shown = display(part, {}, reserved=self._model.symbols, width=1e6)
+        return f"${shown.splitlines()[1][1:]}$"
 
-    def _describe(self) -> Iterator[str]:
-        model = self._model
-        yield f"A {type(model).__name__} model of dimension {model.dimension}."
-        if isinstance(model, DiscreteFeedback):
-            for value in list(model._closed._positions)[:_MOST_BLOCKS]:
-                instrument = model._closed.instrument(value)
-                yield f"Kraus operators when the memory is {escape(str(value))}:"
-                for outcome, group in instrument.items():
-                    yield from (
-                        text
-                        for k in group
-                        for text in self._operators("K", {outcome: sp.ImmutableMatrix(k)})
-                    )
-                if instrument.hamiltonian is not None:
-                    yield from (
-                        "They follow evolution under",
-                        self._shown("H", instrument.hamiltonian),
-                        self._shown("t", instrument.duration),
-                    )
-                    yield from self._operators("C", instrument.dissipators)
-        elif isinstance(model, ChargeFeedback):
-            yield escape(
-                f"Window {model.window}, boundaries {' and '.join(model.boundaries)}, "
-                f"weights {model.weights}."
-            )
-            first = {setting: charge for charge, setting in reversed(model._settings.items())}
-            for setting, charge in sorted(first.items(), key=lambda item: item[1])[:_MOST_BLOCKS]:
-                yield from (
-                    f"From charge ${charge}$:",
-                    self._shown("H", setting.hamiltonian),
-                    *self._operators("L", setting.jumps),
-                )
-        else:
-            names = {"hamiltonian": "H", "measured": "A", "feedback": "F"}
-            yield from (
-                self._shown(name, getattr(model, key))
-                for key, name in names.items()
-                if hasattr(model, key)
-            )
-            for key in ("strength", "bandwidth", "efficiency"):
-                if isinstance(value := getattr(model, key, None), sp.Expr):
-                    yield self._shown(f"\\text{{{key}}}", value)
-        if isinstance(model, JumpFeedback):
-            yield from (
-                ["Monitored jumps:", *self._operators("L", model.jumps)] if model.jumps else []
-            )
-            yield from self._operators(
-                "\\eta", {k: x for k, x in model.efficiency.items() if x != 1}
-            )
-        if unmonitored := getattr(model, "unmonitored", ()):
-            yield from ("Unmonitored jumps:", *self._operators("C", unmonitored))
-        if isinstance(model, JumpFeedback):
-            yield from self._protocol(model)
-
-    def _protocol(self, model: JumpFeedback) -> Iterator[str]:
-        for label, steps in model.after.items():
-            for position, part in enumerate(steps, 1):
-                head = f"\nStep {position} after ``{escape(str(label))}'':"
-                if isinstance(part, Pulse):
-                    yield from (f"{head} a pulse.", *self._operators("K", part.operators))
-                    continue
-                length = display(part.duration, {}, reserved=model.symbols, width=1e6).splitlines()[
-                    1
-                ][1:]
-                changed = part.hamiltonian is not None or part.jumps
-                yield f"{head} for a time ${length}$, {'with' if changed else 'nothing changes.'}"
-                yield from [] if part.hamiltonian is None else [self._shown("H", part.hamiltonian)]
-                yield from self._operators("L", part.jumps)
-
-    def _superoperators(self) -> Iterator[str]:
+    def _superoperators(self) -> Description:
         model = self._model
         if model.dimension > 3:
             return
-        if isinstance(model, JumpFeedback):
-            yield self._shown("\\mathcal{L}_0", matrices.no_jump_liouvillian(model))
-            for label, steps in model.after.items():
-                for position, part in enumerate(steps):
-                    if not isinstance(part, Pulse) and (part.hamiltonian is not None or part.jumps):
-                        yield f"During step {position + 1} after ``{escape(str(label))}'':"
-                        yield self._shown(
-                            "\\mathcal{L}_0", matrices.no_jump_liouvillian(model, label, position)
-                        )
-            yield from self._operators(
-                "\\mathcal{J}", {k: matrices.jump_superoperator(model, k) for k in model.jumps}
-            )
-        elif isinstance(model, DiscreteFeedback) and model.step is None:
-            if len(model._closed._positions) * model.dimension**2 <= _LARGEST_MATRIX:
-                yield self._shown("\\Lambda", matrices.transfer_matrix(model))
-        elif not isinstance(model, (ChargeFeedback, DiscreteFeedback)):
+        problem = lower(closed(model))
+        if isinstance(problem, Steps):
+            if len(problem.positions) * model.dimension**2 <= _LARGEST_MATRIX:
+                yield Shown("\\Lambda", matrices.transfer_matrix(model))
+        elif isinstance(problem, Graph) and problem.has_clock:
+            yield from self._stage_matrices(problem)
+        elif not isinstance(problem, Graph) or problem.remembers == "nothing":
             generator = matrices.generator(model)
-            yield self._shown("\\mathcal{L}", getattr(generator, "local", generator))
+            yield Shown("\\mathcal{L}", getattr(generator, "local", generator))
+
+    def _stage_matrices(self, graph: Graph) -> Description:
+        model, no_jump = self._model, "\\mathcal{L}_0"
+        yield Shown(no_jump, matrices.no_jump_liouvillian(model))
+        steps = ((k, *step) for k in graph.memories for step in matrices.steps_of(graph, k).items())
+        changed = (step for step in steps if step[2] != graph.base)
+        for memory, position, _ in islice(changed, _MOST_BLOCKS):
+            place = "stage " if graph.remembers == "stage" else f"step {position + 1} after "
+            yield [f"During {place}", Quoted(memory), ":"]
+            yield Shown(no_jump, matrices.no_jump_liouvillian(model, memory, position))
+        jumps = {label: matrices.jump_superoperator(model, label) for label in graph.labels}
+        yield from listed("\\mathcal{J}", jumps, "With the base settings:")
 
     def _table(self) -> str:
         # The bound, not the error itself, so that the text does not depend on the machine's

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -77,11 +76,11 @@ class Verdict:
             text += f" Not evaluated: {len(self.skipped)} points ({self.skipped[0][1]})"
         return text
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, object]:
         """The same facts in types that JSON can hold."""
 
-        def plain(point: Any) -> Any:
-            return point and {symbol.name: float(value) for symbol, value in point.items()}
+        def plain(point: dict[sp.Symbol, sp.Expr] | None) -> dict[str, float] | None:
+            return None if point is None else {s.name: float(x) for s, x in point.items()}
 
         return {
             "status": self.status,

@@ -8,7 +8,7 @@ import sympy as sp
 from distributed import Client, LocalCluster
 
 import feedbacksym as fs
-from feedbacksym.numeric import renewal
+from feedbacksym.numeric import graph
 from tests.systems import (
     ATOM,
     BASE,
@@ -129,7 +129,7 @@ def test_the_matrix_free_solver_equals_the_dense_one(monkeypatch):
         ]
 
     sparse = answers()
-    monkeypatch.setattr(renewal, "LARGEST_DENSE", 12)
+    monkeypatch.setattr(graph, "LARGEST_DENSE", 12)
     assert sparse == pytest.approx(answers(), rel=1e-8)
 
 

@@ -10,22 +10,25 @@ import sympy as sp
 from ..algebra.switches import gaps
 from ..forms.crossings import crossings
 from ..forms.sampling import Point, scales
-from ..models import FilteredFeedback, JumpFeedback, Model, checks
+from ..models import Model, checks
+from ..models.model import lower
 from ..models.record import expressions
-from ..symbolic.states import check_not_frozen
+from ..problems import Diffusion, Graph
+from ..symbolic.solutions import check_not_frozen
 from .anatomy import Anatomy, is_rounded
 from .observed import Arguments
 from .quantity import Quantity
 
 # For members of a solution, the power of its scalar argument that is a rate.
 _ARGUMENT_POWERS = {"spectrum": 1, "g2": -1, "waiting_time": -1}
-_TIMED_IN_JUMP_MODELS = ("conditional", "resolved", "probability")
+_TIMED_WITH_A_CLOCK = ("conditional", "resolved", "probability")
 _MOST_MARKS = 6
 
 
-class Problem:
+class Question:
     def __init__(self, model: Model, quantity: Quantity) -> None:
         self.model, self.anatomy = model, Anatomy(model)
+        self.problem = lower(model)
         if quantity._start and quantity._start.time is not None:
             check_not_frozen(model, quantity._start.time, "time")
         self.base, self.start = quantity._base, quantity._start
@@ -34,8 +37,10 @@ class Problem:
         self.entries: list[sp.Expr] = list(expressions(self.base))
         self.times: list[sp.Expr] = []
         self._frequencies: list[sp.Expr] = []
-        if self.start:
-            self.entries += checks.as_state(self.start.rho0, model.dimension).values()
+        self._state: sp.ImmutableMatrix = sp.ImmutableMatrix()
+        if self.start and self.start.rho0 is not None:
+            self._state = checks.as_state(self.start.rho0, model.dimension)
+            self.entries += self._state.values()
             self.times += [self.start.time] * (self.start.time is not None)
 
     def listen(
@@ -43,7 +48,11 @@ class Problem:
     ) -> object:
         """Note the formulas that a function passes to the solution."""
         self.asked.add(name)
-        timed = name in _TIMED_IN_JUMP_MODELS and isinstance(self.model, JumpFeedback)
+        timed = (
+            name in _TIMED_WITH_A_CLOCK
+            and isinstance(self.problem, Graph)
+            and self.problem.has_clock
+        )
         power = -1 if timed else _ARGUMENT_POWERS.get(name)
         for argument in arguments:
             found = list(expressions(tuple(argument) if isinstance(argument, list) else argument))
@@ -58,14 +67,13 @@ class Problem:
         """Those that a direct solve needs. The time of a run may share a stage's clock's name."""
         found = {symbol for entry in self.entries for symbol in entry.free_symbols}
         timing = {symbol for time in self.times for symbol in time.free_symbols}
-        return {*self.model.symbols, *(found - self.model._variables()), *timing}
+        return {*self.model.symbols, *(found - self.problem.variables), *timing}
 
     @cached_property
     def requirements(self) -> list[sp.Basic]:
         """The conditions under which the model and its start state make sense."""
         found = list(self.model.conditions)
-        if self.start:
-            state = checks.as_state(self.start.rho0, self.model.dimension)
+        if self.start and (state := self._state).rows:
             found += sorted(checks.radicand_conditions(state.values()), key=sp.default_sort_key)
             sizes = (*state.diagonal(), self.start.time)
             found += [x >= 0 for x in sizes if x is not None and x.free_symbols and not x.has(sp.I)]
@@ -74,11 +82,17 @@ class Problem:
     @property
     def has_grid(self) -> bool:
         """Whether it is solved on a grid, whose cost grows with the spread of the time scales."""
-        model = self.model
-        in_time = bool(self.start and self.start.time is not None)
-        if isinstance(model, JumpFeedback):
-            return bool(model._variables() or (in_time and model._is_timed))
-        return isinstance(model, FilteredFeedback)
+        problem, in_time = self.problem, bool(self.start and self.start.time is not None)
+        if isinstance(problem, Graph) and problem.is_timed:
+            return (
+                problem.is_shaped
+                or in_time
+                or bool(
+                    self.asked & {"g2", "waiting_time"}
+                    and any(node.is_timed and node.ignored for node in problem.nodes)
+                )
+            )
+        return isinstance(problem, Diffusion)
 
     @property
     def is_integrated(self) -> bool:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from bisect import bisect_right, insort
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..models import ChargeFeedback, DiscreteFeedback
 from ..operators import as_scalar
+from ..problems import Start, Steps
 from .arithmetic import Arithmetic
-from .chains import Chain, ChargeChain, Instruments, StepChain
+from .chains import Chain, Instruments, StepBalance
 from .linear import Array, Matrix, dot, magnitudes
-from .states import Snapshot
+from .solutions import Snapshot
 
 _State = TypeVar("_State")
 _LONGEST_REPETITION = 200  # steps, past which a small transfer matrix is squared instead
@@ -74,42 +75,29 @@ class Flow(Course[Array]):
 
 
 def blocks_of(chain: Chain, x: Array) -> Snapshot:
-    blocks = x[: chain.size].reshape(-1, chain.numbers.size)
-    return Snapshot(
-        chain.numbers, blocks.sum(axis=0), chain.positions, blocks, outside=x[chain.size :]
-    )
+    inside, outside = x[: chain.size], x[chain.size :]
+    state, blocks = chain.occupation(inside), chain.blocks(inside)
+    return Snapshot(chain.numbers, state, chain.positions, blocks, outside=outside)
 
 
-def chain_flow(chain: Chain, state: Array, memory: Hashable, horizon: float) -> Flow:
-    start = chain.start(state, memory)
-    return Flow(chain.numbers, chain.explicit(), start, horizon, lambda x: blocks_of(chain, x))
-
-
-def charge_flow(
-    model: ChargeFeedback, numbers: Arithmetic, state: Array, memory: Hashable, horizon: float
-) -> Flow:
-    """Two more unknowns collect what is lost and what is absorbed."""
-    chain = ChargeChain(model, numbers)
-    kinds = np.array(
-        [
-            sum((chain.exits[side] for side in model._sides(kind)), chain.left * 0)
-            for kind in ("truncated", "absorbing")
-        ]
-    )
-    blocks = [(0, 0, chain.explicit()), (chain.size, 0, kinds)]
-    start = np.append(chain.start(state, model._first(memory)), numbers.zeros(2))
-    generator = numbers.placed(blocks, chain.size + 2)
-    return Flow(numbers, generator, start, horizon, lambda x: blocks_of(chain, x))
+def chain_flow(chain: Chain, start: Array, horizon: float, exits: Sequence[Array] = ()) -> Flow:
+    """One more unknown for each of the ``exits`` collects what leaves by it."""
+    numbers, generator = chain.numbers, chain.formed()
+    if exits:
+        blocks = [(0, 0, generator), (chain.size, 0, np.array(exits))]
+        generator = numbers.placed(blocks, chain.size + len(exits), chain.is_sparse)
+    start = np.append(start, numbers.zeros(len(exits)))
+    return Flow(numbers, generator, start, horizon, partial(blocks_of, chain))
 
 
 class Repetition(Course[Array]):
     """Powers of one transfer matrix."""
 
-    def __init__(self, chain: StepChain, start: Array, horizon: float) -> None:
+    def __init__(self, chain: StepBalance, horizon: float) -> None:
         self._chain, self._matrix = chain, sum(chain.gains.values(), chain.rest)
         self._small = isinstance(self._matrix, np.ndarray)
         work = 4 * chain.size**3 if self._small else horizon * 2 * len(self._matrix.data)
-        super().__init__(chain.numbers, start, work + chain.precise_work)
+        super().__init__(chain.numbers, chain.starts()[:, 0], work + chain.precise_work)
 
     def _advance(self, state: Array, now: float, until: float) -> Array:
         count, matrix = int(until - now), self._matrix
@@ -127,16 +115,15 @@ class Repetition(Course[Array]):
 class Branching(Course[tuple[dict[Hashable, Array], bool]]):
     """A memory that grows, or depends on the step number: only values that occur are followed."""
 
-    def __init__(
-        self, model: DiscreteFeedback, numbers: Arithmetic, state: Array, memory: Hashable
-    ) -> None:
-        super().__init__(numbers, ({model._first(memory): state}, False), 0.0)
-        self._model, self._instruments = model, Instruments(numbers)
+    def __init__(self, steps: Steps, numbers: Arithmetic, start: Start) -> None:
+        parts = {steps.value_of(start.memory): numbers.state(start.rho)}
+        super().__init__(numbers, (parts, False), 0.0)
+        self._steps, self._instruments = steps, Instruments(numbers)
 
     def _advance(
         self, state: tuple[dict[Hashable, Array], bool], now: float, until: float
     ) -> tuple[dict[Hashable, Array], bool]:
-        model, numbers, (parts, pruned) = self._model, self.numbers, state
+        steps, numbers, (parts, pruned) = self._steps, self.numbers, state
         maps: dict[Hashable, dict[Hashable, Matrix]] = {}
         for n in range(int(now) + 1, int(until) + 1):
             arriving: dict[Hashable, Array] = {}
@@ -146,21 +133,21 @@ class Branching(Course[tuple[dict[Hashable, Array], bool]]):
             for value, block in parts.items():
                 sizes = magnitudes(block)
                 if value not in maps:
-                    maps[value] = self._instruments.maps(model._instrument_at(value))
+                    maps[value] = self._instruments.maps(steps.instrument(value))
                 for outcome, matrix in maps[value].items():
                     image, terms = matrix @ block, (magnitudes(matrix) @ sizes).max()
                     self.precise_work += numbers.size**2
                     if magnitudes(image).max() > 1000 * numbers.rounding * terms:
-                        target = model._next(outcome, value, n)
+                        target = steps.update(outcome, value, n)
                         arriving[target] = image + arriving.get(target, 0)
                     else:
                         pruned = pruned or bool(terms)
-                model._check_count(len(arriving))
+                steps.check_count(len(arriving))
             parts = arriving
         return parts, pruned
 
     def _snapshot(self, state: tuple[dict[Hashable, Array], bool]) -> Snapshot:
-        listed, nothing = self._model.memory or (), self.numbers.zeros(self.numbers.size)
+        listed, nothing = self._steps.memory or (), self.numbers.zeros(self.numbers.size)
         parts = {**dict.fromkeys(listed, nothing), **state[0]}
         positions, blocks = {y: i for i, y in enumerate(parts)}, np.array(list(parts.values()))
         return Snapshot(self.numbers, blocks.sum(axis=0), positions, blocks, bool(listed), state[1])

@@ -1,17 +1,17 @@
-"""One state's way through the steps that follow a detection, if no other detection comes."""
+"""One state's way through one stage, if no detection ends it."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from math import comb
-from typing import Any
+from math import comb, factorial
+from typing import NamedTuple
 
 import sympy as sp
 
-from ..algebra.exponential import Flow, PerturbedFlow, at_zero, resolvent
+from ..algebra.exponential import Flow, PerturbedFlow, resolvent
 from ..algebra.field import Frac
 from ..algebra.linear import (
     Matrix,
@@ -22,17 +22,50 @@ from ..algebra.linear import (
     bounded,
     combine,
     compose,
+    identity,
     reachable,
 )
 from ..algebra.nodes import differentiate, substitute
 from ..budget import step
 from ..errors import NoClosedFormError, SteadyStateError
-from ..models.steps import Pulse
-from ..models.timeline import Interval, Setting, Timeline
-from .space import Space
+from ..problems import Node
+from .space import Space, placed
 
 Expansion = tuple[sp.Symbol, int] | None
 _DUMMY = sp.Dummy("s", positive=True, dummy_index=1)
+
+
+class Layers(NamedTuple):
+    """Copies of the state that evolve together, by which detections inside a stage are counted.
+
+    Each coupling (row, column, label, factor) feeds one layer from another: through J_label where
+    that detection leaves the stage running, or directly if the label is None. So one exponential of
+    a block-triangular generator gives the terms of a Dyson series.
+    """
+
+    depth: int = 1
+    couplings: tuple[tuple[int, int, Hashable, sp.Expr], ...] = ()
+
+    @staticmethod
+    def counting(
+        labels: Iterable[Hashable], weights: Mapping[Hashable, sp.Expr], order: int
+    ) -> Layers:
+        """Layer j is the χ^j coefficient when each detection carries e^{χ·weight}."""
+        couplings = (
+            (i, j, label, weights.get(label, sp.S.Zero) ** (i - j) / factorial(i - j))
+            for label in labels
+            for i in range(order + 1)
+            for j in range(i + 1)
+        )
+        return Layers(order + 1, tuple(couplings))
+
+    def repeated(self, matrix: Matrix, size: int) -> Matrix:
+        """The same map on each layer."""
+        copies = (placed(matrix, k * size, k * size) for k in range(self.depth))
+        return {index: column for copy in copies for index, column in copy.items()}
+
+
+QUIET = Layers()  # no detection at all
 
 
 @dataclass
@@ -47,20 +80,35 @@ class Totals:
         labels = dict.fromkeys(label for _, part in terms for label in part.detected)
         return Totals(
             combine((scale, part.occupation) for scale, part in terms),
-            {k: combine((scale, part.detected[k]) for scale, part in terms) for k in labels},
+            {k: combine((scale, x.detected.get(k, {})) for scale, x in terms) for k in labels},
         )
 
 
 class Leg:
-    """No-jump evolution under one constant setting, from time ``begin`` for ``duration``."""
+    """Evolution in a node of constant setting, which is entered at the time ``since``."""
 
     def __init__(
-        self, space: Space, interval: Interval, start: Vector, expansion: Expansion = None
+        self,
+        space: Space,
+        node: Node,
+        start: Vector,
+        since: sp.Expr,
+        layers: Layers,
+        expansion: Expansion = None,
     ) -> None:
-        self.space, self.interval, self.start = space, interval, start
-        self.begin, self.endless = space.field(interval.start), interval.duration is sp.oo
-        self.generator, self.jumps = space.generators(interval.setting)
-        self._expansion = expansion
+        self.space, self.node, self.start, self.since = space, node, start, since
+        self.begin, self.endless = space.field(since), node.duration is sp.oo
+        no_jump, jumps = space.generators(node.running)
+        size, ignored = space.size, node.ignored
+        maps = {None: identity(space.field, range(size)), **{k: jumps[k] for k in ignored}}
+        feeds = [
+            (space.field(factor), placed(maps[label], row * size, column * size))
+            for row, column, label, factor in layers.couplings
+            if label in maps
+        ]
+        self.generator = add([(1, layers.repeated(no_jump, size)), *feeds])
+        self.jumps = {label: layers.repeated(jump, size) for label, jump in jumps.items()}
+        self._is_plain, self._expansion = not feeds and layers.depth == 1, expansion
         self._moments: list[Vector] = []
 
     @cached_property
@@ -73,22 +121,22 @@ class Leg:
 
     @cached_property
     def end(self) -> Vector:
-        return {} if self.endless else self.at(self.space.field(self.interval.duration))
+        return {} if self.endless else self.at(self.space.field(self.node.duration))
 
     def at(self, elapsed: Frac) -> Vector:
         if not elapsed or not self.start:
             return self.start
         with step("exponentiating a no-jump generator"):
-            pure = None if self._expansion else self._pure(elapsed)
+            pure = self._pure(elapsed) if self._is_plain and not self._expansion else None
             vector = self.flow.at(elapsed) if pure is None else pure
             return {index: bounded(self.space.field, x) for index, x in vector.items()}
 
     def _pure(self, elapsed: Frac) -> Vector | None:
         """UρU† where every jump is detected: a polynomial of degree d or 2d, instead of d²."""
-        space, setting, d = self.space, self.interval.setting, self.space.dimension
-        if setting.unmonitored or any(share != 1 for share in setting.efficiency.values()):
+        space, setting, d = self.space, self.node.running, self.space.dimension
+        if setting.unmonitored or any(channel.efficiency != 1 for channel in setting.channels):
             return None
-        effective = space.effective(setting.hamiltonian, setting.jumps.values())
+        effective = space.effective(setting.hamiltonian, setting.jumps)
         levels = sorted({level for index in self.start for level in divmod(index, d)})
         if all(len(reachable([effective], [level])) <= 2 for level in levels):
             return None
@@ -115,10 +163,10 @@ class Leg:
         )
 
     def moment(self, order: int) -> Totals:
-        """With weight τ^order, τ being the time since the detection."""
+        """With weight τ^order, τ being the time since the route began."""
         with step("integrating a no-jump propagator"):
             if len(self._moments) <= order and not self.endless:
-                duration = self.space.field(self.interval.duration)
+                duration = self.space.field(self.node.duration)
                 self._moments = self.flow.moments(duration, self.end, order)
             elif len(self._moments) <= order:
                 try:
@@ -134,7 +182,7 @@ class Leg:
     def laplace(self, s: Frac) -> Totals:
         """With weight e^{-sτ}."""
         field = self.space.field
-        late = field.exp(-s * (self.begin + field(self.interval.duration)))
+        late = field.exp(-s * (self.begin + field(self.node.duration)))
         change = combine([(field.exp(-s * self.begin), self.start), (-late, self.end)])
         return self._totals(resolvent(field, self.generator, change, s))
 
@@ -144,7 +192,7 @@ class ShapedLeg(Leg):
 
     @cached_property
     def _factors(self) -> list[tuple[Matrix, sp.Expr]]:
-        space, clock = self.space, self.interval.setting.clock
+        space, clock = self.space, self.node.running.clock
         live = reachable([self.generator], self.start)
         parts = space.separate_matrix({i: self.generator.get(i, {}) for i in live}, clock)
         for left, right in combinations(parts.values(), 2):
@@ -155,7 +203,7 @@ class ShapedLeg(Leg):
             area = sp.integrate(function, clock, conds="none")
             if area.has(sp.Integral, sp.Piecewise, sp.I, sp.hyper, sp.meijerg):
                 raise self._refusal(f"{function} has no simple antiderivative")
-            factors.append((matrix, area - area.subs(clock, self.interval.start)))
+            factors.append((matrix, area - area.subs(clock, self.node.begin)))
         return factors
 
     def _refusal(self, cause: str) -> NoClosedFormError:
@@ -167,17 +215,15 @@ class ShapedLeg(Leg):
     def _at_clock(self, time: sp.Expr) -> Vector:
         field, vector = self.space.field, self.start
         for matrix, area in self._factors:
-            vector = Flow(field, matrix, vector).at(
-                field(area.subs(self.interval.setting.clock, time))
-            )
+            vector = Flow(field, matrix, vector).at(field(area.subs(self.node.running.clock, time)))
         return vector
 
     def at(self, elapsed: Frac) -> Vector:
-        return self._at_clock(self.space.field.expr(self.begin + elapsed))
+        return self._at_clock(self.space.field.expr(self.space.field(self.node.begin) + elapsed))
 
     def _integral(self, vector: Vector, weight: sp.Expr) -> Vector:
-        space, clock = self.space, self.interval.setting.clock
-        limits = (_DUMMY, self.interval.start, self.interval.start + self.interval.duration)
+        space, clock = self.space, self.node.running.clock
+        limits = (_DUMMY, self.node.begin, self.node.begin + self.node.duration)
         terms = []
         for index, entry in vector.items():
             for function, constant in space.separate(entry, clock).items():
@@ -187,20 +233,24 @@ class ShapedLeg(Leg):
 
     def _weighted(self, weight: sp.Expr) -> Totals:
         with step("integrating over a shaped stage"):
-            state = self._at_clock(self.interval.setting.clock)
+            state = self._at_clock(self.node.running.clock)
             detected = {
                 k: self._integral(apply(jump, state), weight) for k, jump in self.jumps.items()
             }
             return Totals(self._integral(state, weight), detected)
 
+    @property
+    def _tau(self) -> sp.Expr:
+        return self.node.running.clock - self.node.begin + self.since
+
     def moment(self, order: int) -> Totals:
-        return self._weighted(sp.Pow(self.interval.setting.clock, order))
+        return self._weighted(sp.Pow(self._tau, order))
 
     def laplace(self, s: Frac) -> Totals:
-        return self._weighted(sp.exp(-self.space.field.expr(s) * self.interval.setting.clock))
+        return self._weighted(sp.exp(-self.space.field.expr(s) * self._tau))
 
 
-def _integrate(integrand: sp.Expr, limits: tuple[Any, ...]) -> sp.Expr:
+def _integrate(integrand: sp.Expr, limits: tuple[sp.Symbol, sp.Expr, sp.Expr]) -> sp.Expr:
     """Done where it is a power times an exponential; otherwise it stays a quadrature."""
     variable, low, high = limits
     exponentials, rest = sp.sift(
@@ -224,63 +274,3 @@ def _integrate(integrand: sp.Expr, limits: tuple[Any, ...]) -> sp.Expr:
     return (0 if high.has(sp.oo) else primitive.subs(variable, high)) - primitive.subs(
         variable, low
     )
-
-
-class Passage:
-    """G(k, τ) applied to one start vector."""
-
-    def __init__(
-        self, space: Space, timeline: Timeline, start: Vector, expansion: Expansion = None
-    ) -> None:
-        self.space, self.timeline = space, timeline
-        self.legs: list[Leg] = []
-        vector = start
-        for part in timeline.steps:
-            if isinstance(part, Pulse):
-                vector = apply(space.real(space.channel(part.operators)), vector)
-            else:
-                kind = Leg if part.setting.clock is None else ShapedLeg
-                self.legs.append(kind(space, part, vector, expansion))
-                vector = self.legs[-1].end
-        self.exit = vector
-        self.all_legs = list(self.legs)
-        if timeline.tail is not None:
-            self.all_legs.append(Leg(space, Interval(timeline.end, sp.oo, timeline.tail), vector))
-
-    def moment(self, order: int, with_tail: bool = False) -> Totals:
-        return Totals.of(
-            [(1, leg.moment(order)) for leg in (self.all_legs if with_tail else self.legs)]
-        )
-
-    def next_detection(self) -> dict[Hashable, Vector]:
-        """∫dτ J_k G over all τ. It stays finite where part of the state is trapped."""
-        terms: list[tuple[Frac | int, Totals]] = [(1, leg.moment(0)) for leg in self.legs]
-        for tail in self.all_legs[len(self.legs) :]:
-            detected = {
-                k: at_zero(self.space.field, apply(jump, tail.flow.transform))
-                for k, jump in tail.jumps.items()
-            }
-            terms.append((1, Totals({}, detected)))
-        return Totals.of(terms).detected
-
-    def laplace(self, s: Frac) -> Totals:
-        return Totals.of([(1, leg.laplace(s)) for leg in self.legs])
-
-    def at(self, position: int, tau: sp.Expr) -> Vector:
-        leg = self.all_legs[position]
-        return leg.at(self.space.field(tau) - leg.begin)
-
-
-def branches(timeline: Timeline, tau: sp.Expr) -> Iterator[tuple[int, Setting, Any]]:
-    """The legs that τ may fall in, with the condition for each. A pulse counts from its instant
-    on."""
-    intervals = timeline.intervals
-    for position, interval in enumerate(intervals):
-        end = interval.start + interval.duration
-        condition = sp.true if end.has(sp.oo) else tau < end
-        if condition is not sp.false:
-            yield position, interval.setting, condition
-        if condition is sp.true:
-            return
-    assert timeline.tail is not None
-    yield len(intervals), timeline.tail, sp.true

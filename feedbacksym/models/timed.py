@@ -1,0 +1,125 @@
+"""What the two families with stages share: base settings, which each stage changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import sympy as sp
+
+from ..errors import InputError
+from ..operators import as_operator
+from ..problems import Channel, Setting
+from . import checks
+from .model import Description, Model, Sentence, Shown, listed
+from .record import FrozenMap, expressions
+from .steps import Operators, Pulse, Stage, as_efficiencies, labelled
+
+
+class TimedModel(Model):
+    hamiltonian: sp.ImmutableMatrix
+    jumps: Operators
+    unmonitored: Operators | tuple[sp.ImmutableMatrix, ...]
+    efficiency: FrozenMap[sp.Expr]
+
+    def _store_base(
+        self, hamiltonian: object, jumps: object, unmonitored: object, efficiency: object
+    ) -> None:
+        matrix = checks.as_hermitian(hamiltonian, "hamiltonian")
+        monitored = labelled(jumps, "jumps", matrix.rows)
+        check = labelled if isinstance(unmonitored, Mapping) else checks.as_operators
+        hidden = check(unmonitored, "unmonitored", matrix.rows)
+        if isinstance(hidden, Mapping) and (both := [k for k in hidden if k in monitored]):
+            raise InputError(f"{both[0]!r} labels one of jumps and one of unmonitored; rename one.")
+        shares = as_efficiencies(efficiency, "efficiency")
+        for label in shares:
+            checks.check_label(label, monitored, "efficiency")
+        self._store(
+            hamiltonian=matrix,
+            jumps=monitored,
+            unmonitored=hidden,
+            efficiency=FrozenMap((label, shares.get(label, sp.S.One)) for label in monitored),
+        )
+
+    def _finish(self) -> None:
+        super()._finish()
+        self._check_clocks()
+        _ = self._problem
+
+    @property
+    def _steps(self) -> list[Stage | Pulse]:
+        raise NotImplementedError
+
+    @cached_property
+    def _stages(self) -> list[Stage]:
+        return [step for step in self._steps if isinstance(step, Stage)]
+
+    @cached_property
+    def _base(self) -> Setting:
+        return self._setting(Stage(sp.oo), "")
+
+    def _setting(self, stage: Stage, argument: str) -> Setting:
+        """The base settings, with the stage's changes."""
+        hidden = self.unmonitored
+        named = hidden if isinstance(hidden, Mapping) else {}
+        for label, operator in stage.jumps.items():
+            checks.check_label(label, [*self.jumps, *named], f"{argument}.jumps")
+            as_operator(operator, f"{argument}.jumps[{label!r}]", self.dimension)
+        for label in stage.efficiency:
+            checks.check_label(label, self.jumps, f"{argument}.efficiency")
+        hamiltonian = self.hamiltonian
+        if stage.hamiltonian is not None:
+            hamiltonian = as_operator(stage.hamiltonian, f"{argument}.hamiltonian", self.dimension)
+        if isinstance(hidden, Mapping):
+            hidden = tuple(stage.jumps.get(label, operator) for label, operator in hidden.items())
+        channels = (
+            Channel(k, stage.jumps.get(k, operator), stage.efficiency.get(k, self.efficiency[k]))
+            for k, operator in self.jumps.items()
+        )
+        setting = Setting(hamiltonian, tuple(channels), hidden)
+        if stage.clock and any(x.has(stage.clock) for x in expressions(setting.operators)):
+            return replace(setting, clock=stage.clock)
+        return setting
+
+    def _variables(self) -> set[sp.Symbol]:
+        return {stage.clock for stage in self._stages if stage.clock is not None}
+
+    def _check_clocks(self) -> None:
+        for clock in self._variables():
+            elsewhere = (
+                self._base.operators,
+                self.efficiency,
+                *((x.duration, x.efficiency, x.on, x.then) for x in self._stages),
+                *(step for step in self._steps if getattr(step, "clock", None) != clock),
+            )
+            if any(clock in entry.free_symbols for entry in expressions(elsewhere)):
+                raise InputError(
+                    f"{clock} is a stage's clock, but also appears outside the operators of stages "
+                    f"with clock={clock}. Give the clock a symbol of its own. For an efficiency "
+                    "that changes in time, split the jump into a monitored and an unmonitored part."
+                )
+
+    def _bounds(self) -> Iterator[sp.Basic]:
+        for share in {x for part in (self, *self._stages) for x in part.efficiency.values()}:
+            yield from (share >= 0, share <= 1)
+        yield from (duration >= 0 for duration in {stage.duration for stage in self._stages})
+
+    def _describe(self) -> Description:
+        yield Shown("H", self.hamiltonian)
+        yield from listed("L", self.jumps, "Monitored jumps:")
+        yield from listed("\\eta", {k: x for k, x in self.efficiency.items() if x != 1})
+        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
+
+    def _describe_stage(self, heading: Sentence, stage: Stage) -> Description:
+        changes = stage.hamiltonian is not None or stage.jumps or stage.efficiency
+        yield [
+            *heading,
+            " for a time ",
+            stage.duration,
+            ", with" if changes else ", nothing changes.",
+        ]
+        if stage.hamiltonian is not None:
+            yield Shown("H", stage.hamiltonian)
+        yield from listed("L", stage.jumps)
+        yield from listed("\\eta", stage.efficiency)

@@ -1,0 +1,97 @@
+"""Runs that start with a detection inside a timed stage, which ignores it.
+
+The detection may come at any time τ of the stage. A time t later, those with τ < T - t are still
+inside, and those with τ = T - t are just leaving. Both are integrals of U(τ + t, τ) J ϱ(τ).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..errors import LimitError
+from .layers import Layers, acted
+from .linear import Array
+from .network import Leg, Network, ShapedLeg
+from .panels import Panels, quadrature
+from .shapes import breakpoints
+
+Inside = tuple[Array, dict[Hashable, Array], Array]  # the state, what is seen of it, what leaves
+
+
+class Midstage:
+    """For the steady flux ``state`` into a node, and detections with these labels."""
+
+    def __init__(
+        self,
+        network: Network,
+        position: int,
+        state: Array,
+        labels: Sequence[Hashable],
+        layers: Layers,
+        tolerance: float,
+    ) -> None:
+        self.leg, self._state = network.leg(position), state[:, None, None]
+        self._plain, self._layers = network.plain, layers
+        self._labels = [label for label in labels if label in self.leg.node.ignored]
+        if self.leg.length == math.inf:
+            raise LimitError(
+                f"source: the endless shaped stage {self.leg.node.name!r} ignores that detection, "
+                "so a wait may start at any time. Give the stage a duration, or use simulate."
+            )
+        if isinstance(self.leg, ShapedLeg):
+            self._tabulate(self.leg, tolerance)
+
+    def _tabulate(self, leg: ShapedLeg, tolerance: float) -> None:
+        """U(b, a) = V(b) V(a)⁻¹, with V restarted on each panel so that it stays well conditioned.
+        A last column holds J ϱ."""
+        own = leg.curve(self._state, leg.length, self._plain)
+        one, self._table = np.eye(len(self._state), dtype=complex)[..., None], Panels()
+
+        def sample(times: np.ndarray) -> Array:
+            low = leg.begin + self._table.edges[-1]
+            local = leg.shaped.curve(one, low, leg.begin + times[-1], self._layers)
+            kicked = map(partial(self._kicked, leg), times, own(times))
+            return np.array(
+                [np.hstack([local(leg.begin + t), x])[..., 0] for t, x in zip(times, kicked)]
+            )
+
+        def excess(tail: Array, height: Array, _: float) -> float:
+            peak = max([height[:, -1].max(), *(abs(x[..., -1]).max() for x in self._table.series)])
+            return max(tail[:, :-1].max(), tail[:, -1].max() / (peak or 1)) / (0.01 * tolerance)
+
+        edges = breakpoints(leg.shaped.shapes, leg.begin, leg.finish) - leg.begin
+        self._table.extend(edges[1:], sample, excess, leg.length / 4)
+
+    def _kicked(self, leg: Leg | ShapedLeg, time: float, state: Array) -> Array:
+        jumps = leg.jumps(time)
+        return sum((acted(jumps[label], state) for label in self._labels), state * 0)
+
+    def _carried(self, starts: np.ndarray, time: float) -> Array:
+        """U(τ + t, τ) J ϱ(τ), for each τ."""
+        table, edges = self._table, np.array(self._table.edges)
+        early, late = table(starts), table(ends := np.minimum(starts + time, edges[-1]))
+        x = np.linalg.solve(early[..., :-1], early[..., -1:])[..., 0]
+        for edge, series in zip(edges[1:-1], table.series):
+            passing = (starts < edge) & (edge <= ends)
+            x[passing] = x[passing] @ series.sum(axis=0)[:, :-1].T
+        return np.einsum("nij,nj->ni", late[..., :-1], x)
+
+    def __call__(self, time: float) -> Inside:
+        leg, rest = self.leg, self.leg.length - time
+        if isinstance(leg, Leg):
+            end, spent, _ = leg.stretch.cross(self._state, rest, self._plain)
+            both = leg.at(self._kicked(leg, 0, np.hstack([spent, end])), time, self._layers)[..., 0]
+            return both[:, 0], {k: x @ both[:, 0] for k, x in leg.jumps(0).items()}, both[:, 1]
+        edges = np.array(self._table.edges)
+        starts, weights = quadrature(0, rest, edges, edges - time)
+        states = self._carried(np.append(starts, rest), time)
+        inside, jumps = (
+            states[:-1] * weights[:, None],
+            leg.shaped.generators(leg.begin + starts + time)[1],
+        )
+        seen = {label: np.einsum("nij,nj->i", x, inside) for label, x in jumps.items()}
+        return inside.sum(axis=0), seen, states[-1]

@@ -1,0 +1,164 @@
+"""Results about whole runs, and about searches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
+from typing import Generic, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..boundary import public
+from ..errors import EvaluationError, MissingMemberError, WrongIndexError
+from ..models import checks
+from ..operators import as_count
+from ..problems import Graph
+from .solutions import HIGHEST_ORDER, Escaped, S
+from .states import State
+
+_CURVES = ("expect", "memory_moment", "jump_rate")
+
+
+@public
+class FirstPassage(Generic[S]):
+    """The time T at which the charge first leaves its window through an absorbing boundary."""
+
+    def __init__(self, solution: Escaped[S]) -> None:
+        self._solution = solution
+
+    def _sides(self, side: str | None) -> list[str]:
+        sides = self._solution.graph.sides("absorbing")
+        checks.check_label(side, [None, *sides], "side", "absorbing side")
+        return sides if side is None else [side]
+
+    def probability(self, side: str | None = None) -> S:
+        """The probability of being absorbed, at the "lower" or "upper" boundary or at either."""
+        return self._solution.weight(self._sides(side), 0).value()
+
+    def moment(self, n: int, side: str | None = None) -> S:
+        """<T^n>, given that the run ends at that boundary."""
+        sides, order = self._sides(side), as_count(n, "n", 0, HIGHEST_ORDER)
+        if (chance := self._solution.weight(sides, 0)).vanishes():
+            raise EvaluationError("side: that boundary is never reached from this start.")
+        return self._solution.weight(sides, order).over(chance)
+
+    @property
+    def lost(self) -> S:
+        """The probability of leaving through a truncated edge first."""
+        return self._solution.weight(self._solution.graph.sides("truncated"), 0).value()
+
+
+@public
+class Evolution:
+    """Numeric states at several ``times``. It has their members, with one more axis for the time."""
+
+    def __init__(
+        self, times: np.ndarray, state: Callable[[int, float | None], State[complex, np.ndarray]]
+    ) -> None:
+        # A state that is given the peak of a curve need only be right relative to that. Given
+        # None, it answers 0 where it would have to work hard.
+        self.times, self._state = times, state
+        self._states = [state(index, 0.0) for index in range(len(times))]
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __iter__(self) -> Iterator[State[complex, np.ndarray]]:
+        return iter(self._states)
+
+    def __getitem__(self, index: int) -> State[complex, np.ndarray]:
+        if isinstance(index, int) and not -len(self) <= index < len(self):
+            raise WrongIndexError(f"index is {index}, but there are only {len(self)} times.")
+        return self._states[index]
+
+    def _curve(self, name: str, /, *arguments: object, **options: object) -> np.ndarray:
+        """The values that come easily give the scale for those at which the curve vanishes."""
+        ask = methodcaller(name, *arguments, **options)
+        values = np.array([ask(self._state(index, None)) for index in range(len(self))])
+        for index in np.flatnonzero(values == 0).tolist():
+            values[index] = ask(self._state(index, float(abs(values).max())))
+        return values
+
+    def __getattr__(self, name: str) -> Callable[..., np.ndarray] | np.ndarray | list[object]:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if not hasattr(self._states[0], name):
+            raise MissingMemberError(f"these states have no {name!r}: {self._states[0]!r}")
+        if name in _CURVES:
+            return partial(self._curve, name)
+        members = [getattr(state, name) for state in self._states]
+        if callable(members[0]):
+            return lambda *arguments, **options: np.array(
+                [call(*arguments, **options) for call in members]
+            )
+        return members if name == "memory" else np.array(members)
+
+
+class Estimate(NamedTuple):
+    """A mean with its standard error."""
+
+    mean: float | complex
+    error: float
+
+
+def _estimate(samples: np.ndarray) -> Estimate:
+    unit = abs(samples).max() or 1.0  # so that squares stay within the range of floats
+    spread = unit * np.std(samples / unit, ddof=1)
+    return Estimate(np.mean(samples).item(), float(spread / np.sqrt(len(samples))))
+
+
+@public
+@dataclass(repr=False)
+class Trajectories:
+    """Steady-state averages over simulated runs, each as an Estimate. ``clicks`` has the (time,
+    label) of every detection, for each run."""
+
+    clicks: list[list[tuple[float, Hashable]]]
+    _states: np.ndarray
+    _memories: Sequence[Sequence[Hashable]]  # at each snapshot of each run
+    _graph: Graph
+    _window: tuple[float, float]  # the times that are averaged over
+    _observable: Callable[[object], tuple[np.ndarray, bool]]  # in numbers; is it Hermitian?
+
+    @property
+    def rho(self) -> np.ndarray:
+        """The mean density matrix."""
+        return self._states.mean(axis=0)
+
+    def expect(self, operator: checks.OperatorLike) -> Estimate:
+        """Tr(operator ρ)."""
+        matrix, is_hermitian = self._observable(operator)
+        values = np.einsum("ij,nji->n", matrix, self._states)
+        return _estimate(values.real if is_hermitian else values)
+
+    def probability(self, label: Hashable) -> Estimate:
+        """The share of the time in this stage, or with this last channel."""
+        checks.check_label(label, self._graph.memories, "label", self._graph.memory_noun)
+        return _estimate(np.array([run.count(label) / len(run) for run in self._memories]))
+
+    def jump_rate(self, label: Hashable) -> Estimate:
+        """Detections per unit time."""
+        checks.check_label(label, self._graph.labels, "label")
+        start, end = self._window
+        counts = [sum(k == label and t > start for t, k in run) for run in self.clicks]
+        return _estimate(np.array(counts) / (end - start))
+
+    def waiting_moment(self, n: int) -> Estimate:
+        """The n-th moment of the time between successive detections."""
+        times = [np.array([t for t, _ in run]) for run in self.clicks]
+        waits = [np.diff(t)[t[1:] > self._window[0]] ** as_count(n, "n") for t in times]
+        totals, counts = np.array([w.sum() for w in waits]), np.array([len(w) for w in waits])
+        if not counts.any():
+            raise EvaluationError("no two detections were seen; raise duration.")
+        mean = totals.sum() / counts.sum()
+        return _estimate(mean + (totals - mean * counts) / counts.mean())
+
+
+class Optimum(NamedTuple):
+    """The best value found, and the ``{symbol: number}`` at which it lies."""
+
+    value: float
+    point: dict[sp.Symbol, float]

@@ -1,0 +1,118 @@
+"""Steady states as power series, by perturbation theory that allows a degenerate start."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from ..algebra.field import Frac
+from ..algebra.linear import Vector, combine, dot, kernel, solve_rows, transpose
+from ..boundary import public_symbolic
+from ..budget import step
+from ..errors import NoClosedFormError, SteadyStateError, several_steady_states
+from ..forms.closed_form import ClosedForm
+from ..models import Model, checks
+from ..models.model import closed, lower
+from ..operators import as_count
+from ..problems import Graph, Problem, Start
+from ..results import SeriesState
+from ..results.solutions import HIGHEST_ORDER
+from .balance import Balance
+from .solutions import SteadySolution
+from .steady import balance_of, restrict_to_regimes
+
+_MOST_LOST_ORDERS = 6
+
+
+class _Truncated(SteadySolution):
+    def __init__(
+        self, problem: Problem, balance: Balance, x: Vector, symbol: sp.Symbol, order: int
+    ) -> None:
+        super().__init__(problem, balance, x)
+        self._symbol, self._order = symbol, order
+        if not self.space.taylor(self.scale, symbol, 1):
+            raise NoClosedFormError(
+                f"the jump rate diverges as {symbol} → 0; rescale the model's times."
+            )
+
+    def form(self, value: Frac | sp.Basic) -> ClosedForm:
+        space = self.space
+        if isinstance(value, Frac):
+            terms = space.taylor(value, self._symbol, self._order).items()
+            form = space.form(sp.Add(*(space.tree(c) * self._symbol**k for k, c in terms)))
+            form.notes = (f"Terms of order {self._order} and up in {self._symbol} are dropped.",)
+            return form
+        return space.form(value).series(self._symbol, 0, self._order)
+
+
+@public_symbolic
+def steady_state_series(
+    model: Model, symbol: sp.Symbol, order: int = 3
+) -> SeriesState[ClosedForm, ClosedForm]:
+    """The steady state up to, but without, ``symbol**order``, and without solving it in full.
+
+    Only the model at symbol = 0 is exponentiated and inverted. It may be degenerate there, as it
+    is for weak damping.
+
+    >>> example = fs.gallery.fluorescence()
+    >>> Omega, excited = example.symbols["Omega"], example.levels.projector("e")
+    >>> fs.steady_state_series(example.model, Omega, 4).expect(excited)
+    Omega**2/(4*Delta**2 + gamma**2)
+    """
+    model = closed(model)
+    symbol = checks.as_symbol(symbol, "symbol", model.symbols)
+    checks.check_label(symbol, model.symbols, "symbol", "symbol")
+    return SeriesState(_expanded(model, symbol, as_count(order, "order", 1, HIGHEST_ORDER)))
+
+
+def _expanded(model: Model, symbol: sp.Symbol, order: int) -> _Truncated:
+    problem, lost = lower(model), 0
+    if isinstance(problem, Graph) and problem.is_shaped:
+        raise NoClosedFormError(
+            "shaped stages are not expanded; use fs.steady_state(model) and .series."
+        )
+    with step(f"expanding the steady state in {symbol}"):
+        while True:
+            balance = balance_of(problem, Start(), (symbol, order + lost))
+            rows = _regular_rows(balance, symbol, order + lost)
+            if rows is not None and (known := min(map(len, rows), default=order)) >= order:
+                restrict_to_regimes(balance, model, Start())
+                x = _perturb(balance, rows, symbol, order)
+                solution = _Truncated(problem, balance, x, symbol, order)
+                return solution.made_by(_expanded, model, symbol, order)
+            lost += 1 if rows is None else order - known
+            if lost > _MOST_LOST_ORDERS:
+                if balance.nullity > 1:
+                    raise several_steady_states(balance.nullity)
+                raise SteadyStateError(
+                    f"the steady state is not fixed by the first {lost} orders in {symbol}."
+                )
+
+
+def _regular_rows(balance: Balance, symbol: sp.Symbol, count: int) -> list[list[Vector]] | None:
+    """Each equation order by order, recombined until the leading orders are independent."""
+    space = balance.space
+    exact = balance.rows(balance.term(0, 0, {}))
+    orders = space.orders(exact, symbol, count)
+    rows = [[part.get(index, {}) for part in orders] for index in exact]
+    while all(rows):
+        leading = list(transpose({k: row[0] for k, row in enumerate(rows)}).values())
+        relations = kernel(space.field, leading, list(range(len(rows))))
+        if not relations:
+            return rows
+        # A combination that vanishes at leading order is divided by the small parameter.
+        relation = relations[0]
+        known = min(len(rows[k]) for k in relation)
+        merged = [combine((c, rows[k][n]) for k, c in relation.items()) for n in range(1, known)]
+        rows[min(relation, key=lambda k: len(rows[k]))] = merged
+    return None
+
+
+def _perturb(balance: Balance, rows: list[list[Vector]], symbol: sp.Symbol, order: int) -> Vector:
+    field = balance.space.field
+    terms = kernel(field, [row[0] for row in rows], balance.columns)
+    pinned = min(terms[0], key=lambda index: len(terms[0][index]))
+    for n in range(1, order):
+        sides = (-field.total(dot(field, row[n - j], terms[j]) for j in range(n)) for row in rows)
+        free = ({index: x for index, x in row[0].items() if index != pinned} for row in rows)
+        terms.append(solve_rows(field, list(zip(free, sides))))
+    return combine((field(symbol) ** n, term) for n, term in enumerate(terms))

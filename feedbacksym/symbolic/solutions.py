@@ -1,0 +1,211 @@
+"""Solutions in closed form, as the result classes ask them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from operator import call
+from typing import NoReturn, Self, TypeVar
+
+import sympy as sp
+
+from ..algebra.field import Frac
+from ..algebra.linear import Vector, bounded, combine, dot
+from ..algebra.nodes import differentiate
+from ..boundary import public_symbolic
+from ..budget import step
+from ..errors import InputError, NoClosedFormError
+from ..forms.closed_form import ClosedForm
+from ..models import Model, checks
+from ..models.model import formulas
+from ..operators import as_scalar
+from ..problems import Graph, Problem
+from ..results.solutions import Weights
+from .balance import Balance
+from .graph import GraphBalance
+from .space import Space
+
+_Answer = TypeVar("_Answer")
+
+
+def numeric_only(what: str, call: str = "fs.numeric.steady_state") -> NoReturn:
+    raise NoClosedFormError(f"{what} is not derived in closed form; use {call}.")
+
+
+class Derived:
+    """It is pickled as the call that made it, since FLINT's polynomials cannot be."""
+
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.problem, self.space = problem, space
+
+    @property
+    def graph(self) -> Graph:
+        assert isinstance(self.problem, Graph)
+        return self.problem
+
+    def form(self, value: Frac | sp.Basic) -> ClosedForm:
+        return self.space.form(value)
+
+    def each(self, given: object, answer: Callable[[object], _Answer]) -> _Answer:
+        return answer(given)
+
+    def made_by(self, function: Callable[..., Derived], *arguments: object) -> Self:
+        self._call = partial(function, *arguments)
+        return self
+
+    def __reduce__(self) -> tuple[Callable[..., Derived], tuple[Callable[[], Derived]]]:
+        return call, (self._call,)
+
+
+@public_symbolic
+@dataclass
+class Exact:
+    """A Number."""
+
+    owner: Derived
+    number: Frac
+
+    def value(self) -> ClosedForm:
+        return self.owner.form(self.number)
+
+    def vanishes(self) -> bool:
+        return self.owner.space.field.vanishes(self.number.num)
+
+    def over(self, other: Exact) -> ClosedForm:
+        field = self.owner.space.field
+        with step("dividing two results"):
+            return self.owner.form(bounded(field, self.number) / bounded(field, other.number))
+
+
+@public_symbolic
+@dataclass
+class Block:
+    """A Density: these real coordinates over ``scale``."""
+
+    owner: Derived
+    vector: Vector
+    scale: Frac | int = 1
+
+    def matrix(self) -> ClosedForm:
+        with step("writing a state"):
+            return self.owner.form(self.owner.space.matrix_tree(self.vector, self.scale))
+
+    def trace(self) -> ClosedForm:
+        return self.owner.form(self.owner.space.trace_of(self.vector) / self.scale)
+
+    def normalised(self) -> ClosedForm | None:
+        trace = self.owner.space.trace_of(self.vector)
+        return Block(self.owner, self.vector, trace).matrix() if trace else None
+
+
+@public_symbolic
+class StateSolution(Derived):
+    def __init__(self, problem: Problem, space: Space, vector: Vector, normalise: bool) -> None:
+        super().__init__(problem, space)
+        self.vector = vector
+        self.scale = space.trace_of(vector) if normalise else space.field.one
+
+    @cached_property
+    def _rho(self) -> ClosedForm:
+        return Block(self, self.vector, self.scale).matrix()
+
+    def rho(self) -> ClosedForm:
+        return self._rho
+
+    def expect(self, operator: object) -> ClosedForm:
+        with step("taking an expectation value"):
+            value = dot(self.space.field, self.space.functional(operator), self.vector)
+            return self.form(value / self.scale)
+
+
+@public_symbolic
+class ValuedSolution(StateSolution):
+    """``outside`` is the probability that has left a window, by side."""
+
+    values: Mapping[Hashable, Vector]
+    outside: Mapping[str, Frac]
+    possible: Collection[Hashable] | None
+
+    @staticmethod
+    def of(problem: Problem, space: Space, values: Mapping[Hashable, Vector]) -> ValuedSolution:
+        solution = ValuedSolution(problem, space, combine((1, x) for x in values.values()), False)
+        solution.values = solution.possible = values
+        return solution
+
+    def block(self, value: Hashable) -> Block:
+        return Block(self, self.values.get(value, {}), self.scale)
+
+    def power(self, n: int) -> ClosedForm:
+        space = self.space
+        total = space.field.total(
+            space.field(as_scalar(y, "a memory value to average")) ** n * space.trace_of(block)
+            for y, block in self.values.items()
+        )
+        return self.form(total / self.scale)
+
+    def through(self, sides: list[str]) -> ClosedForm:
+        return self.form(self.space.field.total(self.outside[side] for side in sides) / self.scale)
+
+
+@public_symbolic
+class SteadySolution(ValuedSolution):
+    def __init__(self, problem: Problem, balance: Balance, x: Vector) -> None:
+        super().__init__(problem, balance.space, balance.occupation(x), True)
+        self.balance, self.x, self.labels = balance, x, balance.labels
+        self.values = self.possible = balance.blocks(x)
+        if isinstance(balance, GraphBalance):
+            self.outside = exited(balance, x)
+
+    def cumulant(self, weights: Weights, order: int) -> Exact:
+        with step(f"deriving cumulant {order} of the charge"):
+            if order == 1:
+                return Exact(self, self.balance.flux(weights, self.x) / self.scale)
+            return Exact(self, self.balance.cumulant(weights, order))
+
+    def spectrum(self, omega: object, weights: Weights) -> NoReturn:
+        numeric_only("the spectrum")
+
+
+def exited(balance: GraphBalance, x: Vector) -> dict[str, Frac]:
+    return {side: dot(balance.space.field, rates, x) for side, rates in balance.exits.items()}
+
+
+def as_time(value: object, argument: str) -> sp.Expr:
+    if isinstance(value, ClosedForm):
+        value = value._tree
+    if isinstance(value, (list, tuple)) or getattr(value, "shape", ()) != ():
+        raise InputError(
+            f"{argument} must be a symbol or one number; for many, use .lambdify on the result."
+        )
+    return checks.as_duration(value, argument)
+
+
+def clock_reading(graph: Graph, value: object, argument: str) -> sp.Expr:
+    time, nodes = as_time(value, argument), graph.nodes
+    operators = [x for node in nodes if node.setting for x in node.setting.operators]
+    operators += [x for node in nodes for branch in node.then for x in branch.kraus]
+    # A stage's duration may set its drive as well, as for a π pulse.
+    durations = {symbol for node in nodes for symbol in node.duration.free_symbols}
+    _refuse_frozen(time, argument, set(graph.symbols) - durations, operators)
+    return time
+
+
+def check_not_frozen(model: Model, time: sp.Expr, argument: str) -> None:
+    operators = (part for *_, part in formulas(model) if part.is_Matrix)
+    _refuse_frozen(time, argument, set(model.symbols), operators)
+
+
+def _refuse_frozen(
+    time: sp.Expr, argument: str, symbols: set[sp.Symbol], operators: Iterable[sp.MatrixBase]
+) -> None:
+    """Refuse a time that is also a parameter of the operators, which would stay frozen in it. A
+    time such as π/Ω is not meant."""
+    suspects = {s for s in time.free_symbols & symbols if not differentiate(time, s).free_symbols}
+    for operator in operators if suspects else ():
+        for symbol in sorted(suspects & operator.free_symbols, key=str):
+            raise InputError(
+                f"{argument}: {symbol} is also a parameter of the model's operators, where it "
+                f"would stay constant. For operators that change in time, write a Stage(..., "
+                f"clock={symbol}); otherwise give {argument} a symbol of its own."
+            )
