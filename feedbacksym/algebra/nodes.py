@@ -14,7 +14,8 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from ..errors import LimitError
+from ..errors import EvaluationError, LimitError
+from . import balls
 
 # The functions that are not analytic.
 STAIRS = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
@@ -145,12 +146,19 @@ class ModeSum(sp.Function):
         return -order * ModeSum(power + argindex - 4, order + 1, *rest)
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from .evaluation import evaluate
-
         if self.free_symbols:
             return None
-        digits = mpmath.libmp.prec_to_dps(prec) + 3
-        return sp.Expr._from_mpmath(evaluate(self, {}, digits), prec)
+        bits, plain = (
+            balls.bits_for(mpmath.libmp.prec_to_dps(prec) + 3),
+            unwrap(sp.Tuple(*self.args)),
+        )
+
+        def enclose() -> balls.Ball:
+            return balls.mode_sum(self.args, list(map(balls.number_ball, plain)), {})
+
+        if (value := balls.refined(enclose, bits, balls.SPARE_BITS)) is None:
+            raise EvaluationError("the formula has no value: a sum over roots diverges.")
+        return sp.Expr._from_mpmath(balls.rounded(value, bits), prec)
 
     @staticmethod
     def _imp_(power: int, order: int, *rest: complex) -> complex:

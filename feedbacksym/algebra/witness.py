@@ -23,7 +23,8 @@ import sympy as sp
 from flint import acb, arb, fmpq
 
 from ..errors import EvaluationError, NoClosedFormError
-from .balls import Ball, Flows, apply_node, ball
+from .balls import Ball, Flows
+from .enclosure import apply_node, ball
 from .nodes import ModeSum, children, is_plainly_positive, postorder
 from .precision import at_precision, precision
 from .switches import is_switch

@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ..algebra.balls import UnknownFunctionError
+from ..algebra.enclosure import UnknownFunctionError
 from ..algebra.evaluation import evaluate, holds, sign_at
 from ..algebra.nodes import STAIRS, children, postorder, stair_level
 from ..algebra.switches import gaps

@@ -10,7 +10,8 @@ from itertools import pairwise
 import mpmath
 import sympy as sp
 
-from ..algebra.balls import ball, rational_ball, to_mpmath
+from ..algebra.balls import rational_ball, to_mpmath
+from ..algebra.enclosure import ball
 from ..algebra.precision import carrying, precision
 from ..budget import checkpoint
 from ..errors import EvaluationError
