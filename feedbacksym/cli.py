@@ -9,14 +9,16 @@ import runpy
 import sys
 import textwrap
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 from . import __version__
 from .errors import FeedbackError, InputError, LatexError, unknown
 
 if TYPE_CHECKING:
+    from sympy import Symbol
+
     from .gallery import Example
 
 RIGHT, WRONG, UNCHECKED = 0, 1, 2
@@ -26,35 +28,27 @@ _MODEL = (
 )
 
 
-def _gallery() -> dict[str, Any]:
+def _gallery() -> dict[str, Callable[[], Example]]:
     from . import gallery
 
-    return {
-        name.replace("_", "-"): getattr(gallery, name)
-        for name in gallery.__all__
-        if name != "Example"
-    }
+    names = (name for name in gallery.__all__ if name != "Example")
+    return {name.replace("_", "-"): getattr(gallery, name) for name in names}
 
 
-def _run_file(path: Path) -> dict[str, Any]:
+def _run_file(path: Path) -> dict[str, object]:
     sys.path.insert(0, str(path.resolve().parent))
     try:
         return runpy.run_path(str(path))
     except Exception as error:
-        lines = [
-            frame.lineno
-            for frame in traceback.extract_tb(error.__traceback__)
-            if frame.filename == str(path)
-        ]
+        frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename == str(path)]
+        line = f", line {frames[-1].lineno}" if frames else ""
         kind = "" if isinstance(error, FeedbackError) else f"{type(error).__name__}: "
-        raise InputError(
-            f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}"
-        ) from error
+        raise InputError(f"{path}{line}: {kind}{error}") from error
     finally:
         sys.path.pop(0)
 
 
-def _load(source: str) -> tuple[Example, dict[str, Any]]:
+def _load(source: str) -> tuple[Example, dict[str, object]]:
     """The example, and the variables of the user's file."""
     from .gallery import Example
     from .models import Model
@@ -83,9 +77,8 @@ def _load(source: str) -> tuple[Example, dict[str, Any]]:
     )
     if not isinstance(results, dict) or not results:
         raise InputError(f"{source}: results must be a dict, as in {{'P_e': excited}}.")
-    return Example(
-        Path(source).stem, model, levels, results, {}, variables.get("ranges")
-    ), variables
+    ranges = cast("dict[Symbol, tuple[float, float]] | None", variables.get("ranges"))
+    return Example(Path(source).stem, model, levels, results, {}, ranges), variables
 
 
 def _list(options: argparse.Namespace) -> int:
@@ -95,36 +88,31 @@ def _list(options: argparse.Namespace) -> int:
     return RIGHT
 
 
-def _status(statuses: Sequence[str]) -> int:
-    return WRONG if "wrong" in statuses else UNCHECKED if "unchecked" in statuses else RIGHT
+def _status(statuses: Sequence[object]) -> int:
+    if "wrong" in statuses:
+        return WRONG
+    return UNCHECKED if "unchecked" in statuses else RIGHT
 
 
-def _wrapped(text: str, indent: str) -> str:
-    lines = (
-        textwrap.fill(
-            line,
-            100,
-            subsequent_indent=indent + "    ",
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        for line in text.splitlines()
+def _wrapped(text: str, indent: int = 4) -> str:
+    wrapper = textwrap.TextWrapper(
+        100, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(lines)
+    return "\n".join(map(wrapper.fill, text.splitlines()))
 
 
 def _derive(options: argparse.Namespace) -> int:
     from .verify.report import Report
 
     example, _ = _load(options.model)
-    if options.latex and not Path(options.latex).resolve().parent.is_dir():
-        raise InputError(f"--latex: the folder of {options.latex} does not exist. Create it first.")
-    if (
-        options.latex
-        and os.path.isfile(options.model)
-        and Path(options.latex).resolve() == Path(options.model).resolve()
-    ):
-        raise InputError("--latex names the model's own file; choose another.")
+    if options.latex:
+        target = Path(options.latex).resolve()
+        if not target.parent.is_dir():
+            raise InputError(
+                f"--latex: the folder of {options.latex} does not exist. Create it first."
+            )
+        if os.path.isfile(options.model) and target == Path(options.model).resolve():
+            raise InputError("--latex names the model's own file; choose another.")
     report = Report(
         example.model,
         example.results,
@@ -135,11 +123,11 @@ def _derive(options: argparse.Namespace) -> int:
     print(example.title)
     for name, form in report.forms.items():
         label = report._labels[name]
-        print("\n" + _wrapped(f"{label.text} = {form}", "        "))
+        print("\n" + _wrapped(f"{label.text} = {form}", 12))
         for key, value in label.definitions.items():
-            print(_wrapped(f"  with {key} = {value}", "        "))
+            print(_wrapped(f"  with {key} = {value}", 12))
         for line in (*form.notes, f"Check: {report.verdicts[name]}"):
-            print(_wrapped(f"  {line}", ""))
+            print(_wrapped(f"  {line}"))
     if options.latex:
         report.write(options.latex)
         print(f"\nWrote {options.latex}")
@@ -161,43 +149,30 @@ def _verify(options: argparse.Namespace) -> int:
     from .verify.labels import Label
 
     example, variables = _load(options.model)
-    paper, by_key = (
-        Manuscript(options.manuscript),
-        {text_key(str(k)): q for k, q in example.results.items()},
-    )
-    lefts = (
-        [options.left]
-        if options.left or options.label
-        else [options.quantity]
-        if options.quantity
-        else [str(k) for k in example.results if str(k) in paper]
-    )
+    paper = Manuscript(options.manuscript)
+    results = {str(name): quantity for name, quantity in example.results.items()}
+    by_key = {text_key(name): quantity for name, quantity in results.items()}
+    if options.left or options.label:
+        lefts = [options.left]
+    else:
+        lefts = [options.quantity] if options.quantity else [x for x in results if x in paper]
     if not lefts:
         raise InputError(
-            "no equation has one of the model's results "
-            f"({', '.join(map(str, example.results))}) as "
+            f"no equation has one of the model's results ({', '.join(results)}) as "
             "its left side. Pick one with --label or --left, and say what it is with --quantity."
         )
-    ranges = {
-        **{str(key): ends for key, ends in (example.ranges or {}).items()},
-        **dict(options.range),
-    }
-    results = {str(name): quantity for name, quantity in example.results.items()}
-    rows: list[dict[str, Any]] = []
+    ranges = {str(key): ends for key, ends in (example.ranges or {}).items()} | dict(options.range)
+    rows: list[dict[str, object]] = []
+    lines = []
     for left in lefts:
         try:
             formula = paper.equation(example.model.symbols, label=options.label, left=left)
         except LatexError as error:
             if len(lefts) == 1:
                 raise
-            rows.append(
-                {
-                    "equation": left,
-                    "status": "unchecked",
-                    "ok": False,
-                    "summary": f"could not check: {error}",
-                }
-            )
+            summary = f"could not check: {error}"
+            rows.append({"equation": left, "status": "unchecked", "ok": False, "summary": summary})
+            lines += [left, _wrapped(f"  {summary}")]
             continue
         wanted = options.quantity or formula.left
         quantity = by_key.get(text_key(wanted), variables.get(options.quantity))
@@ -211,62 +186,38 @@ def _verify(options: argparse.Namespace) -> int:
             seed=options.seed,
             tolerance=example.tolerance,
         )
-        rows.append(
-            {
-                "equation": formula.left,
-                "place": formula.place,
-                "followed": formula.followed,
-                "at": Label(wanted, {**results, wanted: quantity}, example.model).where,
-                **verdict.as_dict(),
-                "summary": str(verdict),
-            }
-        )
+        at = Label(wanted, {**results, wanted: quantity}, example.model).where
+        row = {"equation": formula.left, "place": formula.place, "followed": formula.followed}
+        rows.append({**row, "at": at, **verdict.as_dict(), "summary": str(verdict)})
+        lines.append(f"{formula.left}  ({formula.place})")
+        if formula.followed:
+            lines.append(_wrapped(f"  through {', '.join(formula.followed)}"))
+        if at:
+            lines.append(_wrapped(f"  taken at {at}"))
+        lines.append(_wrapped(f"  {verdict}"))
     code = _status([row["status"] for row in rows])
-    if options.json:
-        print(
-            json.dumps(
-                {"status": ("right", "wrong", "unchecked")[code], "ok": not code, "results": rows},
-                indent=2,
-            )
-        )
-        return code
-    for row in rows:
-        print(f"{row['equation']}" + (f"  ({row['place']})" if "place" in row else ""))
-        if row.get("followed"):
-            print(_wrapped(f"  through {', '.join(row['followed'])}", ""))
-        if row.get("at"):
-            print(_wrapped(f"  taken at {row['at']}", ""))
-        print(_wrapped(f"  {row['summary']}", ""))
+    answer = {"status": ("right", "wrong", "unchecked")[code], "ok": not code, "results": rows}
+    print(json.dumps(answer, indent=2) if options.json else "\n".join(lines))
     return code
 
 
 def _audit(options: argparse.Namespace) -> int:
-    from .audit import findings
+    from .paper.audit import findings
 
     rows = []
     for finding in findings():
-        verdict = finding.verdict
-        rows.append(
-            {
-                "place": finding.place,
-                "claim": finding.claim,
-                "verdict": verdict,
-                "evidence": finding.evidence,
-            }
-        )
+        row = {key: getattr(finding, key) for key in ("place", "claim", "verdict", "evidence")}
+        rows.append(row)
         if not options.json:
-            print(f"{finding.place:20}{finding.claim:52}{verdict:11}{finding.evidence}", flush=True)
+            print("{place:20}{claim:52}{verdict:11}{evidence}".format(**row), flush=True)
     right, wrong = (sum(row["verdict"] == word for row in rows) for word in ("confirmed", "wrong"))
-    print(
-        json.dumps(rows, indent=2)
-        if options.json
-        else f"\n{right} confirmed, {wrong} wrong or loose."
-    )
+    summary = f"\n{right} confirmed, {wrong} wrong or loose."
+    print(json.dumps(rows, indent=2) if options.json else summary)
     return RIGHT
 
 
 def _figures(options: argparse.Namespace) -> int:
-    from .figures import draw
+    from .paper.figures import draw
 
     for path in draw(Path(options.folder)):
         print(path, flush=True)
@@ -282,7 +233,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"feedbacksym {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(run: Any, summary: str) -> argparse.ArgumentParser:
+    def command(run: Callable[[argparse.Namespace], int], summary: str) -> argparse.ArgumentParser:
         added = commands.add_parser(run.__name__[1:], help=summary, description=summary)
         added.set_defaults(run=run)
         return added

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 import feedbacksym as fs
-from feedbacksym.audit import inversion as printed
 from feedbacksym.cli import main
+from feedbacksym.paper.audit import inversion as printed
 from feedbacksym.verify.quantity import Quantity
 
 OWN = """

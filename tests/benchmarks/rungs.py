@@ -65,7 +65,7 @@ def solve_den(name):
 
 
 def sizes(_):
-    from feedbacksym.audit import inversion as paper
+    from feedbacksym.paper.audit import inversion as paper
 
     example, found = fs.gallery.inversion(), {}
     p, best = sp.Symbol("p", positive=True), sp.Symbol("tau_1^opt", positive=True)
@@ -87,7 +87,7 @@ def _points(decades, count):
 
 
 def compiled(decades):
-    from feedbacksym.audit import inversion as paper
+    from feedbacksym.paper.audit import inversion as paper
 
     function, points = small.population().lambdify(list(small.BASE)), _points(float(decades), 10**6)
     values, seconds = timed(lambda: function(*points))

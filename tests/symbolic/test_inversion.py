@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 import feedbacksym as fs
-from feedbacksym.audit import inversion as printed
+from feedbacksym.paper.audit import inversion as printed
 from tests.systems import (
     ABSORB,
     ATOM,

@@ -6,8 +6,8 @@ import pytest
 import sympy as sp
 
 import feedbacksym as fs
-from feedbacksym.audit import findings
-from feedbacksym.audit import inversion as printed
+from feedbacksym.paper.audit import findings
+from feedbacksym.paper.audit import inversion as printed
 from tests.systems import (
     EXCITED,
     N,

@@ -5,23 +5,21 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from . import gallery, plot
-from .errors import InputError
-from .files import write_atomically
-from .numeric import steady_state as solve
-from .symbolic.matrices import no_jump_liouvillian
-from .symbolic.steady import steady_state
-from .verify.quantity import Quantity
+from .. import gallery, numeric, plot
+from ..errors import InputError
+from ..files import write_atomically
+from ..symbolic.matrices import no_jump_liouvillian
+from ..symbolic.steady import steady_state
+from ..verify.quantity import Quantity
 
-_STYLE: Any = {
+_STYLE = {
     "font.size": 9,
     "font.family": "serif",
     "font.serif": ["STIXGeneral"],
@@ -33,8 +31,7 @@ _STYLE: Any = {
     "xtick.direction": "in",
     "ytick.direction": "in",
 }
-_GUIDE: Any = {"color": "0.6", "linewidth": 0.6, "zorder": 0}
-_RATIOS = (0.1, 0.5, 1.0, 1.5)
+_RATIOS = {ratio: rf"$\gamma/\lambda = {ratio:g}$" for ratio in (0.1, 0.5, 1.0, 1.5)}
 # The paper does not give the time at which it turns the dark drive off.
 _DRIVE_ON = 2.0
 Panels = Iterator[tuple[str, Axes]]
@@ -44,29 +41,24 @@ def _panel(height: float = 2.5) -> Axes:
     return Figure(figsize=(3.4, height), layout="constrained").add_subplot()
 
 
+def _mark_inversion(ax: Axes) -> None:
+    ax.axhline(0.5, color="0.6", linewidth=0.6, zorder=0)
+
+
 def _inversion() -> Panels:
     example = gallery.inversion()
     N, gamma, lam, tau0, tau1 = example.model.symbols
     excited = example.levels.projector("e")
-    pe, best, cold, longest = (
-        quantity.derive(example.model) for quantity in example.results.values()
-    )
+    pe, best, cold, longest = (x.derive(example.model) for x in example.results.values())
 
     ax, occupations = _panel(), np.linspace(1e-3, 4, 200)
-    for ratio in _RATIOS:
+    for ratio, label in _RATIOS.items():
         values = {gamma: ratio, lam: 1, tau0: 0}
         values[tau1] = float(best.evalf(values))
-        plot.curve(
-            pe,
-            N,
-            occupations,
-            values,
-            check=(example.model, excited),
-            ax=ax,
-            label=rf"$\gamma/\lambda = {ratio:g}$",
-        )
+        plot.curve(pe, N, occupations, values, check=(example.model, excited), ax=ax, label=label)
+    thermal = pe.subs({tau1: 0})
     plot.curve(
-        pe.subs({tau1: 0}),
+        thermal,
         N,
         occupations,
         name="P_e",
@@ -75,22 +67,17 @@ def _inversion() -> Panels:
         linestyle="--",
         label="no feedback",
     )
-    ax.axhline(0.5, **_GUIDE)
+    _mark_inversion(ax)
     ax.set(xlim=(0, 4), ylim=(0, 1))
     ax.legend(ncols=2, loc="lower right")
     yield "inversion_b", ax
 
     ax = _panel()
-    for ratio in _RATIOS:
+    for ratio, label in _RATIOS.items():
         plot.curve(
-            cold,
-            tau0,
-            np.linspace(0, 2, 200),
-            {gamma: 1, lam: 1 / ratio},
-            ax=ax,
-            label=rf"$\gamma/\lambda = {ratio:g}$",
+            cold, tau0, np.linspace(0, 2, 200), {gamma: 1, lam: 1 / ratio}, ax=ax, label=label
         )
-    ax.axhline(0.5, **_GUIDE)
+    _mark_inversion(ax)
     ax.set(
         xlim=(0, 2),
         ylim=(0.2, 1),
@@ -131,21 +118,14 @@ def _reversal() -> Panels:
     ax = _panel(2.9)
     for level in "GDB":
         operator = levels.projector(level)
-        plot.curve(
-            state.expect(operator),
-            catch,
-            times,
-            angles,
-            check=(model, operator),
-            ax=ax,
-            label=f"$P_{level}$",
-        )
+        population, check = state.expect(operator), (model, operator)
+        plot.curve(population, catch, times, angles, check=check, ax=ax, label=f"$P_{level}$")
     ax.set(xlim=(0, 12), ylim=(0, 1), xlabel=r"$\tau_c$ ($\mu$s)", ylabel="steady-state population")
     ax.legend(loc="center", bbox_to_anchor=(0.27, 0.49), handlelength=1.2)
     inset = ax.inset_axes((0.52, 0.29, 0.44, 0.46))
     plot.curve(state.waiting_moment(1), catch, times, angles, ax=inset, color="black", label="true")
     inverse = np.linalg.inv(np.array(no_jump_liouvillian(model), complex))
-    rhos = (solve(model, {**angles, catch: time}).rho for time in times)
+    rhos = (numeric.steady_state(model, {**angles, catch: time}).rho for time in times)
     printed = [-(inverse @ rho.T.ravel()).reshape(3, 3).trace().real for rho in rhos]
     inset.plot(times, printed, "--", color="C3", label="printed formula")
     inset.set(xlim=(0, 12), ylim=(0, 14))
@@ -156,16 +136,11 @@ def _reversal() -> Panels:
     yield "reversal_b", ax
 
     ax, caught = _panel(), state.conditional("emit", catch)
+    turn, values = np.linspace(0, 2 * np.pi, 200), {theta: np.pi / 2, catch: 4.2}
     for index, level in enumerate("GD"):
         check = (model, lambda s, i=index: s.conditional("emit", 4.2)[i, i])
         plot.curve(
-            caught[index, index],
-            phi,
-            np.linspace(0, 2 * np.pi, 200),
-            {theta: np.pi / 2, catch: 4.2},
-            check=check,
-            ax=ax,
-            label=f"$P_{level}$",
+            caught[index, index], phi, turn, values, check=check, ax=ax, label=f"$P_{level}$"
         )
     ax.set_xticks(np.arange(5) * np.pi / 2, ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"])
     ax.set(
@@ -191,15 +166,8 @@ def _reversal() -> Panels:
             (about_y.argmax(theta), "C0", "best pulse"),
             (0, "C3", "no pulse"),
         ):
-            plot.curve(
-                about_y.subs({theta: angle}),
-                catch,
-                span,
-                ax=ax,
-                color=colour,
-                linestyle=line,
-                label=rf"{pulse}, $\Omega_{{DG}}$ {drive}",
-            )
+            pulsed, label = about_y.subs({theta: angle}), rf"{pulse}, $\Omega_{{DG}}$ {drive}"
+            plot.curve(pulsed, catch, span, ax=ax, color=colour, linestyle=line, label=label)
     ax.set(xlim=(0, 8), ylim=(0, 1.02), xlabel=r"$\tau_c$ ($\mu$s)", ylabel=r"$P_G$ at $\tau_c$")
     ax.legend(loc="lower left", fontsize=7)
     yield "end_matter_c", ax
@@ -211,7 +179,7 @@ def draw(folder: Path) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot create the folder {folder}: {error.strerror}.") from error
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.style.context(_STYLE):
         for panels in (_inversion(), _reversal()):
             for name, ax in panels:
                 for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {})):

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import sympy as sp
 from scipy.linalg import expm
 
-from .. import gallery, numeric
-from ..latex.reader import read_latex
-from ..operators import Levels
-from ..symbolic import matrices
-from ..verify.check import verify
-from .finding import Finding, numbers
+from ... import gallery, numeric
+from ...latex.reader import read_latex
+from ...operators import Levels
+from ...symbolic.matrices import jump_superoperator, no_jump_liouvillian, omega
+from ...verify.check import verify
+from .finding import Finding, as_array
 
 _PLUS, _MINUS = r"e^{\tau_1 \omega_r / 2}", r"e^{-\tau_1 \omega_r / 2}"
 POPULATION = rf"""
@@ -52,16 +51,16 @@ def findings() -> Iterator[Finding]:
 
 
 def _rotating_frame() -> Iterator[Finding]:
-    atom, (omega, drive, rabi, t) = Levels("g", "e"), (1.3, 1.1, 0.4, 0.7)
-    x, z, up = (numbers(m) for m in (atom.pauli("x"), atom.pauli("z"), atom.transition("g", "e")))
+    atom, (spacing, drive, rabi, t) = Levels("g", "e"), (1.3, 1.1, 0.4, 0.7)
+    x, z, up = (as_array(m) for m in (atom.pauli("x"), atom.pauli("z"), atom.transition("g", "e")))
 
     def rotated(operator: np.ndarray, time: float) -> np.ndarray:
         return expm(-0.5j * time * drive * z) @ operator @ expm(0.5j * time * drive * z)
 
     def hamiltonian(time: float) -> np.ndarray:
-        return rotated(-omega / 2 * z + rabi * np.cos(drive * time) * x, time) + drive / 2 * z
+        return rotated(-spacing / 2 * z + rabi * np.cos(drive * time) * x, time) + drive / 2 * z
 
-    slow, phase = -(omega - drive) / 2 * z + rabi / 2 * x, np.exp(-1j * drive * t)
+    slow, phase = -(spacing - drive) / 2 * z + rabi / 2 * x, np.exp(-1j * drive * t)
     yield Finding(
         "S.IV.A",
         "σ± picks up exp(∓iωt)",
@@ -88,25 +87,20 @@ def _matrices() -> Iterator[Finding]:
     model, values = example.model, example.values
     N, _, lam, tau0, tau1 = model.symbols
     printed = read_latex(DRIVEN, model.symbols)
-    off, on = numbers(printed.subs(lam, 0), values), numbers(printed, values)
-    resting = matrices.no_jump_liouvillian(model)
-    yield Finding("S.IV.B", "L0 with the drive off", off, numbers(resting, values))
-    yield Finding(
-        "S.IV.B",
-        "L0 with the drive on",
-        on,
-        numbers(matrices.no_jump_liouvillian(model, "emit", 1), values),
+    off, on = as_array(printed.subs(lam, 0), values), as_array(printed, values)
+    resting = no_jump_liouvillian(model)
+    yield Finding("S.IV.B", "L0 with the drive off", off, as_array(resting, values))
+    driven = no_jump_liouvillian(model, "emit", 1)
+    yield Finding("S.IV.B", "L0 with the drive on", on, as_array(driven, values))
+    emit, absorb = (as_array(jump_superoperator(model, k), values) for k in model.jumps)
+    rest, wait = np.linalg.inv(off), expm(values[tau0] * off)
+    step = rest - np.linalg.inv(on)
+    as_printed = (
+        -rest @ absorb + (-rest + step @ wait - step @ expm(values[tau1] * on) @ wait) @ emit
     )
-    emit, absorb = (numbers(matrices.jump_superoperator(model, k), values) for k in model.jumps)
-    rest, step, wait = (
-        np.linalg.inv(off),
-        np.linalg.inv(off) - np.linalg.inv(on),
-        expm(values[tau0] * off),
-    )
-    omega = -rest @ absorb + (-rest + step @ wait - step @ expm(values[tau1] * on) @ wait) @ emit
-    yield Finding("S.IV.B", "Ω", omega, numbers(matrices.omega(model), values))
+    yield Finding("S.IV.B", "Ω", as_printed, as_array(omega(model), values))
     decays = [
-        np.linalg.eigvals(numbers(resting, {**values, N: n})).real.max() < 0 for n in (0.3, 0)
+        np.linalg.eigvals(as_array(resting, {**values, N: n})).real.max() < 0 for n in (0.3, 0)
     ]
     right = "only for N̄ > 0: at N̄ = 0 the state |g> is dark, so N̄ → 0 must follow τ1 → τ1opt"
     yield Finding("S.IV.B, Fig. 3", "L0 decays, also at N̄ = 0", [True, True], decays, right)
@@ -130,18 +124,12 @@ def _formulas() -> Iterator[Finding]:
     def duration(ratio: float, scale: float = 1) -> float:
         return float(best.evalf({gamma: ratio * scale, lam: scale}))
 
-    def searched(values: dict[Any, Any]) -> float:
-        return numeric.maximize(model, excited, {tau1: (0, 3)}, {gamma: 1, lam: 1, **values}).point[
-            tau1
-        ]
+    def searched(occupation: float, delay: float) -> float:
+        values = {gamma: 1, lam: 1, N: occupation, tau0: delay}
+        return numeric.maximize(model, excited, {tau1: (0, 3)}, values).point[tau1]
 
-    yield Finding(
-        "End Matter",
-        "τ1opt is free of N̄ and τ0",
-        searched({N: 0.1, tau0: 0}),
-        searched({N: 1, tau0: 0.3}),
-        tolerance=1e-5,
-    )
+    optima = searched(0.1, 0), searched(1, 0.3)
+    yield Finding("End Matter", "τ1opt is free of N̄ and τ0", *optima, tolerance=1e-5)
     yield Finding(
         "End Matter",
         "τ1opt depends solely on γ/λ",
@@ -158,12 +146,8 @@ def _formulas() -> Iterator[Finding]:
     yield Finding(
         "Example 1", "τ1opt exceeds a π pulse", True, min(map(duration, ratios)) > np.pi / 2
     )
-    yield Finding(
-        "Example 1",
-        "γτ1opt rises with γ/λ",
-        True,
-        np.diff([p * duration(p) for p in ratios]).min() > 0,
-    )
+    rising = np.diff([p * duration(p) for p in ratios]).min() > 0
+    yield Finding("Example 1", "γτ1opt rises with γ/λ", True, rising)
     yield Finding("Example 1", "τ0max → 1/γ for γ ≪ λ", 1, float((gamma * longest).limit(gamma, 0)))
     threshold = float(longest.nsolve(0, gamma, (1, 2), {lam: 1}))
     yield Finding(

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import expm
 
-from .. import gallery, numeric
-from ..symbolic import matrices
-from .finding import Finding, numbers, stacked
+from ... import gallery, numeric
+from ...symbolic.matrices import jump_superoperator, no_jump_liouvillian
+from .finding import Finding, as_array, stacked
 
 
 def _superoperator(operator: np.ndarray) -> np.ndarray:
@@ -27,20 +27,18 @@ def findings() -> Iterator[Finding]:
     rate, occupation, catch = (values[symbols[name]] for name in ("gamma_B", "Nbar_B", "tau_c"))
     state = numeric.steady_state(model, values)
     rho, ground = stacked(state.rho), stacked(atom.projector("G"))
-    quiet = numbers(matrices.no_jump_liouvillian(model), values)
-    jump = numbers(matrices.jump_superoperator(model, "emit"), values)
-    pulse = _superoperator(expm(0.25j * np.pi * numbers(atom.pauli("y", "G", "D"))))
+    quiet = as_array(no_jump_liouvillian(model), values)
+    jump = as_array(jump_superoperator(model, "emit"), values)
+    pulse = _superoperator(expm(0.25j * np.pi * as_array(atom.pauli("y", "G", "D"))))
 
     def propagator(tau: float) -> np.ndarray:
-        return (
-            expm(tau * quiet)
-            if tau < catch
-            else expm((tau - catch) * quiet) @ pulse @ expm(catch * quiet)
-        )
+        if tau < catch:
+            return expm(tau * quiet)
+        return expm((tau - catch) * quiet) @ pulse @ expm(catch * quiet)
 
     bright = rate * (occupation + 1) * state.expect(atom.projector("B"))
     yield Finding("S.IV.C", "J ρ = γB(N̄B + 1) P_B |G><G|", bright * ground, jump @ rho)
-    as_defined = _superoperator(np.sqrt(rate * occupation) * numbers(atom.transition("G", "B")))
+    as_defined = _superoperator(np.sqrt(rate * occupation) * as_array(atom.transition("G", "B")))
     yield Finding(
         "S.IV.C",
         "the monitored jump is L_B^-",
@@ -49,10 +47,10 @@ def findings() -> Iterator[Finding]:
         "L_B^- is defined as absorption; the monitored jump is L_B^+",
     )
     yield Finding("S.IV.C", "L0 decays", True, np.linalg.eigvals(quiet).real.max() < 0)
-    omega = (
+    printed_omega = (
         np.linalg.solve(quiet, expm(catch * quiet) - np.eye(9) - pulse @ expm(catch * quiet)) @ jump
     )
-    yield Finding("S.IV.C", "ρ = Ωρ with the printed Ω", omega @ rho, rho)
+    yield Finding("S.IV.C", "ρ = Ωρ with the printed Ω", printed_omega @ rho, rho)
     resolved = [stacked(state.resolved("emit", tau)) for tau in (1, 5)]
     yield Finding(
         "End Matter, S.IV.C",
@@ -70,7 +68,7 @@ def findings() -> Iterator[Finding]:
     )
     off = gallery.reversal_drive_off()
     later = {**values, off.symbols["t_on"]: 2, off.symbols["t_off"]: 2.2}
-    undriven = numbers(matrices.no_jump_liouvillian(off.model, "emit", 1), later)
+    undriven = as_array(no_jump_liouvillian(off.model, "emit", 1), later)
     caught = pulse @ expm(2.2 * undriven) @ expm(2 * quiet) @ ground
     yield Finding(
         "End Matter",

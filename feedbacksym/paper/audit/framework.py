@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import reduce
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 import sympy as sp
 from numpy.polynomial.legendre import leggauss
 from scipy.integrate import quad
 
-from .. import gallery, numeric
-from ..forms.closed_form import ClosedForm
-from ..models import (
-    DiscreteFeedback,
-    HomodyneFeedback,
-    JumpFeedback,
-    Stage,
-    instruments,
-    memories,
-)
-from ..operators import Levels
-from ..symbolic import matrices
-from ..symbolic.diffusion import diffusion_limit
-from .finding import Finding, numbers, stacked
+from ... import gallery, numeric
+from ...forms.closed_form import ClosedForm
+from ...models import DiscreteFeedback, HomodyneFeedback, JumpFeedback, Stage, instruments, memories
+from ...operators import Levels, as_scalar
+from ...symbolic.diffusion import diffusion_limit
+from ...symbolic.matrices import generator, jump_superoperator, omega, propagator, transfer_matrix
+from .finding import Finding, as_array, stacked
 
 _ATOM = Levels("g", "e")
 _X, _Y, _Z = (_ATOM.pauli(axis) for axis in "xyz")
@@ -35,21 +26,21 @@ _OUTCOME, _SIGNAL = sp.symbols("z y", real=True)
 _RHO = np.array([[0.7, 0.1 - 0.2j], [0.1 + 0.2j, 0.3]])
 
 
-def _commutator(operator: Any, rho: np.ndarray = _RHO) -> np.ndarray:
-    return -1j * (numbers(operator) @ rho - rho @ numbers(operator))
+def _commutator(operator: sp.ImmutableMatrix, rho: np.ndarray = _RHO) -> np.ndarray:
+    return -1j * (as_array(operator) @ rho - rho @ as_array(operator))
 
 
-def _jump(operator: Any, rho: np.ndarray = _RHO) -> np.ndarray:
-    return numbers(operator) @ rho @ numbers(operator.H)
+def _jump(operator: sp.ImmutableMatrix, rho: np.ndarray = _RHO) -> np.ndarray:
+    return as_array(operator) @ rho @ as_array(operator.H)
 
 
-def _loss(operator: Any, rho: np.ndarray = _RHO) -> np.ndarray:
-    rate = numbers(operator.H * operator)
+def _loss(operator: sp.ImmutableMatrix, rho: np.ndarray = _RHO) -> np.ndarray:
+    rate = as_array(operator.H * operator)
     return -(rate @ rho + rho @ rate) / 2
 
 
-def _dissipator(operator: Any) -> np.ndarray:
-    return _jump(operator) + _loss(operator)
+def _dissipator(operator: sp.ImmutableMatrix, rho: np.ndarray = _RHO) -> np.ndarray:
+    return _jump(operator, rho) + _loss(operator, rho)
 
 
 def _nodes(*edges: float) -> list[tuple[float, float]]:
@@ -58,8 +49,8 @@ def _nodes(*edges: float) -> list[tuple[float, float]]:
     return [((a + b + (b - a) * x) / 2, (b - a) / 2 * w) for a, b in pairs for x, w in rule]
 
 
-def _integral(function: Callable[[float], Any], *edges: float) -> Any:
-    return sum(weight * function(x) for x, weight in _nodes(*edges))
+def _integral(function: Callable[[float], np.ndarray], *edges: float) -> np.ndarray:
+    return np.sum([weight * function(x) for x, weight in _nodes(*edges)], axis=0)
 
 
 def findings() -> Iterator[Finding]:
@@ -68,7 +59,7 @@ def findings() -> Iterator[Finding]:
 
 
 def _result_one() -> Iterator[Finding]:
-    def instrument(y: Any) -> dict[int, list[Any]]:
+    def instrument(y: sp.Expr | int) -> dict[int, list[sp.ImmutableMatrix]]:
         turn = _ATOM.rotation(sp.pi / 3 if y > 0 else sp.pi / 2, 0)
         return {1: [_ATOM.projector("g") * turn], -1: [_ATOM.projector("e") * turn]}
 
@@ -89,21 +80,18 @@ def _result_one() -> Iterator[Finding]:
     chain = gallery.stroboscopic_reset()
     steady = numeric.steady_state(chain.model, chain.values)
     vector = np.concatenate([stacked(steady.resolved(y)) for y in steady.memory])
-    yield Finding(
-        "S.III",
-        "ϱ = Λϱ in the steady state",
-        numbers(matrices.transfer_matrix(chain.model), chain.values) @ vector,
-        vector,
-    )
+    transfer = as_array(transfer_matrix(chain.model), chain.values)
+    yield Finding("S.III", "ϱ = Λϱ in the steady state", transfer @ vector, vector)
 
 
 def _memories() -> Iterator[Finding]:
     record = (2, 0, -1, 1, 0, 0)
 
-    def run(memory: Any) -> float:
-        return float(
-            reduce(lambda y, step: memory(step[1], y, step[0]), enumerate(record, 1), memory.start)
-        )
+    def run(memory: memories.Memory) -> float:
+        value = memory.start
+        for n, outcome in enumerate(record, 1):
+            value = memory(outcome, value, n)
+        return float(as_scalar(value, "the memory"))
 
     yield Finding("S.I.A", "the average's recursion", run(memories.average()), np.mean(record))
     filtered = sum(0.1 * 0.9**age * x for age, x in enumerate(record[::-1]))
@@ -150,13 +138,11 @@ def _memories() -> Iterator[Finding]:
 def _result_two() -> Iterator[Finding]:
     example = gallery.inversion()
     model, tau = example.model.subs(example.values), sp.Symbol("tau", positive=True)
-    G = {
-        k: ClosedForm._make(matrices.propagator(model, k, tau)).lambdify([tau]) for k in model.jumps
-    }
-    J = {k: numbers(matrices.jump_superoperator(model, k)) for k in model.jumps}
+    G = {k: ClosedForm(propagator(model, k, tau)).lambdify([tau]) for k in model.jumps}
+    J = {k: as_array(jump_superoperator(model, k)) for k in model.jumps}
     state = numeric.steady_state(model)
     rho = stacked(state.rho)
-    yield Finding("Result 2", "ρ = Ωρ", numbers(matrices.omega(model)) @ rho, rho)
+    yield Finding("Result 2", "ρ = Ωρ", as_array(omega(model)) @ rho, rho)
     yield Finding(
         "Result 2",
         "ϱ(k, τ) = G(k, τ) J_k ρ",
@@ -164,14 +150,14 @@ def _result_two() -> Iterator[Finding]:
         [stacked(state.resolved(k, 0.5)) for k in G],
     )
     starts = np.concatenate([J[k] @ rho for k in J])
-    yield Finding(
-        "S.III", "ϱ(0) = Λ∞ ϱ(0)", numbers(matrices.transfer_matrix(model)) @ starts, starts
-    )
+    yield Finding("S.III", "ϱ(0) = Λ∞ ϱ(0)", as_array(transfer_matrix(model)) @ starts, starts)
     end, edges = 0.55, (0, 0.15, 0.2, 0.35, 0.55)
     times = [end - s for s, _ in _nodes(*edges)]
     run = numeric.evolve(model, {}, _RHO, [*times, end], memory="emit")
     past = dict(zip(times, map(stacked, run.rho)))
-    memory = _integral(lambda s: sum(G[k](s) @ J[k] @ past[end - s] for k in G), *edges)
+    memory = _integral(
+        lambda s: np.sum([G[k](s) @ J[k] @ past[end - s] for k in G], axis=0), *edges
+    )
     yield Finding(
         "Result 2",
         "the integral equation for ρ_t",
@@ -179,12 +165,8 @@ def _result_two() -> Iterator[Finding]:
         stacked(run[-1].rho),
         tolerance=1e-7,
     )
-    yield Finding(
-        "Result 2",
-        "the memory's distribution is normalised",
-        1,
-        sum(run[-1].probability(k) for k in G),
-    )
+    total = sum(run[-1].probability(k) for k in G)
+    yield Finding("Result 2", "the memory's distribution is normalised", 1, total)
 
 
 def _last_jump() -> Iterator[Finding]:
@@ -210,7 +192,7 @@ def _last_jump() -> Iterator[Finding]:
             "Main text, S.II.B",
             name,
             printed,
-            numbers(matrices.generator(model)) @ vector,
+            as_array(generator(model)) @ vector,
             "each unmonitored channel adds its dissipator",
         )
     state = numeric.steady_state(model)
@@ -228,14 +210,16 @@ def _jump_equations() -> Iterator[Finding]:
     quiet = _ATOM.identity - sp.I * _DT * (_X - sp.I * _DOWN.T * _DOWN / 2)
     click, kick = sp.sqrt(_DT) * _DOWN, _ATOM.rotation(1, 2)
     excess = (quiet.H * quiet + click.H * click).expand()
-    orders = [numbers(x, {_DT: 0}) for x in (excess, excess.diff(_DT))]
+    orders = [as_array(x, {_DT: 0}) for x in (excess, excess.diff(_DT))]
     yield Finding("S.I.C", "ΣV†V = 1 + O(δt²)", [np.eye(2), np.zeros((2, 2))], orders)
 
-    def derived(after_click: Any, update: Any, values: Any) -> np.ndarray:
+    def derived(
+        after_click: sp.ImmutableMatrix, update: Callable[[int, int], int], values: Sequence[int]
+    ) -> np.ndarray:
         model = DiscreteFeedback(
             lambda y: {0: [quiet], 1: [after_click * click]}, update, values, step=_DT
         )
-        return numbers(matrices.generator(model))
+        return as_array(generator(model))
 
     drift = _commutator(_X) + _loss(_DOWN)
     yield Finding(
@@ -258,16 +242,13 @@ def _jump_equations() -> Iterator[Finding]:
         derived(_ATOM.identity, lambda x, y: min(x + y, 2), range(3))[:, :4] @ stacked(_RHO),
     )
     coarse = instruments.jumps(_X, {1: _DOWN}, 0.2)
-    run = numeric.evolve(
-        DiscreteFeedback(lambda y: coarse, memories.last_outcome(0)), {}, _RHO, [2, 3]
-    )
+    model = DiscreteFeedback(lambda y: coarse, memories.last_outcome(0))
+    run = numeric.evolve(model, {}, _RHO, [2, 3])
     yield Finding(
         "S.V.B",
         "ϱ_n(k) = F V ρ_n V†",
         run[1].resolved(1),
-        numeric.evolve(
-            DiscreteFeedback(lambda y: coarse, memories.last_outcome(0)), {}, run[1].rho, 1
-        ).resolved(1),
+        numeric.evolve(model, {}, run[1].rho, 1).resolved(1),
         "ρ_{n-1} on the right, as the next equation has",
     )
 
@@ -285,7 +266,7 @@ def _gaussian() -> Iterator[Finding]:
 
     edges = np.linspace(-9, 9, 13) / np.sqrt(4 * strength * step)
     total, mean, square = _integral(lambda z: z ** np.arange(3) * measured(z).trace().real, *edges)
-    average, z = np.trace(numbers(_Z) @ _RHO).real, 3.0
+    average, z = np.trace(as_array(_Z) @ _RHO).real, 3.0
     yield Finding("S.V.A", "the Gaussian Kraus operators are complete", 1, total)
     yield Finding(
         "S.V.B",
@@ -294,7 +275,7 @@ def _gaussian() -> Iterator[Finding]:
         [mean, (square - mean**2) * step],
         tolerance=1e-3,
     )
-    offset = numbers(_Z) - average * np.eye(2)
+    offset = as_array(_Z) - average * np.eye(2)
     response = [measured(x) / measured(x).trace() for x in (z, -z)]
     yield Finding(
         "S.V.B",
@@ -322,28 +303,23 @@ def _gaussian() -> Iterator[Finding]:
         _Z, strength, _DT, _OUTCOME, hamiltonian=_X, kick=2 * root * _OUTCOME * _DT * _Y
     )
 
-    def wiseman_milburn(c: Any) -> np.ndarray:
-        signal = numbers(c) @ _RHO + _RHO @ numbers(c.H)
-        return stacked(_commutator(_X) + _dissipator(c) + _dissipator(_Y) + _commutator(_Y, signal))
+    def wiseman_milburn(c: sp.ImmutableMatrix, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The commutators and the dissipators."""
+        signal = as_array(c) @ rho + rho @ as_array(c.H)
+        turning = _commutator(_X, rho) + _commutator(_Y, signal)
+        return turning, _dissipator(c, rho) + _dissipator(_Y, rho)
 
+    printed = stacked(np.add(*wiseman_milburn(root * _Z, _RHO)))
     yield Finding(
-        "S.V.B",
-        "the Wiseman-Milburn equation",
-        wiseman_milburn(root * _Z),
-        numbers(derived) @ stacked(_RHO),
+        "S.V.B", "the Wiseman-Milburn equation", printed, as_array(derived) @ stacked(_RHO)
     )
-    steady = numeric.steady_state(HomodyneFeedback(_X, _DOWN, _Y)).rho
-    signal = numbers(_DOWN) @ steady + steady @ numbers(_DOWN.H)
-    losses = sum(_jump(x, steady) + _loss(x, steady) for x in (_DOWN, _Y))
-    yield Finding(
-        "S.V.B",
-        "the same with √λA → L, not Hermitian",
-        _commutator(_X, steady) + _commutator(_Y, signal),
-        -losses,
+    turning, losses = wiseman_milburn(
+        _DOWN, numeric.steady_state(HomodyneFeedback(_X, _DOWN, _Y)).rho
     )
+    yield Finding("S.V.B", "the same with √λA → L, not Hermitian", turning, -losses)
     update = (_SIGNAL, 2 * _DT * _OUTCOME + sp.exp(-2 * _DT) * _SIGNAL)
     equation = diffusion_limit(_Z, strength, _DT, _OUTCOME, hamiltonian=_SIGNAL * _X, update=update)
-    offset = numbers(_Z) - 0.3 * np.eye(2)
+    offset = as_array(_Z) - 0.3 * np.eye(2)
     terms = [
         0.3 * _commutator(_X) + strength * _dissipator(_Z),
         offset @ _RHO + _RHO @ offset,
@@ -353,5 +329,5 @@ def _gaussian() -> Iterator[Finding]:
         "S.V.A",
         "the quantum Fokker-Planck equation",
         list(map(stacked, terms)),
-        [numbers(x, {_SIGNAL: 0.3}) @ stacked(_RHO) for x in equation[:3]],
+        [as_array(x, {_SIGNAL: 0.3}) @ stacked(_RHO) for x in equation[:3]],
     )
