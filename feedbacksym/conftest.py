@@ -1,6 +1,6 @@
 """The names that every docstring example assumes."""
 
-from typing import Any
+from types import ModuleType
 
 import matplotlib
 import numpy as np
@@ -13,5 +13,5 @@ matplotlib.use("agg")
 
 
 @pytest.fixture(autouse=True)
-def _example_names(doctest_namespace: dict[str, Any]) -> None:
+def _example_names(doctest_namespace: dict[str, ModuleType]) -> None:
     doctest_namespace.update(fs=fs, sp=sp, np=np)

@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import isqrt, prod
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 import mpmath
 import numpy as np
 
 from .boundary import public
 from .errors import InputError
-from .forms.closed_form import ClosedForm
+from .forms.closed_form import ClosedForm, Values
+from .operators import MatrixLike
+
+if TYPE_CHECKING:
+    import qutip
+
+
+class _Solution(Protocol):
+    @property
+    def rho(self) -> ClosedForm | np.ndarray: ...
 
 
 @public
 def to_qutip(
-    matrix: Any,
-    values: Mapping[Any, Any] | None = None,
+    matrix: _Solution | ClosedForm | MatrixLike,
+    values: Values | None = None,
     *,
     dims: Sequence[int] | None = None,
     superoperator: bool = False,
-) -> Any:
+) -> qutip.Qobj:
     """A state, or a column-stacked superoperator, as a ``qutip.Qobj``.
 
     ``matrix`` is a solution, a ClosedForm, a SymPy matrix or an array, and ``values`` gives its
@@ -35,10 +44,10 @@ def to_qutip(
         import qutip
     except ImportError:
         raise InputError("to_qutip needs QuTiP: pip install 'feedbacksym[qutip]'.") from None
-    matrix = getattr(matrix, "rho", matrix)
-    if not isinstance(matrix, (np.ndarray, mpmath.matrix)):
-        matrix = ClosedForm(matrix).evalf(values, 17)
-    array = np.array(matrix.tolist() if isinstance(matrix, mpmath.matrix) else matrix, complex)
+    rho = getattr(matrix, "rho", matrix)
+    if not isinstance(rho, (np.ndarray, mpmath.matrix)):
+        rho = ClosedForm(rho).evalf(values, 17)
+    array = np.array(rho.tolist() if isinstance(rho, mpmath.matrix) else rho, complex)
     size = len(array) if array.ndim == 2 else 0
     parts = list(dims or [isqrt(size) if superoperator else size])
     if array.shape != (prod(parts) ** (1 + superoperator),) * 2:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from math import isfinite, prod
 from numbers import Integral
-from typing import Any
+from typing import Protocol, TypeAlias, TypeGuard
 
 import mpmath
 import numpy as np
@@ -21,6 +21,18 @@ __all__ = ["Levels", "destroy", "tensor"]
 LARGEST_DIMENSION = 400
 DOUBLE, SINGLE = 2.0**-53, 2.0**-24  # the rounding of a float, relative to its size
 _RESIDUE = 8  # roundings, below which a computed number is what a cancellation left behind
+
+
+class Qobj(Protocol):
+    """What is used of QuTiP's class, which is optional and so never imported here."""
+
+    @property
+    def issuper(self) -> bool: ...
+    def full(self) -> np.ndarray: ...
+
+
+Scalar: TypeAlias = sp.Expr | complex | np.number | Fraction
+MatrixLike: TypeAlias = sp.MatrixBase | np.ndarray | Sequence[Sequence[Scalar]] | Qobj
 
 
 @public
@@ -89,7 +101,7 @@ class Levels:
             raise unknown("axis", axis, matrices, "axis")
         return matrices[axis]
 
-    def rotation(self, theta: Any, phi: Any, *pair: Hashable) -> sp.ImmutableMatrix:
+    def rotation(self, theta: Scalar, phi: Scalar, *pair: Hashable) -> sp.ImmutableMatrix:
         """exp[iθ(σx cos φ + σy sin φ)/2] on a pair of levels, and the identity elsewhere."""
         half, phi = as_scalar(theta, "theta") / 2, as_scalar(phi, "phi")
         x, y = self.pauli("x", *pair), self.pauli("y", *pair)
@@ -110,7 +122,7 @@ def destroy(dimension: int) -> sp.ImmutableMatrix:
 
 
 @public
-def tensor(*operators: Any) -> sp.ImmutableMatrix:
+def tensor(*operators: MatrixLike) -> sp.ImmutableMatrix:
     """The Kronecker product A ⊗ B ⊗ ...
 
     >>> qubit = fs.Levels(0, 1)
@@ -130,7 +142,9 @@ def tensor(*operators: Any) -> sp.ImmutableMatrix:
     return from_entries(rows, columns, entries)
 
 
-def from_entries(rows: int, columns: int, entries: dict[Any, sp.Expr]) -> sp.ImmutableMatrix:
+def from_entries(
+    rows: int, columns: int, entries: dict[tuple[int, int], sp.Expr]
+) -> sp.ImmutableMatrix:
     return sp.ImmutableMatrix(sp.SparseMatrix(rows, columns, entries))
 
 
@@ -142,16 +156,16 @@ def _check_dimension(dimension: int, argument: str) -> None:
         )
 
 
-def is_qobj(value: Any) -> bool:
+def is_qobj(value: object) -> TypeGuard[Qobj]:
     return type(value).__name__ == "Qobj"
 
 
-def is_function(value: Any) -> bool:
+def is_function(value: object) -> bool:
     """A QuTiP operator is callable too."""
     return callable(value) and not is_qobj(value)
 
 
-def as_count(value: Any, argument: str, least: int = 0, most: int | None = None) -> int:
+def as_count(value: object, argument: str, least: int = 0, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{argument} is {value!r}; pass a whole number, {least} or more.")
     if most is not None and int(value) > most:
@@ -263,7 +277,7 @@ def is_computed(expression: sp.Expr) -> bool:
     return any(_digits(float(x)) > 8 for x in expression.atoms(sp.Rational) if x.q > 1)
 
 
-def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
+def as_scalar(value: object, argument: str, infinite: bool = False) -> sp.Expr:
     """An exact SymPy scalar. Strings are refused: they would have to be evaluated."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
@@ -297,7 +311,7 @@ def as_scalar(value: Any, argument: str, infinite: bool = False) -> sp.Expr:
     return scalar.xreplace({number: _exact(number) for number in floats}) if floats else scalar
 
 
-def as_matrix(value: Any, argument: str) -> sp.ImmutableMatrix:
+def as_matrix(value: object, argument: str) -> sp.ImmutableMatrix:
     """An exact matrix from a SymPy matrix, an array, nested lists or a QuTiP ``Qobj``."""
     if is_qobj(value):
         if value.issuper:
@@ -334,7 +348,7 @@ def as_matrix(value: Any, argument: str) -> sp.ImmutableMatrix:
     return from_entries(shape[0], shape[1], exact)
 
 
-def as_operator(value: Any, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
+def as_operator(value: object, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
     if is_qobj(value) and not value.issuper:
         value = value.full()
     if isinstance(value, np.ndarray):

@@ -1,7 +1,7 @@
 """Rational functions over the integers, on FLINT polynomials.
 
 Each symbol, root, exponential, cosine and sine is a generator. Roots and sines obey g² = polynomial
-and are reduced by it. Any other relation among generators is caught by the witness, which decides
+and are reduced by it. Every other relation among generators is caught by the witness, which decides
 whether a pivot is truly zero.
 """
 

@@ -7,9 +7,9 @@ recursive walks (``subs``, ``atoms``, ``has``) must not be used on it.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cmp_to_key
-from typing import Any
+from typing import TypeAlias
 
 import mpmath
 import sympy as sp
@@ -17,6 +17,10 @@ import sympy as sp
 from ..errors import EvaluationError, LimitError
 from . import balls
 
+# A scalar formula, or a matrix of them.
+Tree: TypeAlias = sp.Expr | sp.ImmutableMatrix
+# Nodes from the leaves up: each an atom, or a class with the places of its children.
+Packed: TypeAlias = list[sp.Basic | tuple[type, list[int]]]
 # The functions that are not analytic.
 STAIRS = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
 SWITCHES = (
@@ -32,7 +36,7 @@ class Named(sp.AtomicExpr):
 
     is_commutative = True
     __slots__ = ("_value", "digest", "symbols", "may_switch")
-    _value: Any
+    _value: sp.Expr | Callable[[], sp.Expr]
 
     def __new__(cls, value: sp.Expr) -> sp.Expr:
         if value.is_Atom or (
@@ -42,7 +46,9 @@ class Named(sp.AtomicExpr):
         return cls.deferred(value, [value], "")
 
     @classmethod
-    def deferred(cls, value: Any, parts: list[sp.Expr], recipe: str) -> Named:
+    def deferred(
+        cls, value: sp.Expr | Callable[[], sp.Expr], parts: list[sp.Expr], recipe: str
+    ) -> Named:
         """``value`` may be a function that writes it: most names in a solve are never printed.
 
         ``parts`` and ``recipe`` together must identify it.
@@ -63,7 +69,7 @@ class Named(sp.AtomicExpr):
             self._value = self._value()
         return self._value
 
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: object) -> tuple[Callable[[Packed], sp.Basic], tuple[Packed]]:
         return unpacked, (packed(self),)
 
     def _hashable_content(self) -> tuple[str]:
@@ -78,7 +84,7 @@ class Named(sp.AtomicExpr):
 
     _eval_derivative_n_times = sp.Basic._eval_derivative_n_times
 
-    def _eval_is_polynomial(self, symbols: Any) -> bool:
+    def _eval_is_polynomial(self, symbols: Iterable[sp.Symbol]) -> bool:
         # SymPy assumes that an atom is a polynomial, and would go on to look for its roots.
         return not self.symbols & set(symbols)
 
@@ -133,7 +139,9 @@ class ModeSum(sp.Function):
     """
 
     @classmethod
-    def eval(cls, power: sp.Expr, order: sp.Expr, time: sp.Expr, *coefficients: sp.Expr) -> Any:
+    def eval(
+        cls, power: sp.Expr, order: sp.Expr, time: sp.Expr, *coefficients: sp.Expr
+    ) -> sp.Integer | None:
         top = order * len(coefficients) - 1
         if time == 0 and power <= top:
             return sp.Integer(int(power == top))
@@ -256,17 +264,17 @@ def product(*factors: sp.Expr) -> sp.Expr:
     return sp.Mul(*(part for part in (number, *parts) if part is not sp.S.One), evaluate=False)
 
 
-def builder(kind: Any) -> Any:
+def _builder(kind: type) -> Callable[..., sp.Basic]:
     return {sp.Mul: product, sp.Pow: power}.get(kind, kind)
 
 
 def remake(node: sp.Basic, arguments: list[sp.Basic]) -> sp.Basic:
     if all(new is old for new, old in zip(arguments, children(node))):
         return node
-    return builder(node.func)(*arguments)
+    return _builder(node.func)(*arguments)
 
 
-def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> Any:
+def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
     """Apply ``rule`` to every node, from the leaves up."""
     done: dict[sp.Basic, sp.Basic] = {}
     for node in postorder(root):
@@ -274,26 +282,26 @@ def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> Any:
     return done[root]
 
 
-def packed(root: sp.Basic) -> list[Any]:
+def packed(root: sp.Basic) -> Packed:
     """A flat form to pickle. SymPy's own pickling would spread numbers over sums."""
     place: dict[sp.Basic, int] = {}
-    entries: list[Any] = []
+    entries: Packed = []
     for node in postorder(root):
         place[node] = len(entries)
         entries.append((node.func, [place[x] for x in children(node)]) if children(node) else node)
     return entries
 
 
-def unpacked(entries: list[Any]) -> Any:
+def unpacked(entries: Packed) -> sp.Basic:
     nodes: list[sp.Basic] = []
     for entry in entries:
         if isinstance(entry, tuple):
-            entry = builder(entry[0])(*(nodes[index] for index in entry[1]))
+            entry = _builder(entry[0])(*(nodes[index] for index in entry[1]))
         nodes.append(entry)
     return nodes[-1]
 
 
-def substitute(root: sp.Basic, mapping: Mapping[Any, sp.Basic]) -> Any:
+def substitute(root: sp.Basic, mapping: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     """All at once: what a replacement brings in is not replaced again."""
     done: dict[sp.Basic, sp.Basic] = {}
     for node in postorder(root, mapping.__contains__):
@@ -304,7 +312,7 @@ def substitute(root: sp.Basic, mapping: Mapping[Any, sp.Basic]) -> Any:
     return done[root]
 
 
-def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> Any:
+def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> sp.Basic:
     """Open the Named nodes: all of them, or those that depend on ``symbol``."""
 
     def opened(node: sp.Basic) -> sp.Basic:
@@ -394,7 +402,7 @@ def _partial(node: sp.Expr, position: int) -> sp.Expr:
     return substitute(sp.powsimp(node.func(*blank).diff(x)), {**others, x: arguments[position]})
 
 
-def find(root: sp.Basic, *kinds: type) -> list[Any]:
+def find(root: sp.Basic, *kinds: type) -> list[sp.Basic]:
     return [node for node in postorder(root) if isinstance(node, kinds)]
 
 

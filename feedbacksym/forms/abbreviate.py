@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -12,6 +12,7 @@ from ..algebra.nodes import (
     ModeSum,
     Named,
     Parameter,
+    Tree,
     children,
     is_root,
     postorder,
@@ -20,6 +21,8 @@ from ..algebra.nodes import (
 )
 from ..latex.names import NamePool, name_latex
 
+# A key of _STEMS, or for a polynomial's coefficient, all the coefficients and its degree.
+_Roles: TypeAlias = dict[sp.Basic, str | tuple[tuple[sp.Expr, ...], int]]
 _FEW = 8  # abbreviations that a short formula may have
 _SHORT = 200  # operations
 _WAVES = (sp.cos, sp.sin, sp.cosh, sp.sinh)
@@ -40,8 +43,8 @@ _STEMS = {
 
 
 def abbreviate(
-    tree: Any, reserved: Iterable[sp.Symbol], chosen: Mapping[sp.Symbol, sp.Expr]
-) -> tuple[Any, dict[sp.Symbol, sp.Expr]]:
+    tree: Tree, reserved: Iterable[sp.Symbol], chosen: Mapping[sp.Symbol, sp.Expr]
+) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
     """The body, and definitions ordered so that each uses only earlier ones."""
     root = without_kinks(sp.Tuple(*tree) if isinstance(tree, sp.MatrixBase) else sp.Tuple(tree))
     order = list(postorder(root, _is_closed))
@@ -49,7 +52,7 @@ def abbreviate(
     taken = {*reserved, *chosen, *(node for node in order if node.is_Symbol)}
     symbols = _assign(order, roles, NamePool(name_latex(symbol.name) for symbol in taken))
     definitions = {key: value for key, value in chosen.items() if key in order}
-    done: dict[sp.Basic, Any] = {}
+    done: dict[sp.Basic, sp.Basic] = {}
     for node in order:
         if node.is_Pow and _is_radical(roles, node.base) and (2 * node.exp).is_Integer:
             new = symbols[node.base] ** (2 * node.exp)
@@ -81,17 +84,17 @@ def _is_closed(node: sp.Basic) -> bool:
     return isinstance(node, sp.Integral) and not any(isinstance(n, Named) for n in postorder(node))
 
 
-def _is_radical(roles: dict[sp.Basic, Any], node: sp.Basic) -> bool:
+def _is_radical(roles: _Roles, node: sp.Basic) -> bool:
     return roles.get(node) in ("frequency", "root")
 
 
-def _roles(order: list[sp.Basic]) -> dict[sp.Basic, Any]:
+def _roles(order: list[sp.Basic]) -> _Roles:
     costs: dict[sp.Basic, int] = {}
     for node in order:
         inner = () if _is_closed(node) or isinstance(node, (Named, ModeSum)) else node.args
         own = max(len(inner) - 1, 1) if inner else 0
         costs[node] = own + sum(costs[child] for child in inner)
-    forced: dict[sp.Basic, Any] = {}
+    forced: _Roles = {}
     rates = set()
     for node in order:
         if isinstance(node, (Named, sp.Integral)):
@@ -119,11 +122,11 @@ def _roles(order: list[sp.Basic]) -> dict[sp.Basic, Any]:
 
 def _repeated(
     order: list[sp.Basic],
-    forced: dict[sp.Basic, Any],
+    forced: _Roles,
     rates: set[sp.Basic],
     costs: dict[sp.Basic, int],
     threshold: int,
-) -> dict[sp.Basic, Any]:
+) -> _Roles:
     """The forced roles, and one for each part whose repeats cost at least ``threshold``."""
     roles, uses, rooted = dict(forced), Counter({order[-1]: 1}), Counter[sp.Basic]()
     for node in reversed(order):
@@ -156,24 +159,24 @@ def _kind(node: sp.Basic, cost: int) -> str:
     return "short" if cost <= 3 else "long"
 
 
-def _assign(
-    order: list[sp.Basic], roles: dict[sp.Basic, Any], pool: NamePool
-) -> dict[sp.Basic, sp.Symbol]:
+def _assign(order: list[sp.Basic], roles: _Roles, pool: NamePool) -> dict[sp.Basic, sp.Symbol]:
     groups = defaultdict(list)
     for node in order:
-        if node in roles:
-            groups[roles[node][0] if isinstance(roles[node], tuple) else roles[node]].append(node)
+        if role := roles.get(node):
+            groups[role if isinstance(role, str) else role[0]].append(node)
     symbols: dict[sp.Basic, sp.Symbol] = {}
-    for role, nodes in groups.items():
-        if role in _STEMS:
-            indexed = role in ("sum", "part") or (len(nodes) > 1 and role not in ("short", "long"))
-            first = int(role != "sum") if indexed else None
-            if role == "sum":
+    for group, nodes in groups.items():
+        if isinstance(group, str):
+            indexed = group in ("sum", "part") or (
+                len(nodes) > 1 and group not in ("short", "long")
+            )
+            first = int(group != "sum") if indexed else None
+            if group == "sum":
                 flows = list(dict.fromkeys(node.args[1:] for node in nodes))
                 nodes.sort(key=lambda node: (flows.index(node.args[1:]), node.args[0]))
-            names = pool.take(_STEMS[role], len(nodes), first)
+            names = pool.take(_STEMS[group], len(nodes), first)
         else:
-            by_degree = pool.take("c d f g", len(role), 0)
-            names = [by_degree[roles[node][1]] for node in nodes]
+            by_degree = pool.take("c d f g", len(group), 0)
+            names = [by_degree[int(roles[node][1])] for node in nodes]
         symbols |= {node: sp.Symbol(name) for node, name in zip(nodes, names)}
     return symbols

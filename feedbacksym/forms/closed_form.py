@@ -5,13 +5,25 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias, cast
 
+import mpmath
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..algebra.evaluation import evaluate, holds
-from ..algebra.nodes import differentiate, packed, postorder, size, substitute, unpacked, unwrap
+from ..algebra.nodes import (
+    Packed,
+    Tree,
+    differentiate,
+    packed,
+    postorder,
+    size,
+    substitute,
+    unpacked,
+    unwrap,
+)
 from ..algebra.precision import numbers
 from ..algebra.series import Approach
 from ..algebra.signs import inequality
@@ -21,7 +33,7 @@ from ..errors import EvaluationError, InputError, WrongIndexError, WrongTypeErro
 from ..latex.names import name_latex, name_of
 from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
-from ..operators import as_count, as_matrix, as_scalar
+from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
 from . import limits, optima
 from .abbreviate import abbreviate
 from .bracketing import numeric_root
@@ -32,6 +44,11 @@ from .shorten import entrywise, tidy
 from .solutions import solution
 from .substitution import substituted, substituted_condition
 
+Operand: TypeAlias = "ClosedForm | Scalar | MatrixLike"
+Values: TypeAlias = Mapping[sp.Symbol, Scalar] | Mapping[str, Scalar]
+_State: TypeAlias = tuple[
+    Packed, tuple[sp.Basic, ...], frozenset[sp.Symbol], dict[sp.Symbol, sp.Expr], tuple[str, ...]
+]
 MOST_DIGITS = 10_000
 _LARGEST_SHOWN = 2500  # operations that a notebook is asked to render
 _LONGEST_REPR = 4000
@@ -51,14 +68,14 @@ class ClosedForm:
 
     _op_priority = 20.0
     __array_priority__ = 20.0
-    _tree: Any
+    _tree: Tree
     _conditions: tuple[sp.Basic, ...]
     _reserved: frozenset[sp.Symbol]
     _chosen: dict[sp.Symbol, sp.Expr]
     notes: tuple[str, ...]
     """What was proved, and what was only checked numerically."""
 
-    def __init__(self, expr: Any, conditions: Iterable[sp.Basic] = ()) -> None:
+    def __init__(self, expr: Operand, conditions: Iterable[sp.Basic] = ()) -> None:
         conditions = tuple(conditions)
         if not all(isinstance(c, sp.logic.boolalg.Boolean) and not c.is_Symbol for c in conditions):
             raise InputError("conditions must be SymPy inequalities, such as [gamma < 4 * lam].")
@@ -70,7 +87,7 @@ class ClosedForm:
     @classmethod
     def _make(
         cls,
-        tree: Any,
+        tree: Tree,
         conditions: Iterable[sp.Basic] = (),
         reserved: Iterable[sp.Symbol] = (),
         notes: tuple[str, ...] = (),
@@ -83,25 +100,25 @@ class ClosedForm:
         return form
 
     def _derived(
-        self, tree: Any, conditions: Iterable[sp.Basic] | None = None, notes: tuple[str, ...] = ()
+        self, tree: Tree, conditions: Iterable[sp.Basic] | None = None, notes: tuple[str, ...] = ()
     ) -> ClosedForm:
         kept = self._conditions if conditions is None else conditions
         return self._make(tree, kept, self._reserved | self.free_symbols, notes)
 
-    def __getstate__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> _State:
         return packed(self._tree), self._conditions, self._reserved, self._chosen, self.notes
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
+    def __setstate__(self, state: _State) -> None:
         entries, self._conditions, self._reserved, self._chosen, self.notes = state
         self._tree = unpacked(entries)
 
     @cached_property
-    def expr(self) -> Any:
+    def expr(self) -> Tree:
         """One ordinary SymPy expression in the model's own symbols."""
         return unwrap(self._tree)
 
     @cached_property
-    def _layout(self) -> tuple[Any, dict[sp.Symbol, sp.Expr]]:
+    def _layout(self) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
         tree = self._tree
         # Larger definitions first, while the smaller ones inside them are still there to match.
         for name, meaning in sorted(self._chosen.items(), key=lambda item: -size(item[1])):
@@ -109,7 +126,7 @@ class ClosedForm:
         return abbreviate(tree, self._reserved | self.free_symbols, self._chosen)
 
     @property
-    def body(self) -> Any:
+    def body(self) -> Tree:
         """The formula for reading, in terms of the abbreviations."""
         return self._layout[0]
 
@@ -128,7 +145,7 @@ class ClosedForm:
         """The symbols that the formula depends on."""
         return set(self._tree.free_symbols)
 
-    def _symbol(self, symbol: Any, argument: str = "symbol") -> sp.Symbol:
+    def _symbol(self, symbol: sp.Symbol | str, argument: str = "symbol") -> sp.Symbol:
         return checks.as_symbol(symbol, argument, self.free_symbols)
 
     def _scalar(self, method: str) -> sp.Expr:
@@ -158,7 +175,11 @@ class ClosedForm:
         remarks = dict.fromkeys([*notes, *(note for result in found for note in result.notes)])
         return self._derived(tree, (*conditions, *needs), tuple(remarks))
 
-    def subs(self, values: Any, value: Any = None) -> ClosedForm:
+    def subs(
+        self,
+        values: Mapping[sp.Symbol, Operand] | Mapping[str, Operand] | sp.Symbol | str,
+        value: Operand | None = None,
+    ) -> ClosedForm:
         """Replace symbols by numbers, expressions or ClosedForms. Where it reads 0/0, the limit."""
         given = checks.as_mapping(
             values if value is None else {values: value}, "values", "{gamma: 1}"
@@ -195,7 +216,7 @@ class ClosedForm:
             return self._each_entry(lambda x: substituted(x, trees, conditions), conditions)
 
     def _approaches(
-        self, symbol: sp.Symbol, point: object, argument: str, side: int = 0
+        self, symbol: sp.Symbol, point: Operand, argument: str, side: int = 0
     ) -> dict[Approach, list[sp.Basic]]:
         symbol, place = self._symbol(symbol), _tree_of(point, argument, True)
         if place.is_Matrix or symbol in place.free_symbols:
@@ -205,7 +226,7 @@ class ClosedForm:
         inherited = point._conditions if isinstance(point, ClosedForm) else ()
         return limits.approaches(symbol, place, (*self._conditions, *inherited), side)
 
-    def limit(self, symbol: sp.Symbol, value: Any, side: str | None = None) -> ClosedForm:
+    def limit(self, symbol: sp.Symbol, value: Operand, side: str | None = None) -> ClosedForm:
         """The limit as symbol → value, which may be ``sp.oo``. ``side`` is "+" or "-".
 
         Where it depends on a sign, the result has cases or conditions.
@@ -216,7 +237,7 @@ class ClosedForm:
             conditions = [condition for moved in ways.values() for condition in moved]
             return self._each_entry(lambda x: limits.limit(x, list(ways), conditions), conditions)
 
-    def series(self, symbol: sp.Symbol, point: Any = 0, order: int = 3) -> ClosedForm:
+    def series(self, symbol: sp.Symbol, point: Operand = 0, order: int = 3) -> ClosedForm:
         """The terms in (symbol - point)^k for k < ``order``; in 1/symbol at ``sp.oo``. No O
         term."""
         order = as_count(order, "order", 1, 30)
@@ -235,7 +256,7 @@ class ClosedForm:
         with step(f"differentiating in {symbol}"):
             return self._derived(entrywise(self._tree, lambda x: tidy(differentiate(x, symbol))))
 
-    def _optimum(self, symbol: Any, sense: int) -> ClosedForm:
+    def _optimum(self, symbol: sp.Symbol | str, sense: int) -> ClosedForm:
         symbol = self._symbol(symbol)
         with step(f"optimising over {symbol}"):
             found = optima.optimum(self._scalar("an optimum"), symbol, self._conditions, sense)
@@ -249,7 +270,7 @@ class ClosedForm:
         """Where the formula is smallest."""
         return self._optimum(symbol, -1)
 
-    def solve(self, value: Any, symbol: sp.Symbol) -> ClosedForm:
+    def solve(self, value: Operand, symbol: sp.Symbol) -> ClosedForm:
         """The value of ``symbol`` at which the formula equals ``value``; of several, that nearest
         0."""
         symbol, gap = self._symbol(symbol), self._scalar("solve") - _tree_of(value, "value")
@@ -260,12 +281,12 @@ class ClosedForm:
 
     def nsolve(
         self,
-        value: Any,
+        value: Operand,
         symbol: sp.Symbol,
-        bracket: tuple[Any, Any],
-        values: Mapping[Any, Any] | None = None,
+        bracket: tuple[Scalar, Scalar],
+        values: Values | None = None,
         digits: int = 15,
-    ) -> Any:
+    ) -> mpmath.mpf:
         """The number in ``bracket`` at which the formula equals ``value``, to ``digits`` digits.
 
         The bracket may cross the formula's conditions, since a threshold is often their edge.
@@ -277,7 +298,9 @@ class ClosedForm:
         point = checks.as_point(values, gap.free_symbols - {symbol})
         return numeric_root(gap, symbol, ends, point, as_count(digits, "digits", 1, MOST_DIGITS))
 
-    def evalf(self, values: Mapping[Any, Any] | None = None, digits: int = 15) -> Any:
+    def evalf(
+        self, values: Values | None = None, digits: int = 15
+    ) -> mpmath.mpf | mpmath.mpc | mpmath.matrix:
         """An mpmath number or matrix, good to ``digits`` digits."""
         point = checks.as_point(values, self.free_symbols)
         # mpmath prints 15 digits whatever was asked for, so those are always made right.
@@ -290,7 +313,7 @@ class ClosedForm:
             return numbers().matrix([[evaluate(x, point, digits) for x in row] for row in rows])
         return evaluate(self._tree, point, digits)
 
-    def _arguments(self, symbols: Any) -> list[sp.Symbol]:
+    def _arguments(self, symbols: Iterable[sp.Symbol] | sp.Symbol | str | None) -> list[sp.Symbol]:
         if symbols is None:
             return sorted(self.free_symbols, key=sp.default_sort_key)
         listed = [symbols] if isinstance(symbols, (sp.Symbol, str)) else list(symbols)
@@ -301,7 +324,7 @@ class ClosedForm:
             raise InputError("symbols lists a symbol twice; list each once.")
         return found
 
-    def lambdify(self, symbols: Sequence[sp.Symbol] | None = None) -> Callable[..., Any]:
+    def lambdify(self, symbols: Sequence[sp.Symbol] | None = None) -> Compiled:
         """A picklable NumPy function that broadcasts, with a relative error below 1e-9.
 
         It returns reals for a real quantity, and nan only where the formula has no value.
@@ -311,7 +334,7 @@ class ClosedForm:
             self._tree, arguments, [c for c in self._conditions if c.free_symbols <= set(arguments)]
         )
 
-    def abbreviate(self, names: Mapping[sp.Symbol, Any]) -> ClosedForm:
+    def abbreviate(self, names: Mapping[sp.Symbol, Scalar]) -> ClosedForm:
         """The same formula, written with your own ``{symbol: expression}`` among its
         definitions."""
         form = self._derived(self._tree, notes=self.notes)
@@ -385,7 +408,7 @@ class ClosedForm:
             raise WrongTypeError("this ClosedForm is a scalar, not a matrix.")
         return self._tree
 
-    def __getitem__(self, index: Any) -> ClosedForm:
+    def __getitem__(self, index: int | slice | tuple[int | slice, int | slice]) -> ClosedForm:
         try:
             return self._derived(self._matrix()[index])
         except IndexError:
@@ -398,14 +421,14 @@ class ClosedForm:
         """The trace of a matrix."""
         return self._derived(tidy(sp.Add(*self._matrix().diagonal())))
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.expr.tolist() if self.shape else self.expr, dtype=dtype or object)
 
-    def _sympy_(self) -> Any:
+    def _sympy_(self) -> Tree:
         return self.expr
 
     def _combine(
-        self, other: Any, operation: Callable[[Any, Any], Any], swap: bool = False
+        self, other: Operand, operation: Callable[[Tree, Tree], Tree], swap: bool = False
     ) -> ClosedForm:
         tree = _tree_of(other, "the other operand")
         checks.check_symbols(self.free_symbols | tree.free_symbols)
@@ -421,31 +444,31 @@ class ClosedForm:
         except (TypeError, sp.ShapeError) as error:
             raise InputError(f"the operands' shapes do not fit: {error}") from None
 
-    def __add__(self, other: Any) -> ClosedForm:
+    def __add__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.add)
 
-    def __sub__(self, other: Any) -> ClosedForm:
+    def __sub__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.sub)
 
-    def __mul__(self, other: Any) -> ClosedForm:
+    def __mul__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.mul)
 
-    def __truediv__(self, other: Any) -> ClosedForm:
+    def __truediv__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.truediv)
 
-    def __pow__(self, other: Any) -> ClosedForm:
+    def __pow__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.pow)
 
-    def __rsub__(self, other: Any) -> ClosedForm:
+    def __rsub__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.sub, swap=True)
 
-    def __rmul__(self, other: Any) -> ClosedForm:
+    def __rmul__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.mul, swap=True)
 
-    def __rtruediv__(self, other: Any) -> ClosedForm:
+    def __rtruediv__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.truediv, swap=True)
 
-    def __rpow__(self, other: Any) -> ClosedForm:
+    def __rpow__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.pow, swap=True)
 
     def __neg__(self) -> ClosedForm:
@@ -492,7 +515,7 @@ class ClosedForm:
         return self.latex(width=480) if size(self._tree) <= _LARGEST_SHOWN else None
 
 
-def _tree_of(value: Any, argument: str, infinite: bool = False) -> Any:
+def _tree_of(value: object, argument: str, infinite: bool = False) -> Tree:
     if isinstance(value, ClosedForm):
         return value._tree
     if isinstance(value, sp.Expr) and not value.is_Matrix and not value.is_Atom:
@@ -505,7 +528,7 @@ def _tree_of(value: Any, argument: str, infinite: bool = False) -> Any:
             )
         if not any(node.is_Float or node in (sp.nan, sp.zoo) for node in nodes):
             return value
-    if isinstance(value, (sp.MatrixBase, list)) or np.ndim(value) == 2:
+    if isinstance(value, (sp.MatrixBase, list)) or np.ndim(cast(ArrayLike, value)) == 2:
         return as_matrix(value, argument)
     return as_scalar(value, argument, infinite)
 

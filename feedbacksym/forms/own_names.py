@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy as sp
 
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import is_root, product, rewrite, substitute
+from ..algebra.nodes import Tree, is_root, product, rewrite, substitute
 from ..errors import InputError
 from .shorten import entrywise, operations, tidy
 
 
-def introduce(tree: Any, name: sp.Symbol, meaning: sp.Expr) -> Any:
+def introduce(tree: Tree, name: sp.Symbol, meaning: sp.Expr) -> Tree:
     """The tree with ``name`` in place of ``meaning``."""
     field = FunctionField()
     number, rest = meaning.as_coeff_Mul()

@@ -5,15 +5,24 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.nesting import unsigned
-from ..algebra.nodes import Kink, is_named, is_root, postorder, power, product, size, without_kinks
-from ..algebra.polynomials import gcd
+from ..algebra.nodes import (
+    Kink,
+    Tree,
+    is_named,
+    is_root,
+    postorder,
+    power,
+    product,
+    size,
+    without_kinks,
+)
+from ..algebra.polynomials import Poly, gcd
 from ..budget import step
 
 # Above these sizes (terms; nodes) alternatives cost more time than they save ink.
@@ -99,7 +108,7 @@ def _equivalents(field: FunctionField, value: Frac) -> Iterator[Frac]:
         yield Frac(field, num / shared, den / shared)
 
 
-def over_roots(field: FunctionField, poly: Any, generators: list[int]) -> Any:
+def over_roots(field: FunctionField, poly: Poly, generators: list[int]) -> Poly:
     """With γ written as (√γ)², which lets γ + 2√γ λ show its factor."""
     for index in generators:
         meaning = field.generators[index]
@@ -108,14 +117,14 @@ def over_roots(field: FunctionField, poly: Any, generators: list[int]) -> Any:
     return poly
 
 
-def _horner(coefficients: list[Any], point: Any) -> Any:
+def _horner(coefficients: list[Poly], point: Poly) -> Poly:
     result = 0 * point
     for coefficient in reversed(coefficients):
         result = result * point + coefficient
     return result
 
 
-def _in_squares(field: FunctionField, poly: Any, generator: int, square: Any) -> Any:
+def _in_squares(field: FunctionField, poly: Poly, generator: int, square: Poly) -> Poly:
     coefficients = field.split(poly, generator)
     odd = _horner(coefficients[1::2], square) * field.variable(generator)
     return _horner(coefficients[::2], square) + odd
@@ -158,7 +167,7 @@ def double_angles(field: FunctionField, value: Frac) -> Frac:
     return value
 
 
-def entrywise(tree: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
+def entrywise(tree: Tree, change: Callable[[sp.Expr], sp.Expr]) -> Tree:
     """Apply a change to each entry of a matrix and each branch of a Piecewise."""
     if isinstance(tree, sp.MatrixBase):
         return sp.ImmutableMatrix(*tree.shape, [entrywise(entry, change) for entry in tree])
@@ -167,9 +176,9 @@ def entrywise(tree: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
     return change(tree)
 
 
-def cases(branches: list[tuple[sp.Expr, Any]]) -> sp.Expr:
+def cases(branches: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
     """A Piecewise with decided conditions removed, and nothing else touched."""
-    kept: list[tuple[sp.Expr, Any]] = []
+    kept: list[tuple[sp.Expr, sp.Basic]] = []
     for value, condition in branches:
         if condition is not sp.false:
             kept[len(kept) - bool(kept and kept[-1][0] == value and condition is sp.true) :] = [

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from operator import add, mul
-from typing import Any
+from typing import TypeAlias
 
 import lark
 import sympy as sp
@@ -54,10 +55,12 @@ _INVERSES = {getattr(sp, name): getattr(sp, f"a{name}") for name in _INVERTIBLE.
 class _NoLexer(lark.lexer.Lexer):
     """Terminals come from ``Lexer``, which needs the symbol table."""
 
-    def __init__(self, configuration: Any) -> None:
+    def __init__(self, configuration: lark.common.LexerConf) -> None:
         pass
 
-    def lex(self, lexer_state: Any, parser_state: Any = None) -> Any:
+    def lex(
+        self, lexer_state: lark.lexer.LexerState, parser_state: object = None
+    ) -> Iterator[lark.Token]:
         return iter(())
 
 
@@ -71,14 +74,20 @@ class _Item:
     """One member of a run of juxtaposed things."""
 
     kind: str
-    value: Any
+    value: sp.Basic | list[sp.Basic] | Callable[..., sp.Expr] | Roots | None
     at: int
-    exponent: Any = None
+    exponent: sp.Expr | None = None
+
+
+# The values of a run, where each starts, and whether it ends in a function without brackets.
+_Run: TypeAlias = tuple[list[sp.Basic], list[int], bool]
+# What a rule gets: its terminals, and what the rules inside it gave.
+_Parts: TypeAlias = list[Lexeme | sp.Basic]
 
 
 def parse(
     tokens: list[Token], source: Source, table: Table, bound: dict[Name, sp.Symbol] | None = None
-) -> Any:
+) -> sp.Basic:
     lexemes = Lexer(source, table, bound or {}).run(tokens)
     state = _parser().parse_interactive("")
     at = tokens[0].at if tokens else 0
@@ -106,7 +115,7 @@ def parse(
     return value
 
 
-class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
+class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
     def __init__(self, source: Source, lexemes: list[Lexeme]) -> None:
         super().__init__()
         self._source, self._lexemes, self.at = source, lexemes, 0
@@ -117,7 +126,7 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
         self.at = lexeme.at
         return lexeme
 
-    def _finite(self, value: Any, at: int) -> Any:
+    def _finite(self, value: sp.Basic, at: int) -> sp.Basic:
         if value.is_Matrix:
             return value.applyfunc(lambda entry: self._finite(entry, at))
         if value is sp.nan or sp.zoo in (value, *getattr(value, "args", ())):
@@ -139,13 +148,13 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             "number has thousands of digits. Rescale the formula."
         )
 
-    def _check_exponent(self, exponent: Any, at: int, limit: int = LARGEST_EXPONENT) -> None:
+    def _check_exponent(self, exponent: sp.Expr, at: int, limit: int = LARGEST_EXPONENT) -> None:
         for term in sp.Add.make_args(exponent):
             number = term if term.is_number else term.as_coeff_Mul()[0] / LARGEST_EXPONENT
             if number.is_finite is not False and abs(complex(number.evalf(5))) > limit:
                 raise self._too_large(at)
 
-    def _raised(self, base: Any, exponent: Any, at: int) -> Any:
+    def _raised(self, base: sp.Basic, exponent: sp.Expr, at: int) -> sp.Basic:
         if base is sp.E:
             return self._call(_Item("function", sp.exp, at), [exponent])
         self._check_exponent(exponent, at)
@@ -156,17 +165,17 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             raise self._source.error(at, "only a small matrix can be raised, to a power up to 8.")
         return self._finite(base**exponent, at)
 
-    def either(self, parts: list[Any]) -> Any:
+    def either(self, parts: _Parts) -> sp.Basic:
         return sp.Or(*parts[::2])
 
-    def both(self, parts: list[Any]) -> Any:
+    def both(self, parts: _Parts) -> sp.Basic:
         return sp.And(*parts[::2])
 
-    def relation(self, parts: list[Any]) -> Any:
+    def relation(self, parts: _Parts) -> sp.Basic:
         triples = zip(parts[::2], parts[1::2], parts[2::2])
-        return sp.And(*(_RELATIONS[sign.value](left, right) for left, sign, right in triples))
+        return sp.And(*(_RELATIONS[str(sign.value)](left, right) for left, sign, right in triples))
 
-    def sum(self, parts: list[Any]) -> Any:
+    def sum(self, parts: _Parts) -> sp.Basic:
         terms, negative = [], False
         for part in parts:
             if isinstance(part, Lexeme):
@@ -177,19 +186,19 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             return reduce(add, terms)
         return self._finite(sp.Add(*self._scalars(terms)), self.at)
 
-    def _scalars(self, values: list[Any]) -> list[Any]:
+    def _scalars(self, values: list[sp.Basic]) -> list[sp.Expr]:
         if not all(isinstance(value, sp.Expr) and not value.is_Matrix for value in values):
             raise TypeError("a condition or matrix stands where a number must")
         return values
 
-    def _product(self, factors: list[Any]) -> Any:
+    def _product(self, factors: list[sp.Basic]) -> sp.Basic:
         if len(factors) == 1 or any(factor.is_Matrix for factor in factors):
             return reduce(mul, factors)
         return self._finite(sp.Mul(*self._scalars(factors)), self.at)
 
-    def term(self, parts: list[Any]) -> Any:
+    def term(self, parts: list[Lexeme | _Run]) -> sp.Basic:
         factors, dividing = [], False
-        for position, part in enumerate(parts):
+        for part, following in zip(parts, [*parts[1:], None]):
             if isinstance(part, Lexeme):
                 factors += [sp.S.NegativeOne] * (part.value == "-")
                 dividing = dividing if part.kind == "SIGN" else part.kind == "SLASH"
@@ -199,14 +208,14 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
                 raise self._source.error(
                     starts[1], "ambiguous: is this above or below the slash? Add brackets."
                 )
-            if ends_bare and position + 1 < len(parts) and parts[position + 1].kind == "SLASH":
+            if ends_bare and isinstance(following, Lexeme) and following.kind == "SLASH":
                 raise self._source.error(
-                    parts[position + 1].at, "ambiguous: is this inside the function? Add brackets."
+                    following.at, "ambiguous: is this inside the function? Add brackets."
                 )
             factors += [self._finite(values[0] ** -1, starts[0])] if dividing else values
         return self._product(factors)
 
-    def run(self, items: list[_Item]) -> tuple[list[Any], list[int], bool]:
+    def run(self, items: list[_Item]) -> _Run:
         items = [item for item in items if item.kind != "nothing" or item.exponent is not None]
         for left, right in zip(items, items[1:]):
             if (
@@ -222,15 +231,15 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
                 raise self._source.error(item.at, "braces do not show in print; use brackets.")
         return self._apply(items)
 
-    def _apply(self, items: list[_Item]) -> tuple[list[Any], list[int], bool]:
+    def _apply(self, items: list[_Item]) -> _Run:
         values, starts, index, bare = [], [], 0, False
         while index < len(items):
             item, index, bare = items[index], index + 1, False
             starts.append(item.at)
-            if item.kind == "ROOTSUM":
+            if isinstance(item.value, Roots):
                 residue = index < len(items) and items[index].kind == "RESIDUE"
                 body = self._product(self._apply(items[index + residue :])[0])
-                values.append(self._root_sum(item, body, residue))
+                values.append(self._root_sum(item.value, body, residue, item.at))
                 break
             if item.kind != "function":
                 values.append(self._value(item))
@@ -238,8 +247,8 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             end = next(
                 (i for i in range(index, len(items)) if items[i].kind == "function"), len(items)
             )
-            if index < end and items[index].kind == "bracket":
-                value = self._call(item, items[index].value)
+            if index < end and isinstance(arguments := items[index].value, list):
+                value = self._call(item, arguments)
                 exponent, index = items[index].exponent, index + 1
                 values.append(value if exponent is None else self._raised(value, exponent, item.at))
                 continue
@@ -257,18 +266,15 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             raise self._source.error(self.at, "there is nothing here to read.")
         return values, starts, bare
 
-    def _value(self, item: _Item) -> Any:
-        if (
-            item.kind in ("RESIDUE", "ROOTSUM", "nothing")
-            or item.kind == "bracket"
-            and len(item.value) > 1
-        ):
+    def _value(self, item: _Item) -> sp.Basic:
+        value, *others = item.value if isinstance(item.value, list) else [item.value]
+        if others or item.kind in ("RESIDUE", "ROOTSUM", "nothing"):
             raise self._source.error(item.at, "this is not a value.")
-        value = item.value[0] if item.kind == "bracket" else item.value
         return value if item.exponent is None else self._raised(value, item.exponent, item.at)
 
-    def _call(self, item: _Item, arguments: list[Any]) -> Any:
+    def _call(self, item: _Item, arguments: list[sp.Basic]) -> sp.Basic:
         function, exponent = item.value, item.exponent
+        assert callable(function)
         if exponent is not None and exponent.could_extract_minus_sign():
             if exponent != -1 or function not in _INVERSES:
                 raise self._source.error(
@@ -282,8 +288,7 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
         value = self._finite(function(*self._scalars(arguments)), item.at)
         return value if exponent is None else self._raised(value, exponent, item.at)
 
-    def _root_sum(self, item: _Item, body: sp.Expr, residue: bool) -> sp.Expr:
-        roots: Roots = item.value
+    def _root_sum(self, roots: Roots, body: sp.Expr, residue: bool, at: int) -> sp.Expr:
         lead, *lower = sp.Poly(roots.polynomial, roots.root).all_coeffs()
         order = -body.as_powers_dict().get(roots.value, 0) if residue else 1
         body *= (roots.value**order if residue else roots.slope) / lead**order
@@ -298,9 +303,7 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             or time.has(roots.root)
             or rest.has(roots.value, roots.slope)
         ):
-            raise self._source.error(
-                item.at, "a sum over roots must have the form q(r) e^{rt}/p'(r)."
-            )
+            raise self._source.error(at, "a sum over roots must have the form q(r) e^{rt}/p'(r).")
         monic = [coefficient / lead for coefficient in lower[::-1]]
         sums = (c * ModeSum(power, order, time, *monic) for (power,), c in top.terms())
         return sp.exp(exponent.subs(roots.root, 0)) * sp.Add(*sums)
@@ -308,12 +311,13 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
     def prefix(self, parts: list[Lexeme]) -> _Item:
         return _Item(*parts[0])
 
-    def function(self, parts: list[Any]) -> _Item:
+    def function(self, parts: _Parts) -> _Item:
         return _Item("function", parts[0].value, parts[0].at, parts[2] if parts[1:] else None)
 
-    def power(self, parts: list[Any]) -> _Item:
-        parts[0].exponent = self._scalars(parts[2:])[0] if parts[1:] else None
-        return parts[0]
+    def power(self, parts: list[_Item | Lexeme | sp.Basic]) -> _Item:
+        atom, *raised = parts
+        assert isinstance(atom, _Item)
+        return replace(atom, exponent=self._scalars(raised[1:])[0] if raised else None)
 
     def name(self, parts: list[Lexeme]) -> _Item:
         return _Item("name", parts[0].value, parts[0].at)
@@ -321,13 +325,13 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
     def number(self, parts: list[Lexeme]) -> _Item:
         return _Item("number", parts[0].value, parts[0].at)
 
-    def bracket(self, parts: list[Any]) -> _Item:
+    def bracket(self, parts: _Parts) -> _Item:
         values = parts[1:-1:2]
         if parts[0].value in ("|", "\\lvert") and len(values) == 1:
             return _Item("name", sp.Abs(*self._scalars(values)), parts[0].at)
         return _Item("bracket", values, parts[0].at)
 
-    def braces(self, parts: list[Any]) -> _Item:
+    def braces(self, parts: _Parts) -> _Item:
         if len(parts) == 2:
             return _Item("nothing", None, parts[0].at)
         outer, depth = [], 0
@@ -344,34 +348,34 @@ class _Builder(lark.visitors.Transformer_NonRecursive[Any, Any]):
             parts[0].at,
         )
 
-    def group(self, parts: list[Any]) -> Any:
+    def group(self, parts: _Parts) -> sp.Basic:
         return parts[1]
 
-    def fraction(self, parts: list[Any]) -> _Item:
+    def fraction(self, parts: tuple[Lexeme, sp.Expr, sp.Expr]) -> _Item:
         token, top, bottom = parts
         value = self._product([top, self._finite(self._scalars([bottom])[0] ** -1, token.at)])
         return _Item("ratio" if top.is_Integer and bottom.is_Integer else "name", value, token.at)
 
-    def radical(self, parts: list[Any]) -> _Item:
+    def radical(self, parts: _Parts) -> _Item:
         degree, radicand = self._scalars(parts[1:])
         exponent = self._finite(1 / degree, parts[0].at)
         return _Item("name", self._raised(radicand, exponent, parts[0].at), parts[0].at)
 
-    def integral(self, parts: list[Any]) -> _Item:
+    def integral(self, parts: _Parts) -> _Item:
         low, high, body = self._scalars(parts[1:])
         return _Item("name", sp.Integral(body, (parts[0].value, low, high)), parts[0].at)
 
-    def cells(self, parts: list[Any]) -> list[Any]:
+    def cells(self, parts: _Parts) -> list[sp.Expr]:
         return self._scalars(parts[::2])
 
-    def matrix(self, parts: list[Any]) -> _Item:
+    def matrix(self, parts: _Parts) -> _Item:
         return _Item("name", sp.ImmutableMatrix(parts[1:-1:2]), parts[0].at)
 
-    def case(self, parts: list[Any]) -> tuple[Any, Any]:
+    def case(self, parts: _Parts) -> tuple[sp.Expr, sp.Basic]:
         conditions = [part for part in parts[1:] if not isinstance(part, Lexeme)]
         if conditions and isinstance(conditions[0], sp.Expr):
             raise self._source.error(self.at, "a case needs a condition, such as x < 1.")
         return self._scalars(parts[:1])[0], conditions[0] if conditions else sp.true
 
-    def cases(self, parts: list[Any]) -> _Item:
+    def cases(self, parts: _Parts) -> _Item:
         return _Item("name", self._finite(sp.Piecewise(*parts[1:-1:2]), parts[0].at), parts[0].at)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import sympy as sp
 
@@ -17,7 +17,7 @@ from .writer import FUNCTION_NAMES
 
 DEEPEST_NESTING = 60
 LONGEST_NUMBER = 1000
-FUNCTIONS: dict[str, Any] = {
+FUNCTIONS: dict[str, type] = {
     re.sub(r"\\operatorname|[{}]", "", text).lstrip("\\"): function
     for function, text in FUNCTION_NAMES.items()
 }
@@ -39,16 +39,10 @@ _OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "RBRACE", "END"}
 
 
 class Table(Protocol):
-    def lookup(self, name: Name) -> Any | None: ...
+    def lookup(self, name: Name) -> sp.Basic | None: ...
     def knows(self, name: Name) -> bool: ...
     def names(self) -> list[Name]: ...
     def polynomial(self, name: Name, variable: Name, root: sp.Symbol) -> sp.Expr | None: ...
-
-
-class Lexeme(NamedTuple):
-    kind: str
-    value: Any
-    at: int
 
 
 @dataclass(frozen=True)
@@ -59,6 +53,15 @@ class Roots:
     polynomial: sp.Expr
     value: sp.Symbol
     slope: sp.Symbol
+
+
+_Meaning: TypeAlias = sp.Basic | Callable[..., sp.Expr] | Roots | str | None
+
+
+class Lexeme(NamedTuple):
+    kind: str
+    value: _Meaning
+    at: int
 
 
 class Lexer:
@@ -75,7 +78,7 @@ class Lexer:
     def _fail(self, token: Token, problem: str) -> Exception:
         return self.source.error(token.at, problem)
 
-    def _emit(self, kind: str, value: Any, token: Token) -> None:
+    def _emit(self, kind: str, value: _Meaning, token: Token) -> None:
         self.out.append(Lexeme(kind, value, token.at))
 
     def _group(self, tokens: list[Token]) -> None:
@@ -391,7 +394,7 @@ class Lexer:
             return word, end
         return None
 
-    def _value(self, name: Name, raised: list[Token], token: Token) -> Any:
+    def _value(self, name: Name, raised: list[Token], token: Token) -> sp.Basic:
         if name in self.bound:
             return self.bound[name]
         value = self.table.lookup(name)

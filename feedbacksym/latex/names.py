@@ -112,7 +112,7 @@ def name_of(latex: str) -> Name | None:
 
 
 def escape(text: str) -> str:
-    """Any text, made inert for TeX's text mode."""
+    """Text of any kind, made inert for TeX's text mode."""
 
     def inert(character: str) -> str:
         if character.isascii() and character.isprintable():

@@ -7,15 +7,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 
-from ..algebra.nodes import children, postorder
+from ..algebra.nodes import Tree, children, postorder
 from ..boundary import public
 from ..errors import InputError, LatexError, LimitError, unknown
 from ..models.checks import check_symbols
-from ..operators import as_scalar
+from ..operators import Scalar, as_scalar
 from .grammar import parse
 from .lexer import polynomial_call
 from .names import Name, flatten, name_latex, name_of, notation, whole_name
@@ -27,7 +27,8 @@ DEEPEST_DEFINITION = 60
 LONGEST_FORMULA = 200_000  # tokens
 LARGEST_EXPANSION = 50_000_000  # nodes, with every abbreviation written out
 _MOST_DEFINITIONS = 30
-Symbols = Iterable[sp.Symbol] | Mapping[str, Any]
+Symbols: TypeAlias = Iterable[sp.Symbol] | Mapping[str, Scalar]
+Side: TypeAlias = Name | tuple[Name, Name] | str  # a name, the two of p(r), or other text
 
 
 class _CircularError(LatexError):
@@ -38,23 +39,23 @@ class _CircularError(LatexError):
 class Formula:
     """A formula read from LaTeX, and where it and its abbreviations were found."""
 
-    expr: Any
+    expr: Tree
     conditions: tuple[sp.Basic, ...]
     left: str
     place: str
     followed: tuple[str, ...]
 
 
-def side_key(tokens: list[Token]) -> Any:
+def side_key(tokens: list[Token]) -> Side:
     """What makes two left sides the same."""
     return whole_name(tokens) or polynomial_call(tokens) or flatten(tokens)
 
 
-def text_key(text: str) -> Any:
+def text_key(text: str) -> Side:
     return side_key(tokenize(text if "\\" in text else name_latex(text, formula=True)))
 
 
-def _symbol_table(symbols: Any) -> dict[Name, Any]:
+def _symbol_table(symbols: object) -> dict[Name, sp.Expr]:
     if isinstance(symbols, (str, sp.Basic)) or not isinstance(symbols, Iterable):
         symbols = [symbols]
     if isinstance(symbols, Mapping):
@@ -66,7 +67,7 @@ def _symbol_table(symbols: Any) -> dict[Name, Any]:
             raise InputError(f"symbols holds {odd[0]!r}; list SymPy symbols, or map LaTeX to them.")
         check_symbols(symbols)
         entries = [(text, symbol) for symbol, text in notation(symbols).items()]
-    table: dict[Name, Any] = {}
+    table: dict[Name, sp.Expr] = {}
     for text, value in entries:
         name = name_of(text)
         if name is None or table.setdefault(name, value) != value:
@@ -77,14 +78,14 @@ def _symbol_table(symbols: Any) -> dict[Name, Any]:
 class Reader:
     """The symbol table of one text: the given symbols, then what its statements define."""
 
-    def __init__(self, source: Source, statements: list[Statement], symbols: Any) -> None:
+    def __init__(self, source: Source, statements: list[Statement], symbols: Symbols) -> None:
         self.source, self._given = source, _symbol_table(symbols)
-        self.by_side: dict[Any, list[Statement]] = defaultdict(list)
+        self.by_side: dict[Side, list[Statement]] = defaultdict(list)
         for statement in statements:
             if len(statement.members) > 1:
                 self.by_side[side_key(statement.members[0])].append(statement)
-        self._trail: list[tuple[Any, Statement]] = []
-        self._read: dict[int, tuple[Any, dict[int, Statement]] | LatexError] = {}
+        self._trail: list[tuple[str, Statement]] = []
+        self._read: dict[int, tuple[sp.Basic, dict[int, Statement]] | LatexError] = {}
         self._used: dict[int, Statement] = {}
 
     def knows(self, name: Name) -> bool:
@@ -99,7 +100,7 @@ class Reader:
     def names(self) -> list[Name]:
         return [*self._given, *(key for key in self.by_side if isinstance(key, Name))]
 
-    def lookup(self, name: Name) -> Any | None:
+    def lookup(self, name: Name) -> sp.Basic | None:
         if name in self._given:
             return self._given[name]
         if not self._defines(name):
@@ -113,9 +114,9 @@ class Reader:
         nearest = min(found, key=lambda statement: abs(statement.at - self._trail[-1][1].at))
         return parse(nearest.members[-1], self.source, self, {variable: root})
 
-    def forget(self, keys: Iterable[Any]) -> None:
-        for key in keys:
-            self._given.pop(key, None)
+    def prefer_definitions(self) -> None:
+        """Let what the text defines replace a given symbol of the same name."""
+        self._given = {name: x for name, x in self._given.items() if name not in self.by_side}
 
     def choose(self, options: list[Statement], shown: str) -> Statement:
         """The one definition meant: displayed before inline, this section before others."""
@@ -150,7 +151,7 @@ class Reader:
             )
         return readable[0][0]
 
-    def value(self, statement: Statement) -> Any:
+    def value(self, statement: Statement) -> sp.Basic:
         if id(statement) not in self._read:
             self._enter(statement)
             outer, self._used = self._used, {id(statement): statement}
@@ -186,7 +187,7 @@ class Reader:
             )
         self._trail.append((left, statement))
 
-    def _right_side(self, statement: Statement) -> Any:
+    def _right_side(self, statement: Statement) -> sp.Basic:
         # In a = b = c the last member is the result; the others are steps towards it.
         if not statement.members[-1]:
             raise self.source.error(statement.at, "there is no formula here to read.")
@@ -249,12 +250,12 @@ def read_formula(text: str, symbols: Symbols) -> Formula:
     if loose := [statement for statement in statements[1:] if len(statement.members) < 2]:
         raise source.error(loose[0].at, "a second formula starts here; pass one at a time.")
     reader = Reader(source, statements[1:], symbols)
-    reader.forget(reader.by_side)
+    reader.prefer_definitions()
     return reader.formula(statements[0])
 
 
 @public
-def read_latex(text: str, symbols: Symbols) -> Any:
+def read_latex(text: str, symbols: Symbols) -> Tree:
     r"""A SymPy expression in exactly these symbols, or an error that shows the place.
 
     ``symbols`` lists SymPy symbols, or maps LaTeX names to expressions. Of ``left = right`` the

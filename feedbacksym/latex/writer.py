@@ -10,13 +10,12 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import sympy as sp
 
 from ..algebra.exponential import monic_in_s
 from ..algebra.functions import LAPLACE, FunctionField
-from ..algebra.nodes import Abscissa, ModeSum, postorder, product
+from ..algebra.nodes import Abscissa, ModeSum, Tree, postorder, product
 from ..algebra.polynomials import gcd
 from ..errors import InputError
 from .names import NamePool, name_latex, name_of, notation
@@ -25,7 +24,7 @@ from .tokens import Token, argument, tokenize
 ARTICLE_WIDTH = 345.0
 _INDENT = 22.0
 _BUILT_IN = "sin cos tan cot sec csc sinh cosh tanh coth"
-FUNCTION_NAMES: dict[Any, str] = {getattr(sp, name): f"\\{name}" for name in _BUILT_IN.split()}
+FUNCTION_NAMES: dict[type, str] = {getattr(sp, name): f"\\{name}" for name in _BUILT_IN.split()}
 FUNCTION_NAMES |= {sp.log: "\\ln", sp.asin: "\\arcsin", sp.acos: "\\arccos", sp.atan: "\\arctan"}
 FUNCTION_NAMES |= {
     function: f"\\operatorname{{{word}}}"
@@ -107,7 +106,7 @@ class Writer:
             sp.true: "\\text{otherwise}",
         }
 
-    def write(self, node: Any) -> list[Box]:
+    def write(self, node: sp.Basic) -> list[Box]:
         if isinstance(node, sp.MatrixBase):
             return self._matrix(node)
         if node in self._constants:
@@ -136,7 +135,7 @@ class Writer:
             return [box(word.join(map(_text, parts)))]
         return self._special(node)
 
-    def _special(self, node: Any) -> list[Box]:
+    def _special(self, node: sp.Basic) -> list[Box]:
         if isinstance(node, ModeSum):
             return self._mode_sum(node)
         if isinstance(node, sp.Piecewise):
@@ -172,7 +171,7 @@ class Writer:
             )
         return self._function(node, "")
 
-    def _function(self, node: Any, power: str) -> list[Box]:
+    def _function(self, node: sp.Function, power: str) -> list[Box]:
         arguments = node.args[:1] if isinstance(node, sp.Heaviside) else node.args
         inside = ", ".join(
             self._fit(x, 40 if len(arguments) == 1 else min(self.room / 2 + 25, 400))
@@ -351,7 +350,7 @@ def _has_simple_roots(coefficients: list[sp.Expr]) -> bool:
     return not field.degree(gcd(monic, monic.derivative(field.slot(variable))), variable)
 
 
-def _factor_order(node: sp.Expr) -> tuple[Any, ...]:
+def _factor_order(node: sp.Expr) -> tuple[int | str, ...]:
     """Symbols (times last), algebraic brackets, exponentials, other functions, long brackets."""
     base = node.base if node.is_Pow else node
     if base.is_Atom:
@@ -369,7 +368,7 @@ def _factor_order(node: sp.Expr) -> tuple[Any, ...]:
 
 
 def display(
-    body: Any,
+    body: Tree,
     definitions: Mapping[sp.Symbol, sp.Expr],
     conditions: Sequence[sp.Basic] = (),
     *,
@@ -417,5 +416,5 @@ def display(
     return f"\\begin{{{kind}}}\n" + " \\\\\n".join(rows) + f"\n\\end{{{kind}}}"
 
 
-def _nodes(part: Any) -> Iterable[sp.Basic]:
+def _nodes(part: sp.Basic) -> Iterable[sp.Basic]:
     return postorder(sp.Tuple(*part) if isinstance(part, sp.MatrixBase) else part)
