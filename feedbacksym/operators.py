@@ -254,11 +254,9 @@ def _is_complex_float(node: sp.Basic) -> bool:
 def _clean_float(node: sp.Expr) -> sp.Expr:
     real, imaginary = node.as_real_imag()
     kept = _without_residue(complex(float(real), float(imaginary)), DOUBLE, 0)
-    lost = [
-        x.is_Float and x._prec <= 53 and not y
-        for x, y in ((real, kept.real), (imaginary, kept.imag))
-    ]
-    return real if lost[1] else sp.I * imaginary if lost[0] else node
+    if imaginary.is_Float and imaginary._prec <= 53 and not kept.imag:
+        return real
+    return sp.I * imaginary if real.is_Float and real._prec <= 53 and not kept.real else node
 
 
 def _exponent_restored(product: sp.Mul) -> sp.Expr:

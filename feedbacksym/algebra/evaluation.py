@@ -26,7 +26,7 @@ from .balls import (
     tightening,
 )
 from .enclosure import ball
-from .nodes import find
+from .nodes import declared_sign, find
 from .precision import is_complex, precision, working
 from .switches import SIGNS_ALLOWED, held
 
@@ -98,9 +98,7 @@ def _paths(point: Point, wanted: int) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     for path, (side, faster) in enumerate([(1, None), (1, None), (-1, None), *curved]):
         tiny, moved = sp.Rational(1, 2 ** ((6 if path else 3) * wanted + 300)), {}
         for index, (symbol, number) in enumerate(point.items()):
-            way = side
-            if number == 0 and (symbol.is_nonnegative or symbol.is_nonpositive):
-                way = 1 if symbol.is_nonnegative else -1
+            way = (number == 0 and declared_sign(symbol)) or side
             slope = sp.Rational(sp.prime(3 + (path + 2) * (index + 1)), 7) * (abs(number) or 1)
             moved[symbol] = number + way * slope * tiny ** (2 if symbol == faster else 1)
         yield moved

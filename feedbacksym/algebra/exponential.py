@@ -7,6 +7,7 @@ splitting it would only add resultants to the denominators.
 
 from __future__ import annotations
 
+from functools import cached_property, reduce
 from math import comb, factorial
 
 import sympy as sp
@@ -15,7 +16,7 @@ from .field import Frac
 from .functions import LAPLACE, FunctionField
 from .linear import Matrix, SingularError, Vector, add, apply, combine, identity, reachable, solve
 from .nodes import ModeSum
-from .polynomials import Poly, factor, gcd
+from .polynomials import Poly, factor, lcm
 
 _LONGEST_UNNAMED = 8  # terms
 Coefficients = list[Frac]  # of a polynomial in s, lowest first
@@ -46,9 +47,7 @@ class Modes:
         self.field, self.transform = field, transform
         field.generator(LAPLACE)
         self._s = field.index[LAPLACE]
-        common = field.one.num
-        for entry in transform.values():
-            common *= entry.den / gcd(common, entry.den)
+        common = reduce(lcm, (entry.den for entry in transform.values()), field.one.num)
         self.factors = [(f, k) for f, k in factor(common)[1] if field.degree(f, self._s)]
         self.degree = sum(field.degree(f, self._s) * k for f, k in self.factors)
         self.elementary = all(field.degree(f, self._s) <= 2 for f, _ in self.factors)
@@ -101,9 +100,7 @@ class Modes:
         terms = []
         for (poly, power), centre in zip(factors, centres):
             local = shift(poly, centre)
-            modulus = [field.one]
-            for _ in range(power):
-                modulus = _multiply(modulus, local)
+            modulus = reduce(_multiply, [local] * power, [field.one])
             cofactor, _ = _divide(shift(monic, centre), modulus)
             inverse = _invert(field, cofactor, modulus)
             waves = self._waves(local, power, time)
@@ -196,17 +193,14 @@ class Flow:
 
     def __init__(self, field: FunctionField, matrix: Matrix, start: Vector) -> None:
         self.field, self.matrix, self.start = field, matrix, start
-        self._transform: Vector | None = None
 
-    @property
+    @cached_property
     def transform(self) -> Vector:
-        if self._transform is None:
-            field, start = self.field, self.start
-            if any(field.is_opaque(index) for x in start.values() for index in x.generators()):
-                # Each entry is about to be multiplied by long cofactors, so make it one symbol.
-                start = {index: field.bundle(x, 1) for index, x in start.items()}
-            self._transform = resolvent(field, self.matrix, start, field(LAPLACE))
-        return self._transform
+        field, start = self.field, self.start
+        if any(field.is_opaque(index) for x in start.values() for index in x.generators()):
+            # Each entry is about to be multiplied by long cofactors, so make it one symbol.
+            start = {index: field.bundle(x, 1) for index, x in start.items()}
+        return resolvent(field, self.matrix, start, field(LAPLACE))
 
     def at(self, time: Frac) -> Vector:
         return Modes(self.field, self.transform).at(time) if time else self.start
@@ -264,7 +258,7 @@ class PerturbedFlow(Flow):
         for order in range(len(orders)):
             source = combine((1, apply(orders[order - j], terms[j])) for j in range(order))
             terms.append(resolvent(field, orders[0], source if order else start, field(LAPLACE)))
-        self._transform = combine((small**order, term) for order, term in enumerate(terms))
+        self.transform = combine((small**order, term) for order, term in enumerate(terms))
 
     def _integrate(self, time: Frac, previous: Vector, level: int) -> Vector:
         return self._integrate_transform(time, level)

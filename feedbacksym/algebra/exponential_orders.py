@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 
 import sympy as sp
 
@@ -36,6 +37,7 @@ from .series import (
     ENTIRE,
     Approach,
     NotAnalyticError,
+    TooShort,
     first_term,
     in_exponentials_and_sines,
     laurent,
@@ -45,10 +47,6 @@ from .signs import Signs, Undecided
 
 _SLOW = (sp.atan, sp.atan2, sp.asinh, sp.acos, sp.asin)  # which never grow exponentially
 _DEPTHS = (0, 1, 2, 4, 8)  # terms of each Taylor series beyond the first
-
-
-class _TooShort(Exception):
-    """The terms that were written out cancel, and a bound is all that is left."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ def dominant(signs: Signs, root: sp.Expr, t: sp.Symbol, however_small: bool) -> 
                 return (0, settled) if settled != 0 else (-1, settled)
             order, coefficient, _ = orders.split(expansion)
             return orders.trend(order), coefficient
-        except _TooShort:
+        except TooShort:
             continue
     raise NotAnalyticError
 
@@ -124,10 +122,9 @@ class _Orders:
         if node.is_Add:
             return self._sum(arguments)
         if node.is_Mul or (node.is_Pow and node.exp.is_Integer and node.exp > 0):
-            result, *others = arguments if node.is_Mul else arguments[:1] * int(node.exp)
-            for other in others:
-                result = self._product(result, other)
-            return result
+            return reduce(
+                self._product, arguments if node.is_Mul else arguments[:1] * int(node.exp)
+            )
         if node.is_Pow and node.exp.is_Rational:
             return self._power(node, arguments[0])
         if (simpler := in_exponentials_and_sines(node)) is not None:
@@ -241,7 +238,7 @@ class _Orders:
         if not self._all_decay(expansion.terms.keys() - {_ONE}):
             return None
         if not self._all_decay(expansion.bounds):
-            raise _TooShort
+            raise TooShort
         return expansion.terms.get(_ONE, sp.S.Zero)
 
     def split(self, expansion: Expansion) -> tuple[Order, sp.Expr, Expansion]:
@@ -249,7 +246,7 @@ class _Orders:
         if not expansion.terms:
             for bound in expansion.bounds:
                 self._open_quadratics(bound)
-            raise _TooShort if expansion.bounds else ZeroDivisionError
+            raise TooShort if expansion.bounds else ZeroDivisionError
         terms = expansion.terms
         rivals = [x for x in terms if not any(x != y and self._is_within(x, y) for y in terms)]
         # There is none only if the signs assumed contradict each other.
@@ -261,7 +258,7 @@ class _Orders:
         rest = Expansion({x: c for x, c in terms.items() if x != best}, expansion.bounds)
         rest = self._product(rest, Expansion({self._times(_ONE, best, -1): power(terms[best], -1)}))
         if not self._all_decay(rest.bounds):
-            raise _TooShort
+            raise TooShort
         if len(terms) > 1 or rest.bounds:
             self._require_steady(terms[best])
         return best, terms[best], rest
@@ -345,10 +342,7 @@ class _Orders:
         centre = {blank: mains[i] for i, blank in blanks.items()}
 
         def derivative(position: int, count: int) -> sp.Expr:
-            found = function
-            for _ in range(count):
-                found = differentiate(found, blanks[position])
-            found = substitute(found, centre)
+            found = substitute(reduce(differentiate, [blanks[position]] * count, function), centre)
             if not self.field.point(found).is_finite():
                 raise NotAnalyticError
             return product(found, 1 / sp.factorial(count))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from math import gcd, inf, log
+from operator import add, mul
 
 import sympy as sp
 
@@ -115,15 +116,10 @@ class FunctionField(Field):
     def _convert(self, node: sp.Expr) -> Frac:
         if node.is_Rational:
             return self.coerce(node)
-        if node.is_Add:
-            result = self.zero
-            for term in node.args:
-                result = self._within_limit(result + self._known[term])
-            return result
-        if node.is_Mul:
-            result = self.one
+        if node.is_Add or node.is_Mul:
+            result, combine = (self.zero, add) if node.is_Add else (self.one, mul)
             for part in node.args:
-                result = self._within_limit(result * self._known[part])
+                result = self._within_limit(combine(result, self._known[part]))
             return result
         if node.is_Pow and node.exp.is_Integer:
             base, exponent = self._known[node.base], int(node.exp)

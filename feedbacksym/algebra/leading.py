@@ -26,7 +26,7 @@ from .nodes import (
 )
 from .series import LARGE_FORMULA, Approach, NotAnalyticError, first_term, laurent, varying_parts
 from .signs import Signs
-from .switches import branch, gaps, is_switch
+from .switches import branch, is_switch
 
 FAR = sp.Dummy("t", positive=True, dummy_index=3)  # one over the distance
 _MOST_SCALES = 4  # the distance, its logarithm, the logarithm of that, and one more
@@ -106,9 +106,6 @@ def unswitched(signs: Signs, tree: sp.Expr, approach: Approach) -> sp.Expr:
         return tree
     done: dict[sp.Basic, sp.Basic] = {}
 
-    def sign(gap: sp.Expr) -> int:
-        return eventual_sign(signs, gap, approach)
-
     def is_leaf(node: sp.Basic) -> bool:
         return node not in varying or isinstance(node, (sp.Piecewise, sp.Integral))
 
@@ -120,7 +117,7 @@ def unswitched(signs: Signs, tree: sp.Expr, approach: Approach) -> sp.Expr:
         else:
             new = remake(node, [done[child] for child in children(node)])
             if is_switch(new) and approach.symbol in new.free_symbols:
-                new = branch(new, sign) if gaps(new) else new
+                new = branch(new, lambda gap: eventual_sign(signs, gap, approach))
                 new = _smoothed(signs, new, approach) if new.func is node.func else new
             done[node] = new
     return done[tree]

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from functools import reduce
 
 from ..budget import checkpoint
 from .balls import Ball
 from .chained import chained_null_vector
 from .field import Frac
 from .functions import FunctionField
-from .polynomials import Poly, gcd, multiply
+from .polynomials import Poly, gcd, lcm, multiply
 from .witness import over, plus, times
 
 Vector = dict[int, Frac]
@@ -116,9 +117,8 @@ def _numeric_echelon(
     def clear(row: dict[int, Ball], column: int, pivot: dict[int, Ball]) -> None:
         scale = times(row.pop(column), -1)
         for index, entry in pivot.items():
-            row[index] = (
-                times(scale, entry) if index not in row else plus(row[index], times(scale, entry))
-            )
+            change = times(scale, entry)
+            row[index] = plus(row[index], change) if index in row else change
             if row[index].is_zero():
                 del row[index]
 
@@ -289,9 +289,7 @@ def _choose_pivot(field: FunctionField, rows: list[_Row], late: set[int]) -> tup
 
 
 def _cleared(field: FunctionField, row: Vector) -> _Row:
-    common = field.one.num
-    for entry in row.values():
-        common *= entry.den / gcd(common, entry.den)
+    common = reduce(lcm, (entry.den for entry in row.values()), field.one.num)
     return {index: entry.num * (common / entry.den) for index, entry in row.items()}
 
 

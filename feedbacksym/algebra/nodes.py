@@ -124,9 +124,8 @@ def _spelling(node: sp.Basic) -> str:
         index = node.dummy_index if node.is_Dummy else ""
         return f"{node.name!r}{node.is_positive}{node.is_real}{index}"
     if node.is_Rational:
-        return (
-            f"{node.p}/{node.q}" if max(abs(node.p), node.q) < 10**600 else f"{node.p:x}/{node.q:x}"
-        )
+        short = max(abs(node.p), node.q) < 10**600
+        return f"{node.p}/{node.q}" if short else f"{node.p:x}/{node.q:x}"
     return f"{type(node).__name__}({','.join(map(_spelling, node.args))})"
 
 
@@ -314,16 +313,11 @@ def substitute(root: sp.Basic, mapping: Mapping[sp.Basic, sp.Basic]) -> sp.Basic
 
 def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> sp.Basic:
     """Open the Named nodes: all of them, or those that depend on ``symbol``."""
-
-    def opened(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, Named) and (symbol is None or symbol in node.symbols):
-            return node.value
-        return node
-
     done: dict[sp.Basic, sp.Basic] = {}
     for node in postorder(root):
         arguments = [done[child] for child in children(node)]
-        done[node] = arguments[0] if opened(node) is not node else remake(node, arguments)
+        opened = isinstance(node, Named) and (symbol is None or symbol in node.symbols)
+        done[node] = arguments[0] if opened else remake(node, arguments)
     return done[root]
 
 
@@ -339,13 +333,12 @@ def isolate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """Open what depends on the symbol, and close every sum that does not."""
     opened = unwrap(root, symbol)
     varying = depending_on(opened, symbol)
-    done: dict[sp.Basic, sp.Basic] = {}
-    for node in postorder(opened, lambda n: n not in varying and (n.is_Add or is_named(n))):
-        if node not in varying and (node.is_Add or is_named(node)):
-            done[node] = Named(node) if node.is_Add else node
-        else:
-            done[node] = remake(node, [done[child] for child in children(node)])
-    return done[opened]
+
+    def is_closed(node: sp.Basic) -> bool:
+        return node not in varying and (node.is_Add or is_named(node))
+
+    closed = filter(is_closed, postorder(opened, is_closed))
+    return substitute(opened, {node: Named(node) if node.is_Add else node for node in closed})
 
 
 def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
@@ -415,9 +408,25 @@ def is_root(node: sp.Basic) -> bool:
     return bool(node.is_Pow and node.exp.is_Rational and node.exp.q == 2)
 
 
+def divides(node: sp.Basic) -> bool:
+    return bool(node.is_Pow and node.exp.is_Rational and node.exp.p < 0)
+
+
 def stair_level(node: sp.Basic) -> sp.Expr:
     """What a staircase steps with: it has a step wherever this is a whole number."""
     return node.args[0] / node.args[1] if isinstance(node, sp.Mod) else node.args[0]
+
+
+def branches(node: sp.Expr) -> tuple[tuple[sp.Expr, sp.Basic], ...]:
+    """Each value with its condition; a formula without cases has one, which always holds."""
+    return node.args if isinstance(node, sp.Piecewise) else ((node, sp.true),)
+
+
+def declared_sign(symbol: sp.Expr) -> int:
+    """1 if it was declared never negative, -1 if never positive, and otherwise 0."""
+    if symbol.is_nonnegative:
+        return 1
+    return -1 if symbol.is_nonpositive else 0
 
 
 def is_real(root: sp.Basic) -> bool:

@@ -54,6 +54,10 @@ def gcd(left: Poly, right: Poly) -> Poly:
     return left.context().from_dict(stoppable(lambda: _terms(left.gcd(right))))
 
 
+def lcm(left: Poly, right: Poly) -> Poly:
+    return left * (right / gcd(left, right))
+
+
 def factor(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
     checkpoint()
     if len(poly) < 2 or _bulk(poly) < _QUICK_FACTORING:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import sympy as sp
 
@@ -26,7 +27,6 @@ from .nodes import (
     size,
     substitute,
 )
-from .polynomials import Poly
 from .signs import Signs
 from .switches import is_switch
 
@@ -46,8 +46,8 @@ class _Branched(Exception):
     """A root vanishes, so the series runs in this root of the distance."""
 
 
-class _TooShort(Exception):
-    """Cancellation ate every known term."""
+class TooShort(Exception):
+    """The terms that were written out cancel, so the expansion must be redone with more."""
 
 
 @dataclass
@@ -95,7 +95,7 @@ def laurent(signs: Signs, root: sp.Expr, approach: Approach, order: int) -> dict
         except _Branched as needed:
             branches *= needed.args[0]
             continue
-        except _TooShort:
+        except TooShort:
             extra *= 2
             continue
         missing = order * branches - series.limit
@@ -155,13 +155,10 @@ class _Expander:
     def _series(self, terms: dict[int, Frac], limit: int) -> Series:
         field, plain_too = self.field, self.longest < _LONGEST_COEFFICIENT
         kept = {k: c for k, c in terms.items() if k < limit and not field.vanishes(c.num)}
-        return Series(
-            {
-                k: c if varying_parts(c, self.symbol) else field.bundle(c, self.longest, plain_too)
-                for k, c in kept.items()
-            },
-            limit,
-        )
+        for k, c in kept.items():
+            if not varying_parts(c, self.symbol):
+                kept[k] = field.bundle(c, self.longest, plain_too)
+        return Series(kept, limit)
 
     def _node(self, node: sp.Expr, arguments: list[Series]) -> Series:
         field, point = self.field, self.approach.point
@@ -175,10 +172,7 @@ class _Expander:
         if node.is_Add:
             return self._sum(arguments)
         if node.is_Mul:
-            result = arguments[0]
-            for other in arguments[1:]:
-                result = self._product(result, other)
-            return result
+            return reduce(self._product, arguments)
         if node.is_Pow and node.exp.is_Rational:
             return self._power(arguments[0], node.exp, node)
         if isinstance(node, sp.log):
@@ -236,7 +230,7 @@ class _Expander:
     def _compose(self, coefficient: Callable[[int], Frac], small: Series) -> Series:
         """The sum of coefficient(k)·small^k, for a series that starts above order zero."""
         if small.lowest <= 0:
-            raise _TooShort
+            raise TooShort
         limit = min(small.limit, self.limit)
         raised, parts = Series({0: self.field.one}, limit), []
         for k in range(limit):
@@ -250,11 +244,12 @@ class _Expander:
     def _leading(self, series: Series) -> tuple[Frac, Series]:
         """The first coefficient, which is about to be divided by, and the rest over it."""
         if not series.terms:
-            raise _TooShort
+            raise TooShort
         lowest = series.lowest
         lead = series.terms[lowest]
         self.signs.settle(lead)
-        if not all(isinstance(x, sp.log) for x in self._varying((1 / lead).den)):
+        divisor = self.field.polynomial((1 / lead).den)
+        if not all(isinstance(x, sp.log) for x in varying_parts(divisor, self.symbol)):
             raise NotAnalyticError
         rest = {k - lowest: c / lead for k, c in series.terms.items() if k > lowest}
         if all(self.field.is_plain(i) for c in series.terms.values() for i in c.generators()):
@@ -262,9 +257,6 @@ class _Expander:
             for below in [c.den for c in rest.values()] or [lead.num]:
                 self.signs.needs += self.signs.unless_zero(self.field.polynomial(below))
         return lead, Series(rest, series.limit - lowest)
-
-    def _varying(self, poly: Poly) -> list[sp.Expr]:
-        return varying_parts(self.field.polynomial(poly), self.symbol)
 
     def _is_below_cut(self, series: Series, node: sp.Expr) -> bool:
         """Whether it comes to the negative real axis from below, where principal values jump."""
@@ -276,7 +268,7 @@ class _Expander:
             if imaginary := coefficient.parts()[1]:
                 return self.signs.of(lead) < 0 and self.signs.of(imaginary) < 0
         if sp.I in postorder(node.args[0]) and self.signs.of(lead) < 0:
-            raise _TooShort
+            raise TooShort
         return False
 
     def _power(self, base: Series, exponent: sp.Rational, node: sp.Expr) -> Series:
@@ -284,8 +276,7 @@ class _Expander:
         if exponent.is_Integer and exponent > 0:
             half = self._power(base, exponent // 2, node) if exponent > 1 else None
             square = [self._product(half, half)] if half else []
-            parts = square + [base] * int(exponent % 2)
-            return parts[0] if len(parts) == 1 else self._product(*parts)
+            return reduce(self._product, square + [base] * int(exponent % 2))
         lead, rest = self._leading(base)
         if not (shift := base.lowest * exponent).is_Integer:
             raise _Branched(shift.q)
@@ -294,17 +285,14 @@ class _Expander:
             scale = lead ** int(exponent)
         elif varying_parts(lead, self.symbol):
             raise NotAnalyticError
+        elif exponent.q == 2:
+            scale = field.sqrt(lead) ** exponent.p
         else:
-            scale = (
-                field.sqrt(lead) ** exponent.p
-                if exponent.q == 2
-                else field(power(field.expr(lead), exponent))
-            )
-            if self._is_below_cut(base, node):
-                scale *= field(sp.exp(-2 * sp.pi * sp.I * exponent, evaluate=False))
-        return Series(
-            {k + int(shift): c * scale for k, c in unit.terms.items()}, unit.limit + int(shift)
-        )
+            scale = field(power(field.expr(lead), exponent))
+        if not exponent.is_Integer and self._is_below_cut(base, node):
+            scale *= field(sp.exp(-2 * sp.pi * sp.I * exponent, evaluate=False))
+        terms = {k + int(shift): c * scale for k, c in unit.terms.items()}
+        return Series(terms, unit.limit + int(shift))
 
     def _logarithm(self, argument: Series, node: sp.Expr) -> Series:
         field, (lead, rest) = self.field, self._leading(argument)
@@ -324,7 +312,7 @@ class _Expander:
         """The angle of the leading direction, plus the small angle from there."""
         field, lowest = self.field, min(up.lowest, across.lowest)
         if lowest >= min(up.limit, across.limit):
-            raise _TooShort
+            raise TooShort
         y0, x0 = (part.terms.get(lowest, field.zero) for part in (up, across))
         for lead in (y0, x0):
             self.signs.settle(lead)
@@ -338,13 +326,13 @@ class _Expander:
         elif up.terms:
             start = sp.pi * self.signs.of(up.terms[up.lowest])
         else:
-            raise _TooShort
+            raise TooShort
         tangent = product(y * cosine - x * sine, power(x * cosine + y * sine, -1))
         return self.expand(start + sp.atan(tangent, evaluate=False))
 
     def _function(self, node: sp.Expr, argument: Series) -> Series:
         if argument.limit <= 0:
-            raise _TooShort
+            raise TooShort
         if argument.lowest < 0:
             if isinstance(node, (sp.cos, sp.sin)) and self._is_real(argument):
                 return self._constant(self.field(node))
@@ -364,10 +352,9 @@ class _Expander:
     def _may_cross_cut(self, node: sp.Expr, argument: Series, centre: Frac) -> bool:
         if not any(c.parts()[1] for c in argument.terms.values()):
             return False
-        real, imaginary = centre.parts()
-        along, off = (
-            (imaginary, real) if isinstance(node, (sp.atan, sp.asinh)) else (real, imaginary)
-        )
+        along, off = centre.parts()
+        if isinstance(node, (sp.atan, sp.asinh)):
+            along, off = off, along
         inside = not isinstance(node, sp.acosh) and self.signs.known(1 - along * along) == 1
         return not off and not inside
 
@@ -382,9 +369,7 @@ class _Expander:
         self, function: sp.Expr, x: sp.Symbol, centre: sp.Expr
     ) -> Callable[[int], Frac]:
         def coefficient(k: int) -> Frac:
-            derivative = function
-            for _ in range(k):
-                derivative = differentiate(derivative, x)
+            derivative = reduce(differentiate, [x] * k, function)
             try:
                 return self.field(substitute(derivative, {x: centre})) / int(sp.factorial(k))
             except ZeroDivisionError:

@@ -15,7 +15,16 @@ from ..errors import NoClosedFormError
 from .evaluation import sign_at
 from .field import Frac
 from .functions import FunctionField
-from .nodes import Kink, Named, is_plainly_positive, is_real, is_root, size, without_kinks
+from .nodes import (
+    Kink,
+    Named,
+    declared_sign,
+    is_plainly_positive,
+    is_real,
+    is_root,
+    size,
+    without_kinks,
+)
 from .polynomials import Poly, factor
 from .switches import gaps, resolved
 
@@ -236,10 +245,8 @@ class Signs:
         if growths and others == [-number]:
             first, second = field.lift(part).monoms()
             counts = {i: int(first[field.slot(i)] - second[field.slot(i)]) for i in used}
-            exponent = field.total(
-                field(field.generators[i].args[0]) * k for i, k in counts.items()
-            )
-            return self._open_part(exponent * int(number))
+            parts = (field(field.generators[i].args[0]) * k for i, k in counts.items())
+            return self._open_part(field.total(parts) * int(number))
         meaning = field.generators[field.used(part)[0]]
         if len(part) == 1 and isinstance(meaning, (sp.log, *_ODD)):
             argument = field(meaning.args[0])
@@ -307,10 +314,9 @@ class Signs:
         if isinstance(node, Kink):
             node = node.value
         if node.is_Symbol or isinstance(node, Named):
-            positive = node.is_nonnegative or (
-                not node.is_Symbol and is_plainly_positive(node.value)
-            )
-            return 1 if positive else -1 if node.is_nonpositive else None
+            if not node.is_Symbol and is_plainly_positive(node.value):
+                return 1
+            return declared_sign(node) or None
         if not node.free_symbols:
             return sign_at(node, {})
         if isinstance(node, (sp.Abs, sp.Heaviside)):
@@ -318,10 +324,10 @@ class Signs:
         if isinstance(node, (sp.Max, sp.Min)):
             sense = 1 if isinstance(node, sp.Max) else -1
             signs = [self.known(field(x)) for x in node.args]
-            return sense if {sense, 0} & set(signs) else -sense if None not in signs else None
-        if not node.is_Pow and not isinstance(
-            node, (sp.exp, sp.cosh, sp.erfc, sp.acos, sp.log, *_ODD)
-        ):
+            if {sense, 0} & set(signs):
+                return sense
+            return None if None in signs else -sense
+        if not isinstance(node, (sp.Pow, sp.exp, sp.cosh, sp.erfc, sp.acos, sp.log, *_ODD)):
             return None
         argument = field(node.args[0])
         if self._real_roots and (is_root(node) or isinstance(node, sp.acos)):
@@ -349,9 +355,8 @@ class Signs:
             elif isinstance(meaning, sp.Heaviside):
                 yield 1 - x
             elif meaning.func in _ANGLE_RANGES and self._is_real(x):
-                low, high = (
-                    field(end) - field.generator(meaning) for end in _ANGLE_RANGES[meaning.func]
-                )
+                ends = _ANGLE_RANGES[meaning.func]
+                low, high = (field(end) - field.generator(meaning) for end in ends)
                 yield from (-low.num, high.num)
             elif meaning is sp.pi:
                 yield from (x - 3, 22 - 7 * x)

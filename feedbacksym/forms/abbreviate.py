@@ -73,10 +73,12 @@ def abbreviate(
         if isinstance(value, ModeSum):
             places[name] = first.setdefault(value.args[1:], places[name][0]), int(value.args[0])
     definitions = {name: definitions[name] for name in sorted(places, key=places.__getitem__)}
-    body = done[root]
-    return (
-        sp.ImmutableMatrix(*tree.shape, body) if isinstance(tree, sp.MatrixBase) else body[0]
-    ), definitions
+    body = (
+        sp.ImmutableMatrix(*tree.shape, done[root])
+        if isinstance(tree, sp.MatrixBase)
+        else done[root][0]
+    )
+    return body, definitions
 
 
 def _is_closed(node: sp.Basic) -> bool:
@@ -134,9 +136,7 @@ def _repeated(
         # cos(ωt) says more than any name for it would.
         worth = costs[node] + (node in rates) + bool(rooted[node]) - 2 * bool(node.is_Function)
         if node not in roles and nameable and worth > 1 and (uses[node] - 1) * worth >= threshold:
-            roles[node] = (
-                "root" if rooted[node] else "rate" if node in rates else _kind(node, costs[node])
-            )
+            roles[node] = "root" if rooted[node] else _kind(node, costs[node], node in rates)
         if is_root(node):
             rooted[node.base] += 1
         for child in () if _is_closed(node) else children(node):
@@ -145,17 +145,15 @@ def _repeated(
     return {node: role for node, role in roles.items() if not (bound and bound & node.free_symbols)}
 
 
-def _kind(node: sp.Basic, cost: int) -> str:
+def _kind(node: sp.Basic, cost: int, is_rate: bool) -> str:
+    if is_rate:
+        return "rate"
     if isinstance(node, (sp.acos, sp.asin, sp.atan, sp.atan2)):
         return "angle"
-    if isinstance(node, (sp.exp, *_WAVES)):
-        return (
-            "decay"
-            if isinstance(node, sp.exp)
-            else "cosine"
-            if node.func in _WAVES[::2]
-            else "sine"
-        )
+    if isinstance(node, sp.exp):
+        return "decay"
+    if isinstance(node, _WAVES):
+        return "cosine" if isinstance(node, (sp.cos, sp.cosh)) else "sine"
     return "short" if cost <= 3 else "long"
 
 

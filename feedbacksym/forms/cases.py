@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ..algebra.nodes import substitute
+from ..algebra.nodes import branches, substitute
 from ..algebra.signs import Signs, Undecided, inequality, negation
 from ..errors import EvaluationError, FeedbackError, NoClosedFormError
 from .regular import regular
@@ -139,8 +139,6 @@ def _joined(
     rows = [
         (value, sp.And(test, inner))
         for (x, _), test in zip(parts, tests)
-        for value, inner in (
-            x.value.args if isinstance(x.value, sp.Piecewise) else [(x.value, True)]
-        )
+        for value, inner in branches(x.value)
     ]
     return Result(cases(rows), tuple(needs), notes)

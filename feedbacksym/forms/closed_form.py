@@ -16,6 +16,7 @@ from ..algebra.evaluation import evaluate, holds
 from ..algebra.nodes import (
     Packed,
     Tree,
+    declared_sign,
     differentiate,
     packed,
     postorder,
@@ -30,7 +31,7 @@ from ..algebra.signs import inequality
 from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import EvaluationError, InputError, WrongIndexError, WrongTypeError
-from ..latex.names import name_latex, name_of
+from ..latex.names import look_of
 from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
 from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
@@ -81,8 +82,7 @@ class ClosedForm:
             raise InputError("conditions must be SymPy inequalities, such as [gamma < 4 * lam].")
         tree = _tree_of(expr, "expr")
         checks.check_symbols(tree.free_symbols)
-        inherited = expr._conditions if isinstance(expr, ClosedForm) else ()
-        self.__dict__.update(self._make(tree, (*inherited, *conditions)).__dict__)
+        self.__dict__.update(self._make(tree, (*_conditions_of(expr), *conditions)).__dict__)
 
     @classmethod
     def _make(
@@ -199,12 +199,12 @@ class ClosedForm:
                 )
             if tree.is_number and tree.is_finite:
                 checks.check_value(symbol, tree)
-        inherited = [c for x in given.values() if isinstance(x, ClosedForm) for c in x._conditions]
+        inherited = [c for x in given.values() for c in _conditions_of(x)]
         # Numbers also go into the other replacements, as in {tau1: best, gamma: 1}.
         fixed = {symbol: tree for symbol, tree in trees.items() if not tree.free_symbols}
         trees = {symbol: substituted(tree, fixed).value for symbol, tree in trees.items()}
         for symbol, tree in trees.items():
-            sign = 1 if symbol.is_nonnegative else -1 if symbol.is_nonpositive else 0
+            sign = declared_sign(symbol)
             derived = isinstance(given.get(symbol), ClosedForm) and not tree.is_Add
             if symbol in known and sign and tree.free_symbols and not derived:
                 inherited.append(inequality(tree, sign, strict=False))
@@ -223,8 +223,7 @@ class ClosedForm:
             raise InputError(f"{argument} is {place}; pass a scalar that is free of {symbol}.")
         if not place.free_symbols:
             checks.check_value(symbol, sp.sign(place) if place.is_infinite else place)
-        inherited = point._conditions if isinstance(point, ClosedForm) else ()
-        return limits.approaches(symbol, place, (*self._conditions, *inherited), side)
+        return limits.approaches(symbol, place, (*self._conditions, *_conditions_of(point)), side)
 
     def limit(self, symbol: sp.Symbol, value: Operand, side: str | None = None) -> ClosedForm:
         """The limit as symbol → value, which may be ``sp.oo``. ``side`` is "+" or "-".
@@ -274,9 +273,8 @@ class ClosedForm:
         """The value of ``symbol`` at which the formula equals ``value``; of several, that nearest
         0."""
         symbol, gap = self._symbol(symbol), self._scalar("solve") - _tree_of(value, "value")
-        inherited = value._conditions if isinstance(value, ClosedForm) else ()
         with step(f"solving for {symbol}"):
-            found = solution(gap, symbol, (*self._conditions, *inherited))
+            found = solution(gap, symbol, (*self._conditions, *_conditions_of(value)))
         return self._derived(found.value, found.conditions, found.notes)
 
     def nsolve(
@@ -339,9 +337,9 @@ class ClosedForm:
         definitions."""
         form = self._derived(self._tree, notes=self.notes)
         form._chosen = dict(self._chosen)
-        taken = {name_of(name_latex(symbol.name)) for symbol in self.free_symbols}
+        taken = {look_of(symbol.name) for symbol in self.free_symbols}
         for name, meaning in checks.as_mapping(names, "names", "{u: 2 * N + 1}").items():
-            if name_of(name_latex(checks.as_symbol(name, "a key of names").name)) in taken:
+            if look_of(checks.as_symbol(name, "a key of names").name) in taken:
                 raise InputError(
                     f"names: {name} is already a symbol of the formula; choose another."
                 )
@@ -362,15 +360,12 @@ class ClosedForm:
         ``name`` is the left side, ``symbols`` overrides how symbols look, ``label`` numbers the
         equation, and ``width`` is the column's width in points (246 in two-column revtex).
         """
-        looks = {
-            key: str(text)
-            for key, text in checks.as_mapping(symbols or {}, "symbols", "{N: 'n_th'}").items()
-        }
+        given = checks.as_mapping(symbols or {}, "symbols", "{N: 'n_th'}")
+        looks = {key: str(text) for key, text in given.items()}
         form = self
         claimed = {sp.Symbol(str(text)) for text in (*looks.values(), name) if text}
-        if {name_of(name_latex(s.name)) for s in claimed} & {
-            name_of(name_latex(s.name)) for s in self.definitions if s not in looks
-        }:
+        in_use = {look_of(s.name) for s in self.definitions if s not in looks}
+        if any(look_of(s.name) in in_use for s in claimed):
             form = self._make(self._tree, self._conditions, self._reserved | claimed)
             form._chosen = self._chosen
         return display(
@@ -432,13 +427,14 @@ class ClosedForm:
     ) -> ClosedForm:
         tree = _tree_of(other, "the other operand")
         checks.check_symbols(self.free_symbols | tree.free_symbols)
-        extra = other._conditions if isinstance(other, ClosedForm) else ()
         try:
             result = operation(tree, self._tree) if swap else operation(self._tree, tree)
             if sp.zoo in postorder(result):
                 raise ZeroDivisionError
             with step("combining formulas"):
-                return self._derived(entrywise(result, tidy), (*self._conditions, *extra))
+                return self._derived(
+                    entrywise(result, tidy), (*self._conditions, *_conditions_of(other))
+                )
         except ZeroDivisionError:
             raise EvaluationError("this divides by a formula that is zero.") from None
         except (TypeError, sp.ShapeError) as error:
@@ -531,6 +527,10 @@ def _tree_of(value: object, argument: str, infinite: bool = False) -> Tree:
     if isinstance(value, (sp.MatrixBase, list)) or np.ndim(cast(ArrayLike, value)) == 2:
         return as_matrix(value, argument)
     return as_scalar(value, argument, infinite)
+
+
+def _conditions_of(value: Operand) -> tuple[sp.Basic, ...]:
+    return value._conditions if isinstance(value, ClosedForm) else ()
 
 
 def _broken(condition: sp.Basic) -> EvaluationError:

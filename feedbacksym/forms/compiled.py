@@ -43,13 +43,10 @@ class _Program:
         nodes = [*symbols, *(n for n in postorder(tree, kernels.is_leaf) if n not in symbols)]
         place = {node: index for index, node in enumerate(nodes)}
         self._result = place[tree]
-        self._steps = [
-            (
-                kernels.kernel_for(node),
-                [] if kernels.is_leaf(node) else [place[c] for c in children(node)],
-            )
-            for node in nodes[len(symbols) :]
-        ]
+        self._steps = []
+        for node in nodes[len(symbols) :]:
+            inputs = () if kernels.is_leaf(node) else children(node)
+            self._steps.append((kernels.kernel_for(node), [place[x] for x in inputs]))
 
     def _chunks(self, inputs: _Inputs, count: int, floats: Floats) -> Iterator[tuple[slice, tuple]]:
         for start in range(0, count, _CHUNK):

@@ -20,7 +20,7 @@ import sympy as sp
 from ..algebra.evaluation import holds, real_value
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import find, isolate, size, substitute, unwrap
+from ..algebra.nodes import declared_sign, find, isolate, size, substitute, unwrap
 from ..algebra.polynomials import factor
 from ..algebra.precision import carrying
 from ..algebra.series import varying_parts
@@ -71,7 +71,7 @@ class Contest:
         found = tree.free_symbols.union(*(condition.free_symbols for condition in conditions))
         self.others = sorted(found - {symbol}, key=sp.default_sort_key)
         self.steps = [gap for gap in gaps(self.opened) if symbol in gap.free_symbols]
-        self.sides = [1] if symbol.is_nonnegative else [-1] if symbol.is_nonpositive else [1, -1]
+        self.sides = [sign] if (sign := declared_sign(symbol)) else [1, -1]
 
     def zeros(self, of: Callable[[sp.Expr], sp.Expr]) -> Zeros:
         """The zeros of a function of the formula, on each stretch between its steps."""

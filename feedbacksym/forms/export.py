@@ -26,12 +26,7 @@ _RESERVED |= {"abscissa", "narrowed", "big", "float", "max", "min", "floor", "ce
 # What the helpers look up beside the function, which a function of that name would hide.
 _BUILT_IN = {"isinstance", "list", "len", "zip", "dict", "map", "any", "range", "enumerate"}
 _BUILT_IN |= {"sum", "length", "one", "imag", "maximum", "eigvals", "opnorm", "log2"}
-_ALWAYS: tuple[Callable[..., object], ...] = (
-    standalone.cases,
-    standalone.plain,
-    standalone.formula,
-)
-# Each further helper of exported NumPy code, with the calls that need it.
+# Each helper that exported NumPy code may lack, with the calls that need it.
 _NUMPY_HELPERS: dict[Callable[..., object], tuple[str, ...]] = {
     standalone.real: ("real",),
     standalone.along_cut: ("along_cut",),
@@ -41,12 +36,12 @@ _NUMPY_HELPERS: dict[Callable[..., object], tuple[str, ...]] = {
     standalone.abscissa: ("abscissa",),
     standalone.modesum: ("modesum",),
 }
+_JULIA_NARROWING = """narrowed(z) =
+    abs(imag(z)) > 1e-9 * abs(real(z)) ? ComplexF64(z) : Float64(real(z))
+"""
 # The residue sum is a corner of the exponential of the companion matrix of p^m. It is taken in a
 # unit in which the roots are of order one.
 _JULIA_HELPERS = {
-    "narrowed": """narrowed(z) =
-    abs(imag(z)) > 1e-9 * abs(real(z)) ? ComplexF64(z) : Float64(real(z))
-""",
     "modesum": """function modesum(j, m, t, c...)
     d = length(c)
     unit = maximum(abs(big(float(c[k])))^(1 / (d - k + 1)) for k in 1:d)
@@ -123,12 +118,13 @@ def _numpy(function: _Function) -> list[str]:
     imports = ["import functools", *["import math"] * function.calls(r"math\.\w+")]
     imports += ["from collections.abc import Callable", "", "import numpy"]
     imports += ["import scipy.special"] * function.calls(r"scipy\.special\.\w+")
-    needed = [helper for helper, callers in _NUMPY_HELPERS.items() if function.calls(*callers)]
+    needed: list[Callable[..., object]] = [standalone.cases, standalone.plain, standalone.formula]
+    needed += [helper for helper, callers in _NUMPY_HELPERS.items() if function.calls(*callers)]
     return [
         "from __future__ import annotations\n",
         *imports,
         f"\n\n{inspect.getsource(standalone.Wide)}\n\nNumbers = Wide | numpy.ndarray | complex\n\n",
-        *(inspect.getsource(helper) + "\n" for helper in (*_ALWAYS, *needed)),
+        *(inspect.getsource(helper) + "\n" for helper in needed),
         "@formula",
         f"def {function.name}({', '.join(function.arguments)}):",
         *(f"    {line}" for line in (*function.statements, f"return {function.result}")),
@@ -141,11 +137,8 @@ def _julia(function: _Function) -> list[str]:
     inside += [*function.statements, f"return narrowed.({function.result})"]
     return [
         *["using SpecialFunctions\n"] * function.calls("erf", "erfc"),
-        *(
-            code
-            for name, code in _JULIA_HELPERS.items()
-            if name == "narrowed" or function.calls(name)
-        ),
+        _JULIA_NARROWING,
+        *(code for name, code in _JULIA_HELPERS.items() if function.calls(name)),
         f"function {function.name}({', '.join(function.arguments)})",
         *(f"    {line}" for line in inside),
         "end",

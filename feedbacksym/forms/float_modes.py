@@ -26,11 +26,8 @@ def with_damped_waves(tree: sp.Basic) -> sp.Basic:
             hyperbolic, argument = isinstance(node, (sp.cosh, sp.sinh)), node.args[0]
             if hyperbolic or any(map(is_root, sp.Mul.make_args(argument))):
                 pair = Waves(-(argument**2) if hyperbolic else argument**2, 0)
-                return (
-                    Wave(0, pair)
-                    if isinstance(node, (sp.cos, sp.cosh))
-                    else argument * Wave(1, pair)
-                )
+                even = isinstance(node, (sp.cos, sp.cosh))
+                return Wave(0, pair) if even else argument * Wave(1, pair)
         if node.is_Mul and _oscillates(node):
             decays, rest = sp.sift(node.args, lambda x: isinstance(x, sp.exp), binary=True)
             if decays:

@@ -118,13 +118,12 @@ def power(exponent: sp.Rational, floats: Floats, base: Pair, rounded: Pair) -> P
         value = _off_cut(floats, x) ** rounded[0]
     else:
         value = np.sqrt(_off_cut(floats, x)) if exponent.q == 2 else x
-        value = value if count == 1 else value * value if count == 2 else value ** float(count)
+        if count != 1:
+            value = value * value if count == 2 else value ** float(count)
         value = 1 / value if exponent.p < 0 else value
     growth = count / exponent.q
-    pair = (
-        value,
-        scaled(np.array(growth), error) if growth > (64 if error is None else 2) else error,
-    )
+    amplified = growth > (64 if error is None else 2)
+    pair = value, scaled(np.array(growth), error) if amplified else error
     if floats.underflowed:
         pair = bounded(floats, pair, (abs(value) < floats.tiny) & (x != 0), floats.tiny)
     return spoiled(pair, floats.is_rough(error)) if exponent.p < 0 or growth > 4 else pair

@@ -68,12 +68,8 @@ def kernel_for(node: sp.Basic) -> Kernel:
             len(node.args) == 2 and _are_exact(node.args)
         )
         return arithmetic.benign_sum if benign else arithmetic.total
-    if node.is_Pow:
-        return (
-            partial(arithmetic.power, node.exp)
-            if node.exp.is_Rational
-            else arithmetic.general_power
-        )
+    if node.is_Pow and node.exp.is_Rational:
+        return partial(arithmetic.power, node.exp)
     if node.is_Relational:
         signs = SIGNS_ALLOWED[node.rel_op]
         if node.lhs.is_infinite or node.rhs.is_infinite:
@@ -97,10 +93,7 @@ def kernel_for(node: sp.Basic) -> Kernel:
 
 def _constant(node: sp.Basic) -> Kernel:
     if node is sp.I:
-        return lambda floats: (
-            floats.number(1j) if floats.is_complex else floats.number(np.nan),
-            None,
-        )
+        return lambda floats: (floats.number(1j if floats.is_complex else np.nan), None)
     if not node.is_finite or (node != 0 and abs(sp.log(abs(node.evalf(5)))) > 10_000):
         return arithmetic.unknown
     number = np.longdouble(str(node.evalf(25)))
@@ -144,6 +137,7 @@ def _part(take: Callable[[Array], Array], floats: Floats, x: Pair) -> Pair:
 
 _BY_TYPE: dict[type, Kernel] = {
     sp.Mul: arithmetic.product,
+    sp.Pow: arithmetic.general_power,
     sp.exp: arithmetic.exp,
     sp.log: arithmetic.log,
     sp.Abs: lambda floats, x: (abs(x[0]).astype(floats.kind), x[1]),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import islice
 
 import sympy as sp
@@ -13,7 +13,17 @@ from ..algebra.evaluation import evaluate
 from ..algebra.exponential_orders import dominant
 from ..algebra.field import Frac
 from ..algebra.leading import FAR, leading, oscillates, unswitched
-from ..algebra.nodes import SWITCHES, ModeSum, find, postorder, product, size, substitute, unwrap
+from ..algebra.nodes import (
+    SWITCHES,
+    ModeSum,
+    declared_sign,
+    find,
+    postorder,
+    product,
+    size,
+    substitute,
+    unwrap,
+)
 from ..algebra.series import Approach, NotAnalyticError, laurent
 from ..algebra.signs import Signs, Undecided, negation
 from ..algebra.switches import SIGNS_ALLOWED, held, is_switch
@@ -33,9 +43,9 @@ def approaches(
 ) -> dict[Approach, list[sp.Basic]]:
     """The ways to reach the point within the symbol's range and the conditions, each with what the
     conditions then ask of the other symbols."""
-    sides = [side] if side else [1] if point.is_infinite else [1, -1]
-    if point == 0 and (symbol.is_nonnegative or symbol.is_nonpositive):
-        sides = [way for way in sides if (way > 0) == bool(symbol.is_nonnegative)]
+    sides = [side or 1] if side or point.is_infinite else [1, -1]
+    if point == 0 and (sign := declared_sign(symbol)):
+        sides = [way for way in sides if way == sign]
     found = {}
     for approach in (Approach(symbol, point, way) for way in sides):
         moved = [_close_to(condition, approach) for condition in conditions]
@@ -87,15 +97,14 @@ def in_this_case(signs: Signs, tree: sp.Expr) -> sp.Expr:
         return regular(tree, levels)
     except ZeroDivisionError:
         pass
-    results = [tree, tree]
-    for position, order in enumerate((levels, reversed(levels))):
-        for level in order:
-            results[position] = _limit(
-                True, [Approach(level, levels[level])], signs, results[position]
-            )
-    if not signs.field.is_zero(results[0] - results[1]):
+
+    def lifted(formula: sp.Expr, level: sp.Symbol) -> sp.Expr:
+        return _limit(True, [Approach(level, levels[level])], signs, formula)
+
+    first, second = (reduce(lifted, order, tree) for order in (levels, reversed(levels)))
+    if not signs.field.is_zero(first - second):
         raise EvaluationError("the formula has no value where its steps are zero.")
-    return results[0]
+    return first
 
 
 def limit(

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.evaluation import exact, holds, real_value
-from ..algebra.nodes import differentiate, find, is_root, size
+from ..algebra.nodes import branches, differentiate, find, is_root, size
 from ..algebra.precision import numbers
 from ..algebra.signs import negation
 from ..errors import EvaluationError, NoClosedFormError
@@ -72,25 +72,18 @@ class _Optimum(Contest):
                 result = limit(self.tree, [way], self.given)
                 earlier: list[sp.Basic] = []
                 self.complete &= all(isinstance(c, sp.Ne) for c in result.conditions)
-                value = result.value
-                for height, test in (
-                    value.args if isinstance(value, sp.Piecewise) else [(value, sp.true)]
-                ):
+                for height, test in branches(result.value):
                     tests = (*needs, *result.conditions, *earlier, test)
                     end = Candidate(point, tuple(c for c in tests if c is not sp.true), False)
                     earlier.append(negation(test))
                     if height is sp.zoo:
                         raise NoClosedFormError
                     found.append(end)
-                    self.limits[end] = max(
-                        height, self.limits.get(end, height), key=self._if_endless
-                    )
+                    if self.limits.get(end) is not self.sense * sp.oo:
+                        self.limits[end] = height
         except (NoClosedFormError, EvaluationError):
             self.complete = False
         return list(dict.fromkeys(found))
-
-    def _if_endless(self, height: sp.Expr) -> bool:
-        return height is self.sense * sp.oo
 
     def _height(self, candidate: Candidate) -> sp.Expr | None:
         if candidate in self.limits:
@@ -132,11 +125,7 @@ class _Optimum(Contest):
 
     def scanned(self, ranking: Ranking, conditions: list[sp.Basic]) -> int:
         """At how many samples a scan saw the formula vary and found nothing better."""
-        slope = (
-            self.field(differentiate(self.opened, self.symbol))
-            if not self.steps
-            else self.field.one
-        )
+        slope = self.field(sp.S.One if self.steps else differentiate(self.opened, self.symbol))
         features, count = self.features(slope), 0
         for sample in ranking.won:
             if not all(holds(condition, sample) for condition in conditions):

@@ -20,14 +20,9 @@ def introduce(tree: Tree, name: sp.Symbol, meaning: sp.Expr) -> Tree:
     wanted = field(target)
 
     def multiple(node: sp.Basic) -> sp.Rational | None:
-        comparable = isinstance(node, sp.Expr) and not node.is_Atom and not node.is_Matrix
-        if (
-            comparable
-            and node.free_symbols == target.free_symbols
-            and not isinstance(node, sp.Piecewise)
-        ):
-            return (field(node) / wanted).rational
-        return None
+        if not isinstance(node, sp.Expr) or node.is_Atom or node.is_Matrix or node.is_Piecewise:
+            return None
+        return (field(node) / wanted).rational if node.free_symbols == target.free_symbols else None
 
     radicand = sp.Dummy(positive=True)
 

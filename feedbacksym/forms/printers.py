@@ -12,8 +12,16 @@ from sympy.printing.precedence import PRECEDENCE
 from ..algebra.nodes import Abscissa, ModeSum, is_plainly_positive, is_root
 
 _LONGEST_INTEGER = 2**31  # products of two still fit a machine integer
+_ON_REALS = {sp.Heaviside: "heaviside", sp.floor: "floor", sp.ceiling: "ceil", sp.atan2: "arctan2"}
+_ON_REALS |= {sp.Mod: "mod", sp.frac: "mod"}
 _MATHEMATICA_NAMES = {sp.floor: "Floor", sp.ceiling: "Ceiling", sp.sign: "Sign", sp.Abs: "Abs"}
-_MATHEMATICA_NAMES |= {sp.re: "Re", sp.im: "Im", sp.arg: "Arg"}
+_MATHEMATICA_NAMES |= {
+    sp.re: "Re",
+    sp.im: "Im",
+    sp.arg: "Arg",
+    ModeSum: "modesum",
+    Abscissa: "abscissa",
+}
 
 
 def _is_long(number: sp.Rational) -> bool:
@@ -24,13 +32,9 @@ def _fits_a_float(number: sp.Number) -> bool:
     return bool(1e-290 < abs(number) < 1e290)
 
 
-def may_be_negative(node: sp.Expr) -> bool:
-    return not is_plainly_positive(node)
-
-
 def may_turn_complex(node: sp.Basic) -> bool:
     if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer):
-        return may_be_negative(node.args[0])
+        return not is_plainly_positive(node.args[0])
     return node is sp.I or isinstance(node, (sp.acos, sp.asin))
 
 
@@ -53,17 +57,11 @@ class NumPy(_Calls, NumPyPrinter):
     may_be_complex = False
 
     def _real(self, node: sp.Expr) -> str:
-        return (
-            self._call("real", node)
-            if self.may_be_complex and not node.is_Number
-            else self._print(node)
-        )
-
-    def _on_reals(self, name: str, *arguments: sp.Expr) -> str:
-        return f"numpy.{name}({', '.join(map(self._real, arguments))})"
+        guarded = self.may_be_complex and not node.is_Number
+        return self._call("real", node) if guarded else self._print(node)
 
     def _complex(self, node: sp.Expr) -> str:
-        return self._print(node) + " + 0j" * may_be_negative(node)
+        return self._print(node) + ("" if is_plainly_positive(node) else " + 0j")
 
     def _print_Float(self, node: sp.Number) -> str:
         if _fits_a_float(node):
@@ -107,23 +105,12 @@ class NumPy(_Calls, NumPyPrinter):
     def _print_loggamma(self, node: sp.loggamma) -> str:
         return f"scipy.special.loggamma(plain({self._print(node.args[0])}) + 0j)"
 
-    def _print_Heaviside(self, node: sp.Heaviside) -> str:
-        return self._on_reals("heaviside", *node.args)
+    def _on_reals(self, node: sp.Function) -> str:
+        arguments = (*node.args, sp.S.One) if isinstance(node, sp.frac) else node.args
+        return f"numpy.{_ON_REALS[node.func]}({', '.join(map(self._real, arguments))})"
 
-    def _print_floor(self, node: sp.floor) -> str:
-        return self._on_reals("floor", *node.args)
-
-    def _print_ceiling(self, node: sp.ceiling) -> str:
-        return self._on_reals("ceil", *node.args)
-
-    def _print_Mod(self, node: sp.Mod) -> str:
-        return self._on_reals("mod", *node.args)
-
-    def _print_frac(self, node: sp.frac) -> str:
-        return self._on_reals("mod", *node.args, sp.S.One)
-
-    def _print_atan2(self, node: sp.atan2) -> str:
-        return self._on_reals("arctan2", *node.args)
+    _print_Heaviside = _print_floor = _print_ceiling = _on_reals
+    _print_Mod = _print_frac = _print_atan2 = _on_reals
 
     def _print_re(self, node: sp.re) -> str:
         return f"plain({self._print(node.args[0])}).real"
@@ -171,7 +158,7 @@ def _as_cases(node: sp.Heaviside) -> sp.Piecewise:
 
 class Julia(_Calls, JuliaCodePrinter):
     def _print_Pow(self, node: sp.Pow) -> str:
-        if node.exp.is_Integer or not may_be_negative(node.base):
+        if node.exp.is_Integer or is_plainly_positive(node.base):
             return super()._print_Pow(node)
         base = self._call("complex", node.base)
         if is_root(node):
@@ -223,12 +210,6 @@ class Mathematica(MCodePrinter):
 
     def _print_frac(self, node: sp.frac) -> str:
         return f"Mod[{self._print(node.args[0])}, 1]"
-
-    def _print_ModeSum(self, node: ModeSum) -> str:
-        return f"modesum[{self.stringify(node.args, ', ')}]"
-
-    def _print_Abscissa(self, node: Abscissa) -> str:
-        return f"abscissa[{self.stringify(node.args, ', ')}]"
 
     def _print_Heaviside(self, node: sp.Heaviside) -> str:
         return self._print(_as_cases(node))

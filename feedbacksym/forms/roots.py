@@ -152,9 +152,8 @@ def _solve_exponential(
     """e^exponent = level."""
     if (need := positive(field, level)) is not sp.false and not level.parts()[1]:
         logarithm = min(sp.log(field.expr(level)), -sp.log(field.expr(1 / level)), key=operations)
-        for root, needs in _solve(
-            field, field.polynomial((exponent - field(logarithm)).num), symbol
-        ):
+        gap = field.polynomial((exponent - field(logarithm)).num)
+        for root, needs in _solve(field, gap, symbol):
             yield root, (need, *needs)
 
 
@@ -194,10 +193,8 @@ def _floor(tree: sp.Expr) -> sp.Expr:
 
 
 def _polynomial_roots(field: FunctionField, coefficients: list[Frac]) -> list[Frac]:
-    degree, coefficients = (
-        len(coefficients) - 1,
-        [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients],
-    )
+    degree = len(coefficients) - 1
+    coefficients = [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients]
     if degree == 1:
         return [-coefficients[0] / coefficients[1]]
     if degree % 2 == 0 and not any(coefficients[1::2]):
@@ -228,12 +225,8 @@ def _angles(field: FunctionField, value: Frac, cosine: int) -> _Solutions:
         coefficients = field.polynomial(poly).coefficients(field.index[cotangent])
         coefficients = [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients]
         if len(coefficients) == 2:
-            sign = _sign(field, coefficients[1].num)
-            yield (
-                _direction(field, coefficients[1] * (sign or 1), -coefficients[0] * (sign or 1))
-                * 2,
-                (),
-            )
+            sign = _sign(field, coefficients[1].num) or 1
+            yield _direction(field, coefficients[1] * sign, -coefficients[0] * sign) * 2, ()
         elif len(coefficients) == 3:
             # The factor is level + across·cos y + up·sin y.
             low, up, high = coefficients
@@ -255,8 +248,5 @@ def _direction(field: FunctionField, sine: Frac, cosine: Frac) -> Frac:
         ratio = field.expr(cosine / field.sqrt(sine * sine + cosine * cosine))
         if not any(map(is_root, postorder(ratio))):
             return field(sp.acos(ratio))
-    return (
-        field.generator(angle)
-        if (angle := sp.atan2(field.expr(sine), field.expr(cosine))).func is sp.atan2
-        else field(angle)
-    )
+    angle = sp.atan2(field.expr(sine), field.expr(cosine))
+    return field.generator(angle) if angle.func is sp.atan2 else field(angle)

@@ -14,6 +14,8 @@ from ..algebra.nesting import unsigned
 from ..algebra.nodes import (
     Kink,
     Tree,
+    branches,
+    divides,
     is_named,
     is_root,
     postorder,
@@ -34,22 +36,18 @@ _MOST_CASES = 12
 
 def operations(tree: sp.Basic) -> int:
     """Operations, with each distinct subexpression paid for once."""
-    count = 2 * _divides(tree)
+    count = 2 * divides(tree)
     for node in postorder(tree, is_named):
         if node.is_Add or node.is_Mul:
             count += len(node.args) - 1 - (node.args[0] is sp.S.NegativeOne and node.is_Mul)
             # A fraction bar counts extra, which keeps fractions from piling up inside fractions.
-            bars = sum(map(_divides, node.args))
+            bars = sum(map(divides, node.args))
             count += min(bars, 1) if node.is_Mul else 2 * bars
         elif node.is_Rational:
             count += node.q != 1
         elif node.args:
             count += not (node.is_Pow and node.exp is sp.S.NegativeOne)
     return count
-
-
-def _divides(node: sp.Basic) -> bool:
-    return bool(node.is_Pow and node.exp.is_Rational and node.exp.p < 0)
 
 
 def shorten(field: FunctionField, value: Frac) -> sp.Expr:
@@ -176,14 +174,14 @@ def entrywise(tree: Tree, change: Callable[[sp.Expr], sp.Expr]) -> Tree:
     return change(tree)
 
 
-def cases(branches: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
+def cases(rows: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
     """A Piecewise with decided conditions removed, and nothing else touched."""
     kept: list[tuple[sp.Expr, sp.Basic]] = []
-    for value, condition in branches:
+    for value, condition in rows:
+        if condition is sp.true and kept and kept[-1][0] == value:
+            kept.pop()
         if condition is not sp.false:
-            kept[len(kept) - bool(kept and kept[-1][0] == value and condition is sp.true) :] = [
-                (value, condition)
-            ]
+            kept.append((value, condition))
         if condition is sp.true:
             break
     return kept[0][0] if kept[0][1] is sp.true else sp.Piecewise(*kept, evaluate=False)
@@ -192,7 +190,7 @@ def cases(branches: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
 def sum_of_cases(terms: list[sp.Expr]) -> sp.Expr:
     """One Piecewise for a sum of them, so that calculus can go case by case, unless there are
     many."""
-    options = [term.args if isinstance(term, sp.Piecewise) else [(term, sp.true)] for term in terms]
+    options = list(map(branches, terms))
     if math.prod(map(len, options)) > _MOST_CASES:
         return sp.Add(*terms)
     picks = itertools.product(*options)

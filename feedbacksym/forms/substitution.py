@@ -9,7 +9,7 @@ from contextlib import suppress
 import sympy as sp
 
 from ..algebra.evaluation import holds
-from ..algebra.nodes import postorder, substitute
+from ..algebra.nodes import branches, postorder, substitute
 from ..algebra.polynomials import factor
 from ..algebra.series import Approach, NotAnalyticError, first_term, laurent
 from ..algebra.signs import Signs, Undecided, negation, sign_cases
@@ -95,9 +95,9 @@ def _in_each_case(tree: sp.Piecewise, values: Values, conditions: Sequence[sp.Ba
     rows = [(value, substituted_condition(test, values)) for value, test in tree.args]
     if all(test is sp.false for _, test in rows):
         raise EvaluationError("none of the formula's cases holds at these values.")
-    decided = cases(rows)
-    rows = list(decided.args) if isinstance(decided, sp.Piecewise) else [(decided, sp.true)]
-    found = [(substituted(value, values, conditions), test) for value, test in rows]
+    found = [
+        (substituted(value, values, conditions), test) for value, test in branches(cases(rows))
+    ]
     needs = tuple(sp.Or(negation(test), c) for x, test in found for c in x.conditions)
     return Result(cases([(x.value, test) for x, test in found]), needs)
 

@@ -131,14 +131,8 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
             return value.applyfunc(lambda entry: self._finite(entry, at))
         if value is sp.nan or sp.zoo in (value, *getattr(value, "args", ())):
             raise self._source.error(at, "this divides by zero, or has no value.")
-        number = (
-            value.as_coeff_Mul()[0] if isinstance(value, sp.Expr) and not value.is_Matrix else None
-        )
-        if (
-            number is not None
-            and number.is_Rational
-            and max(abs(number.p), number.q).bit_length() > _LARGEST_NUMBER_BITS
-        ):
+        number = value.as_coeff_Mul()[0] if isinstance(value, sp.Expr) else sp.S.One
+        if number.is_Rational and max(abs(number.p), number.q).bit_length() > _LARGEST_NUMBER_BITS:
             raise self._too_large(at)
         return value
 
@@ -218,11 +212,8 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
     def run(self, items: list[_Item]) -> _Run:
         items = [item for item in items if item.kind != "nothing" or item.exponent is not None]
         for left, right in zip(items, items[1:]):
-            if (
-                left.kind == "number"
-                and left.exponent is None
-                and right.kind in ("number", "ratio")
-            ):
+            plain_number = left.kind == "number" and left.exponent is None
+            if plain_number and right.kind in ("number", "ratio"):
                 raise self._source.error(
                     right.at, "ambiguous: two numbers side by side; add \\cdot or +."
                 )
@@ -296,13 +287,8 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
         time = exponent.diff(roots.root)
         rest = sp.Mul(*(f for f in sp.Mul.make_args(body) if not isinstance(f, sp.exp)))
         top = rest.as_poly(roots.root)
-        if (
-            top is None
-            or not lower
-            or order < 1
-            or time.has(roots.root)
-            or rest.has(roots.value, roots.slope)
-        ):
+        stray = time.has(roots.root) or rest.has(roots.value, roots.slope)
+        if top is None or not lower or order < 1 or stray:
             raise self._source.error(at, "a sum over roots must have the form q(r) e^{rt}/p'(r).")
         monic = [coefficient / lead for coefficient in lower[::-1]]
         sums = (c * ModeSum(power, order, time, *monic) for (power,), c in top.terms())
@@ -341,12 +327,9 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
             depth += lexeme.kind in ("OPEN", "LBRACE")
         if outer == ["OPEN", "CLOSE"]:
             return _Item("bracket", [parts[1]], parts[0].at)
-        several = "SIGN" in outer or "SLASH" in outer
-        return _Item(
-            "hidden sum" if several else "number" if outer == ["NUMBER"] else "name",
-            parts[1],
-            parts[0].at,
-        )
+        if "SIGN" in outer or "SLASH" in outer:
+            return _Item("hidden sum", parts[1], parts[0].at)
+        return _Item("number" if outer == ["NUMBER"] else "name", parts[1], parts[0].at)
 
     def group(self, parts: _Parts) -> sp.Basic:
         return parts[1]

@@ -35,6 +35,8 @@ _KEYWORDS = {"and": "AND", "or": "OR", "otherwise": "OTHERWISE", "else": "OTHERW
 _KEYWORDS |= {"if": "", "for": "", "when": "", "Res": "RESIDUE"}
 _ENVIRONMENTS = dict.fromkeys(("pmatrix", "bmatrix", "matrix", "smallmatrix", "array"), "MATRIX")
 _ENVIRONMENTS |= {"cases": "CASES", "dcases": "CASES"}
+_DIFFERENTIAL = ["\\mathrm", "{", "d", "}"]
+_CONSTANTS = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
 _OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "RBRACE", "END"}
 
 
@@ -123,7 +125,7 @@ class Lexer:
     def _next(self, tokens: list[Token], index: int, floor: int) -> int:
         token = tokens[index]
         text = token.text
-        if text == "\\quad" or text.startswith("\\label"):
+        if text in ("\\quad", "\\boxed") or text.startswith("\\label"):
             return index + 1
         if text in _FIXED:
             self._emit(_FIXED[text], text, token)
@@ -149,8 +151,6 @@ class Lexer:
         }
         if text in handlers:
             return handlers[text](tokens, index)
-        if text == "\\boxed":
-            return index + 1
         if text == "\\infty":
             self._emit("NAME", sp.oo, token)
             return index + 1
@@ -203,9 +203,8 @@ class Lexer:
             self._open.pop()
             while text.startswith("\\end") and self.out[-1].kind in ("ROW", "COMMA"):
                 self.out.pop()
-            self._emit(
-                "END" if "\\end" in text else "RBRACE" if text == "}" else "CLOSE", text, token
-            )
+            kind = "RBRACE" if text == "}" else "CLOSE"
+            self._emit("END" if "\\end" in text else kind, text, token)
         elif top:
             raise self._fail(self._open[-1], f"this bracket is never closed; {text} comes first.")
         else:
@@ -234,9 +233,7 @@ class Lexer:
 
     def _root_sum(self, tokens: list[Token], index: int) -> int:
         token = tokens[index]
-        found = (
-            argument(tokens, index + 2) if flatten(tokens[index + 1 : index + 2]) == "_" else None
-        )
+        found = _script(tokens, index + 1, "_")
         call = polynomial_call(found[0][:-2]) if found and flatten(found[0][-2:]) == "=0" else None
         if found is None or call is None:
             raise self._fail(
@@ -254,19 +251,13 @@ class Lexer:
     def _integral(self, tokens: list[Token], index: int) -> int:
         token, end, limits = tokens[index], index + 1, []
         for mark in "_^":
-            found = argument(tokens, end + 1) if flatten(tokens[end : end + 1]) == mark else None
-            if found is None:
+            if (found := _script(tokens, end, mark)) is None:
                 raise self._fail(token, "write an integral as \\int_{a}^{b} ... \\mathrm{d}x.")
             limits.append(found[0])
             end = found[1]
         depth = 0
         for place in range(end, len(tokens)):
-            differential = [t.text for t in tokens[place : place + 4]] == [
-                "\\mathrm",
-                "{",
-                "d",
-                "}",
-            ]
+            differential = [t.text for t in tokens[place : place + 4]] == _DIFFERENTIAL
             depth += (tokens[place].text == "\\int") - differential
             if depth < 0 and (variable := scan_name(tokens, place + 4)):
                 outer, dummy = dict(self.bound), sp.Dummy("s", real=True)
@@ -285,13 +276,9 @@ class Lexer:
         word, end = token.text[1:], index + 1
         if token.text in WORDS and (found := argument(tokens, end)):
             word, end = flatten(found[0]) or ",", found[1]
-            constants = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
-            if (
-                token.text == "\\mathrm"
-                and word in constants
-                and flatten(tokens[end : end + 1]) != "_"
-            ):
-                self._emit("NAME", constants[word], token)
+            subscripted = flatten(tokens[end : end + 1]) == "_"
+            if token.text == "\\mathrm" and word in _CONSTANTS and not subscripted:
+                self._emit("NAME", _CONSTANTS[word], token)
                 return end
             if (
                 token.text in ("\\textit", "\\mathit")
@@ -319,11 +306,7 @@ class Lexer:
                 raise self._fail(token, f"{word} may be a function or a product; write \\{word}.")
         if word not in FUNCTIONS:
             return None
-        base = (
-            argument(tokens, end + 1)
-            if word == "log" and flatten(tokens[end : end + 1]) == "_"
-            else None
-        )
+        base = _script(tokens, end, "_") if word == "log" else None
         if base and re.fullmatch("[2-9]|[1-9][0-9]", flatten(base[0])):
             self._emit("FUNCTION", lambda x: sp.log(x, int(flatten(base[0]))), token)
             return base[1]
@@ -399,7 +382,7 @@ class Lexer:
             return self.bound[name]
         value = self.table.lookup(name)
         if value is None:
-            value = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}.get(str(name))
+            value = _CONSTANTS.get(str(name))
         elif str(name) == "e" and raised and not flatten(raised).isdigit():
             raise self._fail(token, "e is a symbol here; write \\mathrm{e}^{x} or (e)^{x}.")
         if value is None:
@@ -412,6 +395,11 @@ class Lexer:
             return " No symbols were given."
         best = max(known, key=lambda other: SequenceMatcher(None, other, str(name)).ratio())
         return f" The nearest known symbol is {best}."
+
+
+def _script(tokens: list[Token], index: int, mark: str) -> tuple[list[Token], int] | None:
+    """The subscript or superscript that starts at ``index``, and the index after it."""
+    return argument(tokens, index + 1) if flatten(tokens[index : index + 1]) == mark else None
 
 
 def polynomial_call(tokens: list[Token]) -> tuple[Name, Name] | None:

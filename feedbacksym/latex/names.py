@@ -169,6 +169,11 @@ def name_latex(name: str, formula: bool = False) -> str:
     return word_latex(name)
 
 
+def look_of(name: str) -> Name | None:
+    """Equal for two symbols' names that a reader could not tell apart."""
+    return name_of(name_latex(name))
+
+
 def plain_text(name: str) -> str:
     """A result's name for a terminal."""
     for pattern, text in (
@@ -190,7 +195,7 @@ def notation(symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, str]:
     """LaTeX for each symbol. Symbols that would look alike are spelled out instead."""
     groups: dict[Name | None, list[sp.Symbol]] = {}
     for symbol in sorted(set(symbols), key=sp.default_sort_key):
-        groups.setdefault(name_of(name_latex(symbol.name)), []).append(symbol)
+        groups.setdefault(look_of(symbol.name), []).append(symbol)
     return {
         symbol: name_latex(symbol.name) if len(group) == 1 else word_latex(symbol.name)
         for group in groups.values()
@@ -205,7 +210,7 @@ class NamePool:
         self._taken = {name_of(latex) for latex in taken}
 
     def _is_free(self, name: str) -> bool:
-        return name_of(name_latex(name)) not in self._taken
+        return look_of(name) not in self._taken
 
     def take(self, stems: str, count: int = 1, first: int | None = None) -> list[str]:
         """``count`` names from the space-separated stems: bare if they suffice, else indexed."""
@@ -216,5 +221,5 @@ class NamePool:
             rows = ([f"{stem}_{start + i}" for i in range(count)] for stem in options)
             names = next((row for row in rows if all(map(self._is_free, row))), [])
             start += 1
-        self._taken |= {name_of(name_latex(name)) for name in names}
+        self._taken |= {look_of(name) for name in names}
         return names

@@ -27,6 +27,7 @@ DEEPEST_DEFINITION = 60
 LONGEST_FORMULA = 200_000  # tokens
 LARGEST_EXPANSION = 50_000_000  # nodes, with every abbreviation written out
 _MOST_DEFINITIONS = 30
+_TOO_DEEP = "the formula and its definitions nest too deeply; flatten them."
 Symbols: TypeAlias = Iterable[sp.Symbol] | Mapping[str, Scalar]
 Side: TypeAlias = Name | tuple[Name, Name] | str  # a name, the two of p(r), or other text
 
@@ -210,9 +211,7 @@ class Reader:
             written = [tokens for used in list(self._used.values()) for tokens in used.conditions]
             conditions = tuple(parse(tokens, self.source, self) for tokens in written)
         except RecursionError:
-            raise LimitError(
-                "the formula and its definitions nest too deeply; flatten them."
-            ) from None
+            raise LimitError(_TOO_DEEP) from None
         finally:
             self._trail = []
         if not isinstance(value, (sp.Expr, sp.MatrixBase)):
@@ -318,15 +317,9 @@ class Manuscript:
             matching = {id(statement) for statement in reader.by_side.get(text_key(left), [])}
             options = [statement for statement in options if id(statement) in matching]
             if not options:
-                raise unknown(
-                    "left",
-                    left,
-                    [str(n) for n in reader.by_side if isinstance(n, Name)],
-                    "left side",
-                )
+                sides = [str(side) for side in reader.by_side if isinstance(side, Name)]
+                raise unknown("left", left, sides, "left side")
         try:
             return reader.formula(reader.choose(options, left or label or ""))
         except RecursionError:
-            raise LimitError(
-                "the formula and its definitions nest too deeply; flatten them."
-            ) from None
+            raise LimitError(_TOO_DEEP) from None

@@ -26,13 +26,14 @@ _DEFINITION = re.compile(
     r"\{?\s*(?P<name>\\[A-Za-z]+)\s*\}?\s*(?:\[(?P<count>\d)\]\s*(?:\[(?P<default>[^\]]{0,200})\]\s*)?)?"
     r"|def\s*(?P<plain>\\[A-Za-z]+)\s*(?P<parameters>(?:#\d)*)\s*)(?=\{)"
 )
+_TAKE_ONE = ("^", "_", "\\sqrt", "\\frac", "\\bar")
 _BRACE = re.compile(r"\\.|[{}]", re.S)
 
 
 def _decode(data: bytes) -> str:
-    marks = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"))
-    marks += ((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))  # type: ignore[assignment]
-    encoding = next((name for mark, name in marks if data.startswith(mark)), "utf-8-sig")
+    marks = dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32")
+    marks |= dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16")
+    encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data.count(0) > len(data) // 8:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     for attempt in (encoding, "cp1252"):
@@ -49,14 +50,14 @@ def without_comments(text: str) -> str:
     pieces, done, position = [], 0, 0
     while match := _HIDDEN.search(text, position):
         position = match.end()
-        closer = f"\\end{{{match[1]}}}" if match[1] else "\\fi" if match[2] else match[3]
+        closer = "\\fi" if match[2] else match[3]
+        if match[1]:
+            closer = f"\\end{{{match[1]}}}"
         if match[0] == "%" or closer:
             end = text.find(closer or "\n", position)
             position = len(text) if end < 0 else end + len(closer or "")
-            pieces += [
-                text[done : match.start()],
-                re.sub(r"[^\n]", " ", text[match.start() : position]),
-            ]
+            blanks = re.sub(r"[^\n]", " ", text[match.start() : position])
+            pieces += [text[done : match.start()], blanks]
             done = position
     return "".join([*pieces, text[done:]])
 
@@ -183,14 +184,9 @@ class Macros:
                 )
             expanded = self.expand(body, depth + 1)
             # TeX takes a whole macro as the argument of \frac, \sqrt or an accent.
-            grouped = (
-                result
-                and result[-1].text in ("^", "_", "\\sqrt", "\\frac", "\\bar")
-                and not macro.count
-            )
-            result += (
-                [Token("{", token.at), *expanded, Token("}", token.at)] if grouped else expanded
-            )
+            if result and result[-1].text in _TAKE_ONE and not macro.count:
+                expanded = [Token("{", token.at), *expanded, Token("}", token.at)]
+            result += expanded
         return result
 
     def _filled(self, macro: _Macro, arguments: list[list[Token]], use: Token) -> list[Token]:

@@ -80,18 +80,14 @@ def _segments(tokens: list[Token]) -> Iterator[tuple[str, list[Token]]]:
                 index += 3 * bool(re.fullmatch(r"\[[tbc]\]", flatten(tokens[index : index + 3])))
                 index += 3 * text.endswith("at}")
             continue
-        word = (
-            argument(tokens[index : index + 20], 0)
-            if text in WORDS | {"\\intertext"} and not braces
-            else None
-        )
+        is_word = text in WORDS | {"\\intertext"} and not braces
+        word = argument(tokens[index : index + 20], 0) if is_word else None
         spelled = flatten(word[0]).strip(",.:") if word else ""
         if word and spelled in _JOINERS | _RESTRICTERS:
             index, text = index + word[1], spelled
         elif braces or not (text == "\\\\" or text in (",", ";", "\\quad") and not brackets):
-            braces += (text == "{" or text.startswith("\\begin")) - (
-                text == "}" or text.startswith("\\end")
-            )
+            braces += text == "{" or text.startswith("\\begin")
+            braces -= text == "}" or text.startswith("\\end")
             brackets += (text in ("(", "[", "\\{")) - (text in (")", "]", "\\}"))
             current.append(token)
             continue
@@ -122,10 +118,7 @@ def _trim(tokens: list[Token]) -> list[Token]:
     while tokens:
         if tokens[-1].text in _PUNCTUATION:
             tokens.pop()
-        elif [t.text for t in tokens[-4:]] in (
-            ["\\text", "{", ".", "}"],
-            ["\\text", "{", ",", "}"],
-        ):
+        elif [t.text for t in tokens[-4:]] in (["\\text", "{", mark, "}"] for mark in ".,"):
             del tokens[-4:]
         else:
             break
@@ -145,7 +138,7 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
         if segment:
             members = _members(segment)
             restricted = bool(
-                statements and statements[0].conditions or statements and statements[-1].conditions
+                statements and (statements[0].conditions or statements[-1].conditions)
             )
             compares = len(members) == 1 and any(token.text in _COMPARISONS for token in segment)
             # What carries on from "valid for" is a condition, even if it is an equality.
@@ -153,29 +146,20 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
             fresh = segment[0].text not in _CONTINUERS or cause in (",", ";")
             if statements and (
                 cause in _RESTRICTERS
-                or cause == _SPACED_AND
-                and in_validity
-                or cause == "and"
-                and restricted
-                and len(members) == 1
-                or compares
-                and cause in (",", "\\quad", _SPACED_AND)
-                and fresh
+                or (cause == _SPACED_AND and in_validity)
+                or (cause == "and" and restricted and len(members) == 1)
+                or (compares and cause in (",", "\\quad", _SPACED_AND) and fresh)
             ):
                 # After a "where" list, a condition restricts the formula at the top.
-                owner = (
-                    statements[0]
-                    if cause == "validfor" or restricted and statements[0].conditions
-                    else statements[-1]
-                )
+                owner = statements[0 if cause == "validfor" or statements[0].conditions else -1]
                 owner.conditions.append(target := segment)
             elif not statements or (len(members) > 1 and fresh):
                 statements.append(Statement(members, displayed, section, segment[0].at))
                 target = members[-1]
             else:
-                target += [Token(",", segment[0].at)] * (
-                    cause in (",", ";", *_JOINERS) and bool(members[0])
-                ) + members[0]
+                if cause in (",", ";", *_JOINERS) and members[0]:
+                    target.append(Token(",", segment[0].at))
+                target += members[0]
                 statements[-1].members += members[1:]
                 target = members[-1] if members[1:] else target
         if statements and (segment or cause != "\\\\"):

@@ -55,20 +55,7 @@ _SIZES = {
     f"\\{size}{side}" for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r", "m")
 }
 _SIZES |= {"\\left", "\\right", "\\middle", "\\mleft", "\\mright"}
-_INVISIBLE = {
-    "~",
-    "\\,",
-    "\\;",
-    "\\:",
-    "\\!",
-    "\\>",
-    "\\ ",
-    "\\\n",
-    "\\\t",
-    "\u200b",
-    "\u2061",
-    "\u2062",
-}
+_INVISIBLE = {*"~\u200b\u2061\u2062", *(f"\\{space}" for space in ",;:!> \n\t")}
 _INVISIBLE |= {
     f"\\{name}"
     for name in [

@@ -15,7 +15,7 @@ import sympy as sp
 
 from ..algebra.exponential import monic_in_s
 from ..algebra.functions import LAPLACE, FunctionField
-from ..algebra.nodes import Abscissa, ModeSum, Tree, postorder, product
+from ..algebra.nodes import Abscissa, ModeSum, Tree, divides, postorder, product
 from ..algebra.polynomials import gcd
 from ..errors import InputError
 from .names import NamePool, name_latex, name_of, notation
@@ -67,8 +67,10 @@ def _measure(tokens: list[Token]) -> float:
             total += 10.5
         elif text in FUNCTION_NAMES.values() or text in ("\\lim", "\\exp"):
             total += 5 * len(text)
+        elif text.isdigit():
+            total += 5
         elif text not in ("{", "}", "\\bar", "\\text", "\\textit", "\\mathrm", "\\operatorname"):
-            total += 5 if text.isdigit() else 8.2 if text.lstrip("\\")[:1].isupper() else 6.2
+            total += 8.2 if text.lstrip("\\")[:1].isupper() else 6.2
     return total
 
 
@@ -117,11 +119,7 @@ class Writer:
             return [box(str(node))]
         if node.is_Add:
             return self._sum(node.as_ordered_terms())
-        if (
-            node.is_Mul
-            or node.is_Rational
-            or (node.is_Pow and node.exp.is_Rational and node.exp < 0)
-        ):
+        if node.is_Mul or node.is_Rational or divides(node):
             return self._sum([node])
         if node.is_Pow or isinstance(node, sp.exp):
             return self._power(*node.as_base_exp())
@@ -198,12 +196,8 @@ class Writer:
 
     def _sum(self, terms: Sequence[sp.Expr]) -> list[Box]:
         signed = [(bool(term.as_coeff_Mul()[0] < 0), term) for term in terms]
-        if (
-            len(signed) > 1
-            and signed[-1][1].is_Number
-            and not signed[-1][0]
-            and len(str(terms[0])) > 16
-        ):
+        ends_in_constant = len(signed) > 1 and terms[-1].is_Number and not signed[-1][0]
+        if ends_in_constant and len(str(terms[0])) > 16:
             signed.insert(0, signed.pop())
         first = next((index for index, (negative, _) in enumerate(signed) if not negative), 0)
         signed.insert(0, signed.pop(first))
@@ -218,7 +212,7 @@ class Writer:
     def _product(self, number: sp.Rational, factors: Sequence[sp.Expr]) -> list[Box]:
         upper, lower = [], []
         for part in sorted(factors, key=_factor_order):
-            if part.is_Pow and part.exp.is_Rational and part.exp < 0:
+            if divides(part):
                 lower.append(sp.Pow(part.base, -part.exp, evaluate=part.exp == -1))
             else:
                 upper.append(part)
@@ -258,7 +252,9 @@ class Writer:
         if _width(boxes) < min(self.room / 2, 110):
             return [box(f"\\left{left}{text}\\right{right}" if tall else left + text + right, tall)]
         # Fixed sizes, because \left and \right cannot span lines.
-        size = "bigg" if tall else "Big" if "\\bigl" in text else "big"
+        size = "Big" if "\\bigl" in text else "big"
+        if tall:
+            size = "bigg"
         inner = [b if b.depth is None else replace(b, depth=b.depth + 1) for b in boxes]
         return [box(f"\\{size}l{left}", tall), *inner, box(f"\\{size}r{right}")]
 
@@ -355,15 +351,15 @@ def _factor_order(node: sp.Expr) -> tuple[int | str, ...]:
     base = node.base if node.is_Pow else node
     if base.is_Atom:
         name = str(base).lstrip("\\").lower()
-        return (
-            0,
-            not base.is_number,
-            base.is_Dummy or name == "t" or name.startswith(("tau", "t_")),
-            name,
-        )
+        is_time = base.is_Dummy or name == "t" or name.startswith(("tau", "t_"))
+        return 0, not base.is_number, is_time, name
     parts = list(postorder(node))
-    algebraic = len(parts) < 25 and not any(part.is_Function for part in parts)
-    rank = 1 if algebraic else 2 if isinstance(node, sp.exp) else 4 if base.is_Add else 3
+    if len(parts) < 25 and not any(part.is_Function for part in parts):
+        rank = 1
+    elif isinstance(node, sp.exp):
+        rank = 2
+    else:
+        rank = 4 if base.is_Add else 3
     return rank, len(parts), str(node)
 
 
