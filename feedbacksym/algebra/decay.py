@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sympy as sp
 
-from .exponential import Coefficients, shift
+from .exponential import Coefficients, recentred
 from .field import Frac
 from .signs import Signs
 
@@ -16,7 +16,7 @@ def dies_out(signs: Signs, monic: Coefficients, rate: Frac) -> bool | None:
 
     It does exactly if the first column of Routh's table is positive.
     """
-    field, falling = signs.field, shift(monic, -rate)[::-1]
+    field, falling = signs.field, recentred(monic, -rate)[::-1]
     if not all(field.is_real(c.num) and field.is_real(c.den) for c in falling):
         return None
     if any(signs.strict(c) in (0, -1) for c in falling):

@@ -28,7 +28,7 @@ from .balls import (
 from .enclosure import ball
 from .nodes import declared_sign, find
 from .precision import is_complex, precision, working
-from .switches import SIGNS_ALLOWED, held
+from .switches import SIGNS_ALLOWED, resolved_to_levels
 
 Point = Mapping[sp.Symbol, sp.Expr]
 _SPARE_IN_INTEGRALS = 300  # their cost grows with the cube of the precision
@@ -106,7 +106,7 @@ def _paths(point: Point, wanted: int) -> Iterator[dict[sp.Symbol, sp.Expr]]:
 
 def _approach(root: sp.Expr, point: Point, wanted: int) -> Ball:
     """The value at a removable singularity: every path towards the point must agree."""
-    tree, levels = held(root, lambda gap: sign_at(gap, point))
+    tree, levels = resolved_to_levels(root, lambda gap: sign_at(gap, point))
     used = {s: x for s, x in sorted(point.items(), key=str) if s in tree.free_symbols} | levels
     near: list[Ball] = []
     for moved in _paths(used, wanted):

@@ -73,10 +73,10 @@ class Modes:
         field = self.field
         monic, numerators = self._numerators()
         centre = -monic[-2] / self.degree
-        centred, decay = shift(monic, centre), field.one
+        centred, decay = recentred(monic, centre), field.one
         if sum(map(len, centred)) < sum(map(len, monic)):
             monic, decay = centred, field.exp(centre * time)
-            numerators = {index: shift(top, centre) for index, top in numerators.items()}
+            numerators = {index: recentred(top, centre) for index, top in numerators.items()}
         arguments = [field.expr(entry) for entry in (time, *monic[:-1])]
         sums = [field(ModeSum(power, 1, *arguments)) for power in range(self.degree)]
         values = {
@@ -96,17 +96,17 @@ class Modes:
         monic, numerators = self._numerators()
         factors = [(x, power) for poly, power in self.factors if len(x := self._monic(poly)) <= 3]
         centres = [-poly[-2] / (len(poly) - 1) for poly, _ in factors]
-        field.expect(sp.exp, [centre * time for centre in centres])
+        field.announce(sp.exp, [centre * time for centre in centres])
         terms = []
         for (poly, power), centre in zip(factors, centres):
-            local = shift(poly, centre)
+            local = recentred(poly, centre)
             modulus = reduce(_multiply, [local] * power, [field.one])
-            cofactor, _ = _divide(shift(monic, centre), modulus)
+            cofactor, _ = _divide(recentred(monic, centre), modulus)
             inverse = _invert(field, cofactor, modulus)
             waves = self._waves(local, power, time)
             weights = {}
             for index, top in numerators.items():
-                _, rest = _divide(_multiply(shift(top, centre), inverse), modulus)
+                _, rest = _divide(_multiply(recentred(top, centre), inverse), modulus)
                 parts = []
                 for level in range(power, 0, -1):
                     rest, digit = _divide(rest, local)
@@ -140,7 +140,7 @@ def _named(field: FunctionField, value: Frac) -> Frac:
     return outside * field.bundle(value / outside, 1)
 
 
-def shift(poly: Coefficients, centre: Frac) -> Coefficients:
+def recentred(poly: Coefficients, centre: Frac) -> Coefficients:
     """The coefficients of p(s + centre)."""
     poly = list(poly)
     for low in range(len(poly) - 1):

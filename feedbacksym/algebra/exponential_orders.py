@@ -85,7 +85,7 @@ def dominant(signs: Signs, root: sp.Expr, t: sp.Symbol, however_small: bool) -> 
             expansion = orders.expand(root)
             if not however_small and (settled := orders.settled_part(expansion)) is not None:
                 return (0, settled) if settled != 0 else (-1, settled)
-            order, coefficient, _ = orders.split(expansion)
+            order, coefficient, _ = orders.largest(expansion)
             return orders.trend(order), coefficient
         except TooShort:
             continue
@@ -132,7 +132,7 @@ class _Orders:
         if isinstance(node, sp.log):
             return self._logarithm(node, arguments[0])
         if isinstance(node, sp.atan) and self.settled_part(arguments[0]) is None:
-            sign = self.sign(self.split(arguments[0])[1])
+            sign = self.sign(self.largest(arguments[0])[1])
             return self.expand(sign * sp.pi / 2 - sp.atan(power(node.args[0], -1), evaluate=False))
         return self._function(node, arguments)
 
@@ -241,7 +241,7 @@ class _Orders:
             raise TooShort
         return expansion.terms.get(_ONE, sp.S.Zero)
 
-    def split(self, expansion: Expansion) -> tuple[Order, sp.Expr, Expansion]:
+    def largest(self, expansion: Expansion) -> tuple[Order, sp.Expr, Expansion]:
         """The largest order, its coefficient, and the rest over that term."""
         if not expansion.terms:
             for bound in expansion.bounds:
@@ -294,7 +294,7 @@ class _Orders:
     def _power(self, node: sp.Expr, base: Expansion) -> Expansion:
         if node.exp > 0 and not base.terms and not any(x.modes for x in base.bounds):
             return Expansion({}, {self._times(_ONE, x, node.exp) for x in base.bounds})
-        order, lead, rest = self.split(base)
+        order, lead, rest = self.largest(base)
         if not node.exp.is_Integer:
             self._off_the_cut(node, lead, rest)
         if node.exp < 0:
@@ -303,7 +303,7 @@ class _Orders:
         return self._product(first, self._taylor(lambda k: sp.binomial(node.exp, k), rest))
 
     def _logarithm(self, node: sp.Expr, argument: Expansion) -> Expansion:
-        order, lead, rest = self.split(argument)
+        order, lead, rest = self.largest(argument)
         self._off_the_cut(node, lead, rest)
         self._require_steady(lead)
         first = sp.Add(sp.log(lead), *(c * self.t**k for k, c in order.rate))
@@ -343,7 +343,7 @@ class _Orders:
 
         def derivative(position: int, count: int) -> sp.Expr:
             found = substitute(reduce(differentiate, [blanks[position]] * count, function), centre)
-            if not self.field.point(found).is_finite():
+            if not self.field.witness(found).is_finite():
                 raise NotAnalyticError
             return product(found, 1 / sp.factorial(count))
 

@@ -15,7 +15,7 @@ from flint import acb, fmpz_mpoly_ctx
 from .balls import Ball
 from .nodes import Kink, ModeSum, Named, Parameter
 from .polynomials import Poly, gcd, multiply
-from .witness import Witness, over, plus, power, times
+from .witness import Witness, over, plus, raised, times
 
 
 class Frac:
@@ -118,7 +118,7 @@ class Field:
         self.generators: list[sp.Expr] = []
         self.index: dict[sp.Expr, int] = {}
         self.squares: dict[int, Poly] = {}
-        self.point = Witness()
+        self.witness = Witness()
         self._resize(8)
         self.zero, self.one = self.coerce(0), self.coerce(1)
 
@@ -159,7 +159,7 @@ class Field:
             self.generators.append(meaning)
             if not meaning.is_Atom or isinstance(meaning, Named):
                 # Now, since a large exponent moves the point, which no elimination could follow.
-                self.point.meet(meaning)
+                self.witness.meet(meaning)
             if square is not None:
                 self.squares[self.index[meaning]] = square.num
         return self.polynomial(self.variable(self.index[meaning]))
@@ -252,10 +252,10 @@ class Field:
                 return 0
         return 1 if signs.pop() else -1
 
-    def witness(self, poly: Poly) -> Ball:
+    def poly_value(self, poly: Poly) -> Ball:
         """The polynomial's value at the generic point: exactly zero, or a ball clear of zero."""
         poly = self.lift(poly)
-        values = ((self.slot(i), self.point(self.generators[i])) for i in self.used(poly))
+        values = ((self.slot(i), self.witness(self.generators[i])) for i in self.used(poly))
         bases = [(slot, acb(0) if x.is_finite() and x.contains(0) else x) for slot, x in values]
         powers = {(slot, 1): base for slot, base in bases}
         terms = []
@@ -264,22 +264,22 @@ class Field:
             for slot, base in bases:
                 if exponent := exponents[slot]:
                     if (key := (slot, int(exponent))) not in powers:
-                        powers[key] = power(base, key[1])
+                        powers[key] = raised(base, key[1])
                     factors.append(powers[key])
             terms.append(times(*factors))
         return plus(*terms)
 
     def value(self, fraction: Frac) -> Ball:
-        return over(self.witness(fraction.num), self.witness(fraction.den))
+        return over(self.poly_value(fraction.num), self.poly_value(fraction.den))
 
     def named(self, node: Named, value: Ball) -> Frac:
         """An opaque generator, whose value at the generic point is already known."""
-        self.point.values[node] = value
+        self.witness.values[node] = value
         return self.generator(node)
 
-    def is_null(self, expression: sp.Expr) -> bool:
+    def is_zero_at_witness(self, expression: sp.Expr) -> bool:
         """Whether an expression is zero at the generic point, found without expanding it."""
-        value = self.point(expression)
+        value = self.witness(expression)
         return bool(value.is_finite() and value.contains(0))
 
     def vanishes(self, poly: Poly) -> bool:
@@ -288,7 +288,7 @@ class Field:
             isinstance(self.generators[i], (sp.Symbol, Parameter)) for i in self.used(poly)
         ):
             return bool(poly.is_zero())
-        return bool(self.witness(poly).is_zero())
+        return bool(self.poly_value(poly).is_zero())
 
 
 def _cancel(num: Poly, den: Poly) -> tuple[Poly, Poly]:

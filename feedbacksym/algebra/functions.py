@@ -70,7 +70,7 @@ class FunctionField(Field):
 
     def is_zero(self, tree: sp.Expr) -> bool:
         """Whether it is the zero function on every branch of its roots, unlike √(x²) - x."""
-        if not self.is_null(tree):
+        if not self.is_zero_at_witness(tree):
             return False
         roots = (x for x in postorder(tree, is_named) if x.is_Pow and not x.exp.is_Integer)
         return all(is_plainly_positive(x.base) for x in roots) or self.vanishes(self(tree).num)
@@ -102,7 +102,7 @@ class FunctionField(Field):
             nodes = list(postorder(root, self._is_leaf))
             for node in nodes:
                 if node.func in _FAMILY and node not in self._known:
-                    self.expect(_FAMILY[node.func], [self(node.args[0])])
+                    self.announce(_FAMILY[node.func], [self(node.args[0])])
             for node in nodes:
                 if node not in self._known:
                     checkpoint()
@@ -232,7 +232,7 @@ class FunctionField(Field):
         square = radicand * scale * scale
         if meaning not in self.index and not self._is_new_root(square) and branch_matters:
             # Like √(ab) beside √a and √b, it is plus or minus something known, by the region.
-            self.point.set_free(meaning)
+            self.witness.set_free(meaning)
             return self.generator(meaning) / scale
         return self.generator(meaning, square) / scale
 
@@ -260,7 +260,7 @@ class FunctionField(Field):
             multiple, direction = -multiple, -direction
         return multiple, self.expr(direction)
 
-    def expect(self, family: type, arguments: Iterable[Frac]) -> None:
+    def announce(self, family: type, arguments: Iterable[Frac]) -> None:
         """Announce arguments, so that the generator chosen is one that they are multiples of."""
         for argument in arguments:
             real, imaginary = argument.parts()

@@ -73,9 +73,11 @@ class Nester:
         """Numerator over denominator, each factored and nested."""
         if value.rational is not None:
             return value.rational
-        return unsigned(self._write_term(_divide(self._term(value.num), self._term(value.den))))
+        return minus_absorbed(
+            self._write_term(_divide(self._term(value.num), self._term(value.den)))
+        )
 
-    def spreads(self, value: Frac) -> Iterator[sp.Expr]:
+    def split_fractions(self, value: Frac) -> Iterator[sp.Expr]:
         """Sums whose terms each have their own share of the denominator."""
         used, below = self.field.used(value.num), self._term(value.den)
         special = [index for index in used if not self.field.is_plain(index)]
@@ -272,7 +274,7 @@ class Nester:
         return product(sp.Rational(term.number.numerator, term.number.denominator), *factors)
 
 
-def unsigned(tree: sp.Expr) -> sp.Expr:
+def minus_absorbed(tree: sp.Expr) -> sp.Expr:
     """Move a leading minus sign into a bracket that has a negative term, and occurs only once."""
     number, factors = tree.as_coeff_mul()
     if number < 0 and tree.is_Mul:

@@ -45,7 +45,7 @@ def resolved(root: sp.Basic, sign: Sign) -> sp.Basic:
     return rewrite(root, lambda node: branch(node, sign))
 
 
-def held(root: sp.Basic, sign: Sign) -> tuple[sp.Basic, dict[sp.Symbol, sp.Expr]]:
+def resolved_to_levels(root: sp.Basic, sign: Sign) -> tuple[sp.Basic, dict[sp.Symbol, sp.Expr]]:
     """Like ``resolved``, with a new symbol for each switch that is constant, and their values.
 
     Where the constants make the formula read 0/0, only a limit in those symbols can lift that.

@@ -47,7 +47,7 @@ def over(top: Ball, bottom: Ball) -> Ball:
     return _call(operator.truediv, top, bottom)
 
 
-def power(base: Ball, exponent: int) -> Ball:
+def raised(base: Ball, exponent: int) -> Ball:
     return _call(pow, base, exponent)
 
 
@@ -58,7 +58,7 @@ def plus(*terms: Ball) -> Ball:
         if not value.contains(0):
             return value
         size = _call(sum, [term.abs_upper() for term in terms], arb(0))
-        if value.rad() <= times(size, power(arb(2), -_SURE_BITS)).mid():
+        if value.rad() <= times(size, raised(arb(2), -_SURE_BITS)).mid():
             return acb(0)
     raise NoClosedFormError(
         "cannot confirm whether a coefficient is zero: the model's numbers span too many "

@@ -21,8 +21,8 @@ from ..algebra.switches import gaps
 from ..boundary import public
 from ..budget import checkpoint
 from ..errors import EvaluationError, InputError
-from . import kernels
 from .float_modes import with_damped_waves
+from .float_operations import is_leaf, operation_for
 from .floats import Floats
 
 _TOLERANCE = 1e-10
@@ -40,13 +40,13 @@ class _Program:
     def __init__(self, tree: sp.Basic, symbols: Sequence[sp.Symbol]) -> None:
         self.tree, self._symbols = tree, symbols
         tree = with_damped_waves(tree)
-        nodes = [*symbols, *(n for n in postorder(tree, kernels.is_leaf) if n not in symbols)]
+        nodes = [*symbols, *(n for n in postorder(tree, is_leaf) if n not in symbols)]
         place = {node: index for index, node in enumerate(nodes)}
         self._result = place[tree]
         self._steps = []
         for node in nodes[len(symbols) :]:
-            inputs = () if kernels.is_leaf(node) else children(node)
-            self._steps.append((kernels.kernel_for(node), [place[x] for x in inputs]))
+            inputs = () if is_leaf(node) else children(node)
+            self._steps.append((operation_for(node), [place[x] for x in inputs]))
 
     def _chunks(self, inputs: _Inputs, count: int, floats: Floats) -> Iterator[tuple[slice, tuple]]:
         for start in range(0, count, _CHUNK):
@@ -56,8 +56,8 @@ class _Program:
                 (x.astype(floats.kind, copy=False), None) for x in _subset(inputs, part)
             ]
             with np.errstate(all="call", invalid="ignore", call=floats):
-                for kernel, places in self._steps:
-                    result = kernel(floats, *(done[place] for place in places))
+                for operation, places in self._steps:
+                    result = operation(floats, *(done[place] for place in places))
                     if floats.overflowed:
                         result, floats.overflowed = _without_infinities(result), False
                     done.append(result)
@@ -87,7 +87,7 @@ class _Program:
 
     @cached_property
     def _thresholds(self) -> list[sp.Expr]:
-        stairs = (x for x in postorder(self.tree, kernels.is_leaf) if isinstance(x, STAIRS))
+        stairs = (x for x in postorder(self.tree, is_leaf) if isinstance(x, STAIRS))
         return [*gaps(self.tree), *(sp.frac(stair_level(x), evaluate=False) for x in stairs)]
 
     def points(

@@ -25,7 +25,7 @@ _STEPS = [k / 4 + 0.0123 for k in range(-12, 12)] + [
 ]
 
 
-def span(symbol: sp.Symbol) -> tuple[float, float]:
+def declared_range(symbol: sp.Symbol) -> tuple[float, float]:
     """The values that a symbol's assumptions allow."""
     return 0 if symbol.is_nonnegative else -math.inf, 0 if symbol.is_nonpositive else math.inf
 
@@ -37,7 +37,7 @@ def crossings(
     ends: tuple[float, float] | None = None,
 ) -> list[float]:
     """The values of the symbol, nearest first, where the gap changes sign or stops being real."""
-    start, (low, high) = float(point[symbol]), ends or span(symbol)
+    start, (low, high) = float(point[symbol]), ends or declared_range(symbol)
     grid = {side * (abs(start) or 1) * 10**step for side in (-1, 1) for step in _STEPS}
     grid = {x for x in grid if low < x < high and math.isfinite(x)}
     if ends:
@@ -110,7 +110,7 @@ def _bisect(height: _Height, low: float, high: float) -> float:
     return high
 
 
-def inside(low: float, high: float, near: float, fraction: float) -> sp.Rational | None:
+def number_between(low: float, high: float, near: float, fraction: float) -> sp.Rational | None:
     """A short number between two crossings, at the end that faces ``near`` if they are far apart.
 
     ``fraction``, from 0 to 1, says how far in.

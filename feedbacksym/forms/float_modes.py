@@ -8,7 +8,17 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.nodes import is_root, rewrite
-from .floats import Array, Floats, Pair, exp_within, product, scaled, spoiled, unknown, with_slack
+from .floats import (
+    Array,
+    Floats,
+    Pair,
+    exp_within,
+    left_to_balls,
+    product,
+    scaled,
+    spoiled,
+    with_slack,
+)
 
 
 class Waves(sp.Function):
@@ -115,7 +125,7 @@ def _has_eigenvalues(floats: Floats) -> bool:
 
 def abscissa(floats: Floats, *coefficients: Pair) -> Pair:
     if not _has_eigenvalues(floats):
-        return unknown(floats)
+        return left_to_balls(floats)
     roots, drift, shift = _roots(coefficients)
     top = roots.real.max(axis=-1)
     slack = np.where(roots.real + drift * floats.unit < top[:, None], 0, drift).max(axis=-1)
@@ -127,7 +137,7 @@ def mode_sum(
     power: int, floats: Floats, _: Pair, order: Pair, time: Pair, *coefficients: Pair
 ) -> Pair:
     if not _has_eigenvalues(floats):
-        return unknown(floats)
+        return left_to_balls(floats)
     roots, drift, shift = _roots(coefficients)
     distances, crowding = _crowding(roots, drift)
     t = _shifted(np.atleast_1d(time[0]), shift)[:, None]

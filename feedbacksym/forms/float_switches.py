@@ -39,7 +39,7 @@ def comparison(
     return holds & ~unsure, unsure
 
 
-def negation(floats: Floats, truth: Truth) -> Truth:
+def logical_not(floats: Floats, truth: Truth) -> Truth:
     return ~truth[0] & ~truth[1], truth[1]
 
 
@@ -49,10 +49,10 @@ def either(floats: Floats, *truths: Truth) -> Truth:
 
 
 def both(floats: Floats, *truths: Truth) -> Truth:
-    return negation(floats, either(floats, *(negation(floats, truth) for truth in truths)))
+    return logical_not(floats, either(floats, *(logical_not(floats, truth) for truth in truths)))
 
 
-def cases(floats: Floats, *branches: tuple[Pair, Truth]) -> Pair:
+def piecewise(floats: Floats, *branches: tuple[Pair, Truth]) -> Pair:
     value, error = floats.number(np.nan), np.array(1.0)
     for (branch, slack), (holds, unsure) in reversed(branches):
         value = np.where(unsure, np.nan, np.where(holds, branch, value))
@@ -65,7 +65,7 @@ def sign(floats: Floats, argument: Pair) -> Pair:
     return spoiled((np.sign(real[0]).astype(floats.kind), None), _is_unsure(real))
 
 
-def step(floats: Floats, argument: Pair, middle: Pair) -> Pair:
+def heaviside(floats: Floats, argument: Pair, middle: Pair) -> Pair:
     side = sign(floats, argument)[0]
     return np.where(side == 0, middle[0], (side + 1) / 2), middle[1]
 

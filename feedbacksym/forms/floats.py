@@ -54,7 +54,7 @@ def spoiled(pair: Pair, where: Array | bool) -> Pair:
     return (np.where(where, np.nan, pair[0]), pair[1]) if np.any(where) else pair
 
 
-def bounded(floats: Floats, pair: Pair, where: Array, size: Array | float) -> Pair:
+def only_bounded(floats: Floats, pair: Pair, where: Array, size: Array | float) -> Pair:
     """With nothing known in those places but that the value is no larger than ``size``."""
     error = np.where(where, 2 / floats.unit, 1 if pair[1] is None else pair[1])
     return np.where(where, size, pair[0]), error
@@ -68,12 +68,11 @@ def with_slack(floats: Floats, value: Array, slack: Array) -> Pair:
     error = np.where(slack == 0, 1, error)
     size = np.maximum(2 * slack * floats.unit, floats.tiny)
     return spoiled(
-        bounded(floats, (value, error), error * floats.unit >= 1, size), ~np.isfinite(slack)
+        only_bounded(floats, (value, error), error * floats.unit >= 1, size), ~np.isfinite(slack)
     )
 
 
-def unknown(floats: Floats, *arguments: Pair) -> Pair:
-    """Left to ball arithmetic."""
+def left_to_balls(floats: Floats, *arguments: Pair) -> Pair:
     return floats.number(np.nan), None
 
 
@@ -125,7 +124,7 @@ def power(exponent: sp.Rational, floats: Floats, base: Pair, rounded: Pair) -> P
     amplified = growth > (64 if error is None else 2)
     pair = value, scaled(np.array(growth), error) if amplified else error
     if floats.underflowed:
-        pair = bounded(floats, pair, (abs(value) < floats.tiny) & (x != 0), floats.tiny)
+        pair = only_bounded(floats, pair, (abs(value) < floats.tiny) & (x != 0), floats.tiny)
     return spoiled(pair, floats.is_rough(error)) if exponent.p < 0 or growth > 4 else pair
 
 
@@ -154,7 +153,7 @@ def log(floats: Floats, argument: Pair) -> Pair:
     return spoiled(pair, floats.is_rough(error))
 
 
-def function(
+def smooth_function(
     apply: Callable[[Array], Array],
     slope: Callable[[Array, Array], Array],
     floats: Floats,

@@ -26,10 +26,10 @@ from ..algebra.nodes import (
 )
 from ..algebra.series import Approach, NotAnalyticError, laurent
 from ..algebra.signs import Signs, Undecided, negation
-from ..algebra.switches import SIGNS_ALLOWED, held, is_switch
+from ..algebra.switches import SIGNS_ALLOWED, is_switch, resolved_to_levels
 from ..errors import EvaluationError, NoClosedFormError
 from .cases import Result, by_cases
-from .regular import regular, reopened
+from .regular import regular, written_out
 from .sampling import points, scales
 from .shorten import cases, shorten, tidy
 
@@ -92,7 +92,7 @@ def in_this_case(signs: Signs, tree: sp.Expr) -> sp.Expr:
     """The formula with the switches that the signs decide replaced by their branches."""
     if not any(map(is_switch, postorder(tree))):
         return tree
-    tree, levels = held(tree, signs.of_gap)
+    tree, levels = resolved_to_levels(tree, signs.of_gap)
     try:
         return regular(tree, levels)
     except ZeroDivisionError:
@@ -192,7 +192,7 @@ def _one_sided(signs: Signs, tree: sp.Expr, approach: Approach, finite: bool) ->
                 f"the formula keeps oscillating as {symbol} → {point}, so it has no limit there."
             )
         if trend == 0:
-            return tidy(reopened(shorten(signs.field, first)))
+            return tidy(written_out(shorten(signs.field, first)))
         signs.settle(first)
         value = sp.zoo if finite or first.parts()[1] else signs.of(first) * sp.oo
     if finite and value.is_infinite:

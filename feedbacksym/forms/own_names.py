@@ -7,7 +7,7 @@ import sympy as sp
 from ..algebra.functions import FunctionField
 from ..algebra.nodes import Tree, is_root, product, rewrite, substitute
 from ..errors import InputError
-from .shorten import entrywise, operations, tidy
+from .shorten import entrywise, operation_count, tidy
 
 
 def introduce(tree: Tree, name: sp.Symbol, meaning: sp.Expr) -> Tree:
@@ -39,5 +39,5 @@ def introduce(tree: Tree, name: sp.Symbol, meaning: sp.Expr) -> Tree:
             inverse = (name - meaning.subs(symbol, 0)) / slope
             options.append(entrywise(substitute(tree, {symbol: inverse}), tidy))
     if usable := [option for option in options if name in option.free_symbols]:
-        return min(usable, key=operations)
+        return min(usable, key=operation_count)
     raise InputError(f"names: {meaning} does not occur in the formula, so {name} would be unused.")

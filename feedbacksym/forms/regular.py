@@ -19,7 +19,7 @@ from ..algebra.nodes import (
     substitute,
     unwrap,
 )
-from .shorten import operations
+from .shorten import operation_count
 
 Values = Mapping[sp.Symbol, sp.Expr]
 
@@ -35,7 +35,7 @@ def regular(tree: sp.Expr, values: Values) -> sp.Expr:
         arguments = [done[child] for child in children(node)]
         # Test each denominator now: once multiplied by an explicit zero, it is gone.
         divides = node.is_Pow and not (node.exp.is_Rational and node.exp > 0)
-        if divides and arguments[0] is not node.base and field.is_null(arguments[0]):
+        if divides and arguments[0] is not node.base and field.is_zero_at_witness(arguments[0]):
             singular.append(node.base)
             continue
         new = values[node] if node in values else remake(node, arguments)
@@ -48,7 +48,7 @@ def regular(tree: sp.Expr, values: Values) -> sp.Expr:
     return done[tree]
 
 
-def reopened(tree: sp.Expr) -> sp.Expr:
+def written_out(tree: sp.Expr) -> sp.Expr:
     """Sums over roots whose polynomial now splits become exponentials, cosines and sines."""
     field, replacements = FunctionField(), {}
     for node in find(tree, ModeSum):
@@ -62,6 +62,6 @@ def reopened(tree: sp.Expr) -> sp.Expr:
     if find(tree, Named) and size(tree) < 1500 and not find(tree, ModeSum):
         opened = unwrap(tree)
         nodes = sum(1 for _ in postorder(opened))
-        if operations(opened) < 400 and nodes * 3 > sp.count_ops(opened):
+        if operation_count(opened) < 400 and nodes * 3 > sp.count_ops(opened):
             return opened
     return tree

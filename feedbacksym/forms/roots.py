@@ -14,7 +14,7 @@ from ..algebra.nodes import differentiate, is_plainly_positive, is_root, postord
 from ..algebra.polynomials import Poly, factor
 from ..algebra.series import varying_parts
 from ..algebra.signs import Signs
-from .shorten import double_angles, operations, over_roots, shorten
+from .shorten import double_angles, operation_count, over_roots, shorten
 
 _LONGEST_COEFFICIENT = 120  # terms; a longer one goes on under a name
 
@@ -151,7 +151,9 @@ def _solve_exponential(
 ) -> _Solutions:
     """e^exponent = level."""
     if (need := positive(field, level)) is not sp.false and not level.parts()[1]:
-        logarithm = min(sp.log(field.expr(level)), -sp.log(field.expr(1 / level)), key=operations)
+        logarithm = min(
+            sp.log(field.expr(level)), -sp.log(field.expr(1 / level)), key=operation_count
+        )
         gap = field.polynomial((exponent - field(logarithm)).num)
         for root, needs in _solve(field, gap, symbol):
             yield root, (need, *needs)

@@ -14,7 +14,7 @@ from ..algebra import switches
 from ..algebra.evaluation import holds, sign_at
 from ..algebra.nodes import postorder
 from ..errors import EvaluationError
-from .crossings import crossings, inside, span
+from .crossings import crossings, declared_range, number_between
 from .magnitudes import scales
 
 __all__ = ["Point", "Ranges", "Signs", "one_sided", "points", "regions", "scales", "signs_at"]
@@ -177,9 +177,9 @@ class _Walk:
         self._generator.shuffle(symbols)
         for symbol in symbols:
             cuts = {x for gap in self._gaps for x in self._crossings(gap, symbol, point)}
-            here, ends = float(point[symbol]), self._ranges.get(symbol) or span(symbol)
+            here, ends = float(point[symbol]), self._ranges.get(symbol) or declared_range(symbol)
             for low, high in pairwise(sorted({*ends, *cuts})):
-                value = inside(low, high, here, depth * self._generator.uniform(0.25, 0.75))
+                value = number_between(low, high, here, depth * self._generator.uniform(0.25, 0.75))
                 if value is not None and symbol.is_integer:
                     value = sp.ceiling(value) if sp.ceiling(value) < high else sp.floor(value)
                 if value is not None and low < value < high and not low < here < high:

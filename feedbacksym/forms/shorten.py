@@ -10,7 +10,7 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
-from ..algebra.nesting import unsigned
+from ..algebra.nesting import minus_absorbed
 from ..algebra.nodes import (
     Kink,
     Tree,
@@ -34,7 +34,7 @@ _TIDIED_TERMS = 1200
 _MOST_CASES = 12
 
 
-def operations(tree: sp.Basic) -> int:
+def operation_count(tree: sp.Basic) -> int:
     """Operations, with each distinct subexpression paid for once."""
     count = 2 * divides(tree)
     for node in postorder(tree, is_named):
@@ -56,15 +56,15 @@ def shorten(field: FunctionField, value: Frac) -> sp.Expr:
         if imaginary:
             split = shorten(field, real) + product(sp.I, shorten(field, imaginary))
             whole = [_written(field, field.expr(value))] if len(value) < 40 else []
-            return min([split, *whole], key=operations)
+            return min([split, *whole], key=operation_count)
         if value.rational is not None:
             return value.rational
         layouts = [tree for form in _equivalents(field, value) for tree in _layouts(field, form)]
         # Names are written out here, where the budget is running.
         size(layouts[0])
         # The plain quotient comes first, and gives way only to something clearly shorter.
-        best = min(layouts, key=lambda tree: operations(tree) + (tree is not layouts[0]))
-        return _written(field, unsigned(best))
+        best = min(layouts, key=lambda tree: operation_count(tree) + (tree is not layouts[0]))
+        return _written(field, minus_absorbed(best))
 
 
 def _written(field: FunctionField, tree: sp.Expr) -> sp.Expr:
@@ -75,8 +75,10 @@ def _layouts(field: FunctionField, value: Frac) -> Iterator[sp.Expr]:
     yield field.expr(value)
     if len(value) > _SEARCHED_TERMS:
         return
-    yield from field.nester.spreads(value)
-    yield from (power(tree, -1) for tree in field.nester.spreads(Frac(field, value.den, value.num)))
+    yield from field.nester.split_fractions(value)
+    yield from (
+        power(tree, -1) for tree in field.nester.split_fractions(Frac(field, value.den, value.num))
+    )
     if len(value.den) > 1 and len(value.num) > 1:
         # Probabilities and Fano factors are often a whole number plus something shorter.
         for whole in (1, -1):
@@ -206,4 +208,4 @@ def tidy(tree: sp.Expr) -> sp.Expr:
         shortened = shorten(field, field(tree))
     except TooLongError:
         return tree
-    return min(shortened, tree, key=lambda form: (operations(form), size(form)))
+    return min(shortened, tree, key=lambda form: (operation_count(form), size(form)))

@@ -13,11 +13,11 @@ from ..algebra.nodes import branches, postorder, substitute
 from ..algebra.polynomials import factor
 from ..algebra.series import Approach, NotAnalyticError, first_term, laurent
 from ..algebra.signs import Signs, Undecided, negation, sign_cases
-from ..algebra.switches import SIGNS_ALLOWED, branch, held, is_switch, resolved
+from ..algebra.switches import SIGNS_ALLOWED, branch, is_switch, resolved, resolved_to_levels
 from ..errors import EvaluationError
 from .cases import Result
 from .limits import approaches, limit
-from .regular import Values, regular, reopened
+from .regular import Values, regular, written_out
 from .shorten import cases, tidy
 
 
@@ -30,13 +30,13 @@ def substituted(tree: sp.Expr, values: Values, conditions: Sequence[sp.Basic] = 
         return _in_each_case(tree, values, conditions)
     try:
         if not endless:
-            return Result(tidy(reopened(regular(tree, values))))
+            return Result(tidy(written_out(regular(tree, values))))
         singular = endless
     except ZeroDivisionError as error:
         singular = list(error.args)
     if not endless and any(map(is_switch, postorder(tree))):
         signs = Signs()
-        fixed, levels = held(tree, lambda gap: signs.of_gap(substitute(gap, values)))
+        fixed, levels = resolved_to_levels(tree, lambda gap: signs.of_gap(substitute(gap, values)))
         if fixed != tree:
             return substituted(fixed, {**values, **levels}, conditions)
     if len(values) == 1:

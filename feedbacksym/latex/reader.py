@@ -19,7 +19,7 @@ from ..operators import Scalar, as_scalar
 from .grammar import parse
 from .lexer import polynomial_call
 from .names import Name, flatten, name_latex, name_of, notation, whole_name
-from .source import LARGEST_MANUSCRIPT, load, without_comments
+from .preprocess import LARGEST_MANUSCRIPT, load, without_comments
 from .statements import Statement, statements_in
 from .tokens import Source, Token, tokenize
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from .names import WORDS, flatten
-from .source import Macros
+from .preprocess import Macros
 from .tokens import Source, Token, argument, tokenize
 
 _DISPLAYS = "equation|align|eqnarray|multline|gather|flalign|alignat|displaymath|IEEEeqnarray|dmath"
@@ -39,7 +39,7 @@ class Statement:
     conditions: list[list[Token]] = field(default_factory=list)
 
 
-def regions(source: Source, macros: Macros) -> Iterator[tuple[int, int, bool, int]]:
+def maths_spans(source: Source, macros: Macros) -> Iterator[tuple[int, int, bool, int]]:
     """(start, end, displayed, section) of each stretch of maths."""
     shortcuts, spans = macros.environment_shortcuts(), iter(macros.spans)
     span, section = next(spans, None), 0
@@ -125,7 +125,7 @@ def _trim(tokens: list[Token]) -> list[Token]:
     return tokens
 
 
-def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]:
+def cut_into_statements(tokens: list[Token], displayed: bool, section: int) -> list[Statement]:
     statements: list[Statement] = []
     waiting: list[str] = []
     target: list[Token] = []
@@ -176,7 +176,7 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
 def statements_in(source: Source, whole: bool = False) -> list[Statement]:
     """Every statement of a text. With ``whole``, text without maths delimiters is one display."""
     macros = Macros(source)
-    found = list(regions(source, macros))
+    found = list(maths_spans(source, macros))
     if whole and not found:
         found = [(macros.spans[-1][1] if macros.spans else 0, len(source.text), True, 0)]
     statements = []
@@ -184,5 +184,5 @@ def statements_in(source: Source, whole: bool = False) -> list[Statement]:
         tokens = macros.expand(tokenize(source.text, start, end))
         if re.search(r"(?:alignat|IEEEeqnarray)\*?\}$", source.text[max(start - 16, 0) : start]):
             tokens = tokens[(argument(tokens, 0) or ([], 0))[1] :]
-        statements += split(tokens, displayed, section)
+        statements += cut_into_statements(tokens, displayed, section)
     return statements

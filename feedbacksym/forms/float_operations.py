@@ -16,7 +16,7 @@ from . import floats as arithmetic
 from .floats import Array, Floats, Pair, in_doubles, on_reals
 
 # It takes the float type and its children's results: pairs, truths, or two of those.
-Kernel = Callable[..., tuple[object, object]]
+Operation = Callable[..., tuple[object, object]]
 
 
 def _special(name: str) -> Callable[[Array], Array]:
@@ -56,7 +56,7 @@ def is_leaf(node: sp.Basic) -> bool:
     return isinstance(node, sp.Integral)
 
 
-def kernel_for(node: sp.Basic) -> Kernel:
+def operation_for(node: sp.Basic) -> Operation:
     if node in (sp.true, sp.false):
         return lambda floats: (np.bool_(bool(node)), np.False_)
     if isinstance(node, Named):
@@ -77,8 +77,8 @@ def kernel_for(node: sp.Basic) -> Kernel:
             return lambda floats, *sides: (np.bool_(order in signs), np.False_)
         return partial(switches.comparison, signs, _are_exact(node.args))
     if node.func in _FUNCTIONS:
-        kernel = partial(arithmetic.function, *_FUNCTIONS[node.func])
-        return partial(_away_from_poles, kernel) if isinstance(node, _HAVE_POLES) else kernel
+        operation = partial(arithmetic.smooth_function, *_FUNCTIONS[node.func])
+        return partial(_away_from_poles, operation) if isinstance(node, _HAVE_POLES) else operation
     if isinstance(node, (sp.floor, sp.ceiling)):
         rounding = np.floor if isinstance(node, sp.floor) else np.ceil
         return partial(switches.stair, rounding, _are_exact(node.args))
@@ -88,21 +88,21 @@ def kernel_for(node: sp.Basic) -> Kernel:
         return lambda floats, _, pair: pair[int(node.args[0])]
     if isinstance(node, sp.logic.boolalg.Boolean) and node.func not in _BY_TYPE:
         return lambda floats, *parts: (np.False_, np.True_)
-    return _BY_TYPE.get(node.func, arithmetic.unknown)
+    return _BY_TYPE.get(node.func, arithmetic.left_to_balls)
 
 
-def _constant(node: sp.Basic) -> Kernel:
+def _constant(node: sp.Basic) -> Operation:
     if node is sp.I:
         return lambda floats: (floats.number(1j if floats.is_complex else np.nan), None)
     if not node.is_finite or (node != 0 and abs(sp.log(abs(node.evalf(5)))) > 10_000):
-        return arithmetic.unknown
+        return arithmetic.left_to_balls
     number = np.longdouble(str(node.evalf(25)))
 
-    def kernel(floats: Floats) -> Pair:
+    def operation(floats: Floats) -> Pair:
         fits = node == 0 or floats.tiny < abs(number) < 1 / floats.tiny
         return floats.number(number if fits else np.nan), None
 
-    return kernel
+    return operation
 
 
 def _is_positive(node: sp.Basic) -> bool:
@@ -125,8 +125,8 @@ def _are_exact(nodes: tuple[sp.Basic, ...]) -> bool:
     return all(map(is_exact, nodes))
 
 
-def _away_from_poles(kernel: Callable[[Floats, Pair], Pair], floats: Floats, x: Pair) -> Pair:
-    value, error = kernel(floats, x)
+def _away_from_poles(operation: Callable[[Floats, Pair], Pair], floats: Floats, x: Pair) -> Pair:
+    value, error = operation(floats, x)
     return arithmetic.spoiled((value, error), floats.is_rough(error))
 
 
@@ -135,7 +135,7 @@ def _part(take: Callable[[Array], Array], floats: Floats, x: Pair) -> Pair:
     return arithmetic.with_slack(floats, take(x[0]).astype(floats.kind), slack)
 
 
-_BY_TYPE: dict[type, Kernel] = {
+_BY_TYPE: dict[type, Operation] = {
     sp.Mul: arithmetic.product,
     sp.Pow: arithmetic.general_power,
     sp.exp: arithmetic.exp,
@@ -148,14 +148,14 @@ _BY_TYPE: dict[type, Kernel] = {
     Abscissa: modes.abscissa,
     sp.atan2: switches.angle,
     sp.sign: switches.sign,
-    sp.Heaviside: switches.step,
+    sp.Heaviside: switches.heaviside,
     sp.Max: partial(switches.extreme, 1),
     sp.Min: partial(switches.extreme, -1),
     sp.Mod: switches.remainder,
     sp.frac: switches.remainder,
-    sp.Piecewise: switches.cases,
+    sp.Piecewise: switches.piecewise,
     sp.functions.elementary.piecewise.ExprCondPair: lambda floats, value, test: (value, test),
     sp.And: switches.both,
     sp.Or: switches.either,
-    sp.Not: switches.negation,
+    sp.Not: switches.logical_not,
 }
