@@ -142,7 +142,8 @@ def banded(matrix: sparse.spmatrix) -> tuple[np.ndarray, float]:
 
 
 class Elimination:
-    """Gaussian elimination with row pivoting. Raises ZeroDivisionError for a singular matrix."""
+    """Gaussian elimination with row pivoting, in a banded order that limits the fill-in, since
+    FLINT has only dense solvers. Raises ZeroDivisionError for a singular matrix."""
 
     def __init__(self, matrix: Sparse) -> None:
         rows: list[dict[int, acb]] = [{} for _ in range(matrix.shape[0])]

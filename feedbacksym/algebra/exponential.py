@@ -91,7 +91,8 @@ class Modes:
         return [monic for poly, _ in self.factors if len(monic := self._monic(poly)) > 3]
 
     def elementary_part(self, time: Frac) -> Vector:
-        """What the linear and quadratic factors contribute."""
+        """What the linear and quadratic factors contribute. Partial fractions come from inverting
+        the cofactor modulo each factor, which needs no roots and no complex numbers."""
         field = self.field
         monic, numerators = self._numerators()
         factors = [(x, power) for poly, power in self.factors if len(x := self._monic(poly)) <= 3]

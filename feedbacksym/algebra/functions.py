@@ -1,4 +1,8 @@
-"""Reading SymPy expressions into a field: roots, exponentials and angles in canonical form."""
+"""Reading SymPy expressions into a field: roots, exponentials and angles in canonical form.
+
+Multiples of one argument become powers of one generator, and square factors leave a root, so the
+usual identities hold as identities of polynomials and nothing has to search for them.
+"""
 
 from __future__ import annotations
 

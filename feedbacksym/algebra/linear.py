@@ -151,7 +151,8 @@ def determinant_size(field: FunctionField, rows: list[Vector]) -> Ball:
 
 
 def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list[Vector]:
-    """A basis of the vectors on ``columns`` that every row annihilates."""
+    """A basis of the vectors on ``columns`` that every row annihilates. The witness first
+    drops the dependent rows and the columns that must be zero, which exact work would pay for."""
     rows = sorted(rows, key=lambda row: sum(map(len, row.values())))
     _, echelon = _numeric_echelon(field, rows)
     support = {column for column in columns if echelon.get(column, True)}

@@ -342,6 +342,7 @@ def isolate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 
 
 def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The chain rule from the leaves up. A name's derivative is named too, so sharing survives."""
     slopes: dict[sp.Basic, sp.Expr] = {}
 
     def is_leaf(node: sp.Basic) -> bool:

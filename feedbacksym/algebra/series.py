@@ -2,6 +2,9 @@
 
 A coefficient may hold the logarithm of the distance, or the cosine or sine of something that grows
 without bound: next to a power of the distance, these count as constants.
+
+Series are combined node by node, each knowing how far it is right, and the pass is redone with more
+terms if cancellation leaves too few. ``sympy.series`` would expand the graph as a tree.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Naming the parts of a formula that a physicist would name."""
+"""Naming the parts of a formula that a physicist would name.
+
+Frequencies, sums over roots and integrals always get a name, and any other part if its repeats cost
+enough. For a short formula that bar rises until few names are left; ``sympy.cse`` names all.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Doing a calculation once for each sign that it turns out to depend on."""
+"""Doing a calculation once for each sign that it turns out to depend on.
+
+The work raises Undecided at the first open sign, and is redone for each side and for the boundary.
+So only signs that matter are split on, and sides that agree are joined again.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Where an expression changes sign as one symbol moves, however far out."""
+"""Where an expression changes sign as one symbol moves, however far out.
+
+A geometric grid finds the changes, golden sections look into dips, and bisection closes in. It
+needs only values, taken from balls, so steps and overflow do no harm.
+"""
 
 from __future__ import annotations
 

@@ -87,7 +87,11 @@ def waves(floats: Floats, square: Pair, decay: Pair) -> tuple[Pair, Pair]:
 
 
 def _roots(coefficients: Sequence[Pair]) -> tuple[Array, Array, Array]:
-    """The roots in units of a power of two, their absolute errors, and that unit's exponent."""
+    """The roots in units of a power of two, their absolute errors, and that unit's exponent.
+
+    They are eigenvalues of companion matrices, which NumPy finds for all points in one call. Two
+    Newton steps then polish them and give the errors.
+    """
     columns = np.broadcast_arrays(*(np.atleast_1d(value) for value, _ in coefficients))
     lower, degree = np.stack(columns, axis=-1), len(columns)
     orders = np.arange(degree, 0, -1)

@@ -1,4 +1,8 @@
-"""Closed-form zeros of a rational function of x, √x, e^{kx} or cos kx and sin kx."""
+"""Closed-form zeros of a rational function of x, √x, e^{kx} or cos kx and sin kx.
+
+Each factor is brought to a polynomial in one unknown, by squaring a root away or by cot(kx/2).
+Unlike ``sympy.solve``, this gives each zero's conditions and says whether any was missed.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Choosing the shortest of several ways to write one rational function."""
+"""Choosing the shortest of several ways to write one rational function.
+
+No normal form is short for all formulas, so a few choices of generators and of layout are each
+written out, and their operations are counted.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The zero of a formula that lies nearest to 0 within the symbol's range."""
+"""The zero of a formula that lies nearest to 0 within the symbol's range.
+
+The exact zeros enter a ``Contest``. Where some factor could not be solved, a scan for a nearer
+change of sign stands in for the proof.
+"""
 
 from __future__ import annotations
 

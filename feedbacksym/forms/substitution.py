@@ -1,4 +1,8 @@
-"""Substitution in one scalar formula, through a limit where it reads 0/0."""
+"""Substitution in one scalar formula, through a limit where it reads 0/0.
+
+With several symbols the limit is taken in two orders and then along curves, since a formula such as
+xy/(x² + y²) passes the first test and still has no value.
+"""
 
 from __future__ import annotations
 

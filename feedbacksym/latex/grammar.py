@@ -1,4 +1,8 @@
-"""The strict grammar of one formula. Where a reader could take it two ways, it is refused."""
+"""The strict grammar of one formula. Where a reader could take it two ways, it is refused.
+
+Lark's LALR parser finds the structure in linear time. It leaves juxtaposed things as a flat run,
+which ``_Builder`` then groups, because how far a function reaches is where the ambiguities lie.
+"""
 
 from __future__ import annotations
 

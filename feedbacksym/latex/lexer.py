@@ -1,4 +1,7 @@
-"""From TeX tokens to the grammar's terminals, with every name looked up in the symbol table."""
+"""From TeX tokens to the grammar's terminals, with every name looked up in the symbol table.
+
+It is written by hand because the table decides the reading: x^a may be one symbol or a power.
+"""
 
 from __future__ import annotations
 

@@ -126,6 +126,8 @@ def _trim(tokens: list[Token]) -> list[Token]:
 
 
 def cut_into_statements(tokens: list[Token], displayed: bool, section: int) -> list[Statement]:
+    """Each segment is a condition, a new equation or a continuation, by what came before it and by
+    how it starts. Nothing is parsed yet, so maths that cannot be read does no harm until used."""
     statements: list[Statement] = []
     waiting: list[str] = []
     target: list[Token] = []
