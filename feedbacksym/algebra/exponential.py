@@ -253,7 +253,9 @@ class Flow:
 class PerturbedFlow(Flow):
     """The flow of A0 + εA1 + ε²A2 + ..., as Dyson's series: only A0 is ever exponentiated."""
 
-    def __init__(self, field: FunctionField, orders: list[Matrix], small: Frac, start: Vector):
+    def __init__(
+        self, field: FunctionField, orders: list[Matrix], small: Frac, start: Vector
+    ) -> None:
         super().__init__(field, orders[0], start)
         terms: list[Vector] = []
         for order in range(len(orders)):
