@@ -17,11 +17,11 @@ from ..errors import EvaluationError
 from .crossings import crossings, declared_range, number_between
 from .magnitudes import scales
 
-__all__ = ["Point", "Ranges", "Signs", "one_sided", "points", "regions", "scales", "signs_at"]
+__all__ = ["Point", "Ranges", "SignPattern", "one_sided", "points", "regions", "scales", "signs_at"]
 
 Point = dict[sp.Symbol, sp.Expr]
 Ranges = Mapping[sp.Symbol, tuple[float, float]]
-Signs = tuple[int | None, ...]
+SignPattern = tuple[int | None, ...]
 _DRAWS = 60  # misses in a row, before an admissible point is searched for instead
 _SEARCHES = 12
 _MOST_REGIONS_WALKED = 96
@@ -146,7 +146,7 @@ def _sign(gap: sp.Expr, point: Point) -> int | None:
         return None
 
 
-def signs_at(gaps: Sequence[sp.Expr], point: Point) -> Signs:
+def signs_at(gaps: Sequence[sp.Expr], point: Point) -> SignPattern:
     return tuple(_sign(gap, point) for gap in gaps)
 
 
@@ -163,7 +163,7 @@ class _Walk:
 
         With a small ``depth`` it stays by the edges, from where thin wedges can be entered.
         """
-        seen: set[Signs] = set()
+        seen: set[SignPattern] = set()
         queue: deque[Iterable[Point]] = deque([starts])
         while queue and len(seen) < _MOST_REGIONS_WALKED:
             for point in queue.popleft():
