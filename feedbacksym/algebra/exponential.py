@@ -7,6 +7,7 @@ splitting it would only add resultants to the denominators.
 
 from __future__ import annotations
 
+from functools import cached_property, reduce
 from math import comb, factorial
 
 import sympy as sp
@@ -15,7 +16,7 @@ from .field import Frac
 from .functions import LAPLACE, FunctionField
 from .linear import Matrix, SingularError, Vector, add, apply, combine, identity, reachable, solve
 from .nodes import ModeSum
-from .polynomials import Poly, factor, gcd
+from .polynomials import Poly, factor, lcm
 
 _LONGEST_UNNAMED = 8  # terms
 Coefficients = list[Frac]  # of a polynomial in s, lowest first
@@ -46,9 +47,7 @@ class Modes:
         self.field, self.transform = field, transform
         field.generator(LAPLACE)
         self._s = field.index[LAPLACE]
-        common = field.one.num
-        for entry in transform.values():
-            common *= entry.den / gcd(common, entry.den)
+        common = reduce(lcm, (entry.den for entry in transform.values()), field.one.num)
         self.factors = [(f, k) for f, k in factor(common)[1] if field.degree(f, self._s)]
         self.degree = sum(field.degree(f, self._s) * k for f, k in self.factors)
         self.elementary = all(field.degree(f, self._s) <= 2 for f, _ in self.factors)
@@ -74,10 +73,10 @@ class Modes:
         field = self.field
         monic, numerators = self._numerators()
         centre = -monic[-2] / self.degree
-        centred, decay = shift(monic, centre), field.one
+        centred, decay = recentred(monic, centre), field.one
         if sum(map(len, centred)) < sum(map(len, monic)):
             monic, decay = centred, field.exp(centre * time)
-            numerators = {index: shift(top, centre) for index, top in numerators.items()}
+            numerators = {index: recentred(top, centre) for index, top in numerators.items()}
         arguments = [field.expr(entry) for entry in (time, *monic[:-1])]
         sums = [field(ModeSum(power, 1, *arguments)) for power in range(self.degree)]
         values = {
@@ -92,24 +91,23 @@ class Modes:
         return [monic for poly, _ in self.factors if len(monic := self._monic(poly)) > 3]
 
     def elementary_part(self, time: Frac) -> Vector:
-        """What the linear and quadratic factors contribute."""
+        """What the linear and quadratic factors contribute. Partial fractions come from inverting
+        the cofactor modulo each factor, which needs no roots and no complex numbers."""
         field = self.field
         monic, numerators = self._numerators()
         factors = [(x, power) for poly, power in self.factors if len(x := self._monic(poly)) <= 3]
         centres = [-poly[-2] / (len(poly) - 1) for poly, _ in factors]
-        field.expect(sp.exp, [centre * time for centre in centres])
+        field.announce(sp.exp, [centre * time for centre in centres])
         terms = []
         for (poly, power), centre in zip(factors, centres):
-            local = shift(poly, centre)
-            modulus = [field.one]
-            for _ in range(power):
-                modulus = _multiply(modulus, local)
-            cofactor, _ = _divide(shift(monic, centre), modulus)
+            local = recentred(poly, centre)
+            modulus = reduce(_multiply, [local] * power, [field.one])
+            cofactor, _ = _divide(recentred(monic, centre), modulus)
             inverse = _invert(field, cofactor, modulus)
             waves = self._waves(local, power, time)
             weights = {}
             for index, top in numerators.items():
-                _, rest = _divide(_multiply(shift(top, centre), inverse), modulus)
+                _, rest = _divide(_multiply(recentred(top, centre), inverse), modulus)
                 parts = []
                 for level in range(power, 0, -1):
                     rest, digit = _divide(rest, local)
@@ -143,7 +141,7 @@ def _named(field: FunctionField, value: Frac) -> Frac:
     return outside * field.bundle(value / outside, 1)
 
 
-def shift(poly: Coefficients, centre: Frac) -> Coefficients:
+def recentred(poly: Coefficients, centre: Frac) -> Coefficients:
     """The coefficients of p(s + centre)."""
     poly = list(poly)
     for low in range(len(poly) - 1):
@@ -196,17 +194,14 @@ class Flow:
 
     def __init__(self, field: FunctionField, matrix: Matrix, start: Vector) -> None:
         self.field, self.matrix, self.start = field, matrix, start
-        self._transform: Vector | None = None
 
-    @property
+    @cached_property
     def transform(self) -> Vector:
-        if self._transform is None:
-            field, start = self.field, self.start
-            if any(field.is_opaque(index) for x in start.values() for index in x.generators()):
-                # Each entry is about to be multiplied by long cofactors, so make it one symbol.
-                start = {index: field.bundle(x, 1) for index, x in start.items()}
-            self._transform = resolvent(field, self.matrix, start, field(LAPLACE))
-        return self._transform
+        field, start = self.field, self.start
+        if any(field.is_opaque(index) for x in start.values() for index in x.generators()):
+            # Each entry is about to be multiplied by long cofactors, so make it one symbol.
+            start = {index: field.bundle(x, 1) for index, x in start.items()}
+        return resolvent(field, self.matrix, start, field(LAPLACE))
 
     def at(self, time: Frac) -> Vector:
         return Modes(self.field, self.transform).at(time) if time else self.start
@@ -258,13 +253,15 @@ class Flow:
 class PerturbedFlow(Flow):
     """The flow of A0 + εA1 + ε²A2 + ..., as Dyson's series: only A0 is ever exponentiated."""
 
-    def __init__(self, field: FunctionField, orders: list[Matrix], small: Frac, start: Vector):
+    def __init__(
+        self, field: FunctionField, orders: list[Matrix], small: Frac, start: Vector
+    ) -> None:
         super().__init__(field, orders[0], start)
         terms: list[Vector] = []
         for order in range(len(orders)):
             source = combine((1, apply(orders[order - j], terms[j])) for j in range(order))
             terms.append(resolvent(field, orders[0], source if order else start, field(LAPLACE)))
-        self._transform = combine((small**order, term) for order, term in enumerate(terms))
+        self.transform = combine((small**order, term) for order, term in enumerate(terms))
 
     def _integrate(self, time: Frac, previous: Vector, level: int) -> Vector:
         return self._integrate_transform(time, level)

@@ -1,9 +1,14 @@
-"""Reading SymPy expressions into a field: roots, exponentials and angles in canonical form."""
+"""Reading SymPy expressions into a field: roots, exponentials and angles in canonical form.
+
+Multiples of one argument become powers of one generator, and square factors leave a root, so the
+usual identities hold as identities of polynomials and nothing has to search for them.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from math import gcd, inf, log
+from operator import add, mul
 
 import sympy as sp
 
@@ -69,7 +74,7 @@ class FunctionField(Field):
 
     def is_zero(self, tree: sp.Expr) -> bool:
         """Whether it is the zero function on every branch of its roots, unlike √(x²) - x."""
-        if not self.is_null(tree):
+        if not self.is_zero_at_witness(tree):
             return False
         roots = (x for x in postorder(tree, is_named) if x.is_Pow and not x.exp.is_Integer)
         return all(is_plainly_positive(x.base) for x in roots) or self.vanishes(self(tree).num)
@@ -101,7 +106,7 @@ class FunctionField(Field):
             nodes = list(postorder(root, self._is_leaf))
             for node in nodes:
                 if node.func in _FAMILY and node not in self._known:
-                    self.expect(_FAMILY[node.func], [self(node.args[0])])
+                    self.announce(_FAMILY[node.func], [self(node.args[0])])
             for node in nodes:
                 if node not in self._known:
                     checkpoint()
@@ -115,15 +120,10 @@ class FunctionField(Field):
     def _convert(self, node: sp.Expr) -> Frac:
         if node.is_Rational:
             return self.coerce(node)
-        if node.is_Add:
-            result = self.zero
-            for term in node.args:
-                result = self._within_limit(result + self._known[term])
-            return result
-        if node.is_Mul:
-            result = self.one
+        if node.is_Add or node.is_Mul:
+            result, combine = (self.zero, add) if node.is_Add else (self.one, mul)
             for part in node.args:
-                result = self._within_limit(result * self._known[part])
+                result = self._within_limit(combine(result, self._known[part]))
             return result
         if node.is_Pow and node.exp.is_Integer:
             base, exponent = self._known[node.base], int(node.exp)
@@ -236,7 +236,7 @@ class FunctionField(Field):
         square = radicand * scale * scale
         if meaning not in self.index and not self._is_new_root(square) and branch_matters:
             # Like √(ab) beside √a and √b, it is plus or minus something known, by the region.
-            self.point.set_free(meaning)
+            self.witness.set_free(meaning)
             return self.generator(meaning) / scale
         return self.generator(meaning, square) / scale
 
@@ -264,7 +264,7 @@ class FunctionField(Field):
             multiple, direction = -multiple, -direction
         return multiple, self.expr(direction)
 
-    def expect(self, family: type, arguments: Iterable[Frac]) -> None:
+    def announce(self, family: type, arguments: Iterable[Frac]) -> None:
         """Announce arguments, so that the generator chosen is one that they are multiples of."""
         for argument in arguments:
             real, imaginary = argument.parts()

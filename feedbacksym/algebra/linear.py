@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from functools import reduce
 
 from ..budget import checkpoint
 from .balls import Ball
 from .chained import chained_null_vector
 from .field import Frac
 from .functions import FunctionField
-from .polynomials import Poly, gcd, multiply
+from .polynomials import Poly, gcd, lcm, multiply
 from .witness import over, plus, times
 
 Vector = dict[int, Frac]
@@ -116,9 +117,8 @@ def _numeric_echelon(
     def clear(row: dict[int, Ball], column: int, pivot: dict[int, Ball]) -> None:
         scale = times(row.pop(column), -1)
         for index, entry in pivot.items():
-            row[index] = (
-                times(scale, entry) if index not in row else plus(row[index], times(scale, entry))
-            )
+            change = times(scale, entry)
+            row[index] = plus(row[index], change) if index in row else change
             if row[index].is_zero():
                 del row[index]
 
@@ -151,7 +151,8 @@ def determinant_size(field: FunctionField, rows: list[Vector]) -> Ball:
 
 
 def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list[Vector]:
-    """A basis of the vectors on ``columns`` that every row annihilates."""
+    """A basis of the vectors on ``columns`` that every row annihilates. The witness first
+    drops the dependent rows and the columns that must be zero, which exact work would pay for."""
     rows = sorted(rows, key=lambda row: sum(map(len, row.values())))
     _, echelon = _numeric_echelon(field, rows)
     support = {column for column in columns if echelon.get(column, True)}
@@ -289,9 +290,7 @@ def _choose_pivot(field: FunctionField, rows: list[_Row], late: set[int]) -> tup
 
 
 def _cleared(field: FunctionField, row: Vector) -> _Row:
-    common = field.one.num
-    for entry in row.values():
-        common *= entry.den / gcd(common, entry.den)
+    common = reduce(lcm, (entry.den for entry in row.values()), field.one.num)
     return {index: entry.num * (common / entry.den) for index, entry in row.items()}
 
 

@@ -7,15 +7,20 @@ recursive walks (``subs``, ``atoms``, ``has``) must not be used on it.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cmp_to_key
-from typing import Any
+from typing import TypeAlias
 
 import mpmath
 import sympy as sp
 
-from ..errors import LimitError
+from ..errors import EvaluationError, LimitError
+from . import balls
 
+# A scalar formula, or a matrix of them.
+Tree: TypeAlias = sp.Expr | sp.ImmutableMatrix
+# Nodes from the leaves up: each an atom, or a class with the places of its children.
+Packed: TypeAlias = list[sp.Basic | tuple[type, list[int]]]
 # The functions that are not analytic.
 STAIRS = (sp.floor, sp.ceiling, sp.frac, sp.Mod)
 SWITCHES = (
@@ -31,7 +36,7 @@ class Named(sp.AtomicExpr):
 
     is_commutative = True
     __slots__ = ("_value", "digest", "symbols", "may_switch")
-    _value: Any
+    _value: sp.Expr | Callable[[], sp.Expr]
 
     def __new__(cls, value: sp.Expr) -> sp.Expr:
         if value.is_Atom or (
@@ -41,7 +46,9 @@ class Named(sp.AtomicExpr):
         return cls.deferred(value, [value], "")
 
     @classmethod
-    def deferred(cls, value: Any, parts: list[sp.Expr], recipe: str) -> Named:
+    def deferred(
+        cls, value: sp.Expr | Callable[[], sp.Expr], parts: list[sp.Expr], recipe: str
+    ) -> Named:
         """``value`` may be a function that writes it: most names in a solve are never printed.
 
         ``parts`` and ``recipe`` together must identify it.
@@ -62,7 +69,7 @@ class Named(sp.AtomicExpr):
             self._value = self._value()
         return self._value
 
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: object) -> tuple[Callable[[Packed], sp.Basic], tuple[Packed]]:
         return unpacked, (packed(self),)
 
     def _hashable_content(self) -> tuple[str]:
@@ -77,7 +84,7 @@ class Named(sp.AtomicExpr):
 
     _eval_derivative_n_times = sp.Basic._eval_derivative_n_times
 
-    def _eval_is_polynomial(self, symbols: Any) -> bool:
+    def _eval_is_polynomial(self, symbols: Iterable[sp.Symbol]) -> bool:
         # SymPy assumes that an atom is a polynomial, and would go on to look for its roots.
         return not self.symbols & set(symbols)
 
@@ -117,9 +124,8 @@ def _spelling(node: sp.Basic) -> str:
         index = node.dummy_index if node.is_Dummy else ""
         return f"{node.name!r}{node.is_positive}{node.is_real}{index}"
     if node.is_Rational:
-        return (
-            f"{node.p}/{node.q}" if max(abs(node.p), node.q) < 10**600 else f"{node.p:x}/{node.q:x}"
-        )
+        short = max(abs(node.p), node.q) < 10**600
+        return f"{node.p}/{node.q}" if short else f"{node.p:x}/{node.q:x}"
     return f"{type(node).__name__}({','.join(map(_spelling, node.args))})"
 
 
@@ -132,7 +138,9 @@ class ModeSum(sp.Function):
     """
 
     @classmethod
-    def eval(cls, power: sp.Expr, order: sp.Expr, time: sp.Expr, *coefficients: sp.Expr) -> Any:
+    def eval(
+        cls, power: sp.Expr, order: sp.Expr, time: sp.Expr, *coefficients: sp.Expr
+    ) -> sp.Integer | None:
         top = order * len(coefficients) - 1
         if time == 0 and power <= top:
             return sp.Integer(int(power == top))
@@ -145,12 +153,19 @@ class ModeSum(sp.Function):
         return -order * ModeSum(power + argindex - 4, order + 1, *rest)
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from .evaluation import evaluate
-
         if self.free_symbols:
             return None
-        digits = mpmath.libmp.prec_to_dps(prec) + 3
-        return sp.Expr._from_mpmath(evaluate(self, {}, digits), prec)
+        bits, plain = (
+            balls.bits_for(mpmath.libmp.prec_to_dps(prec) + 3),
+            unwrap(sp.Tuple(*self.args)),
+        )
+
+        def enclose() -> balls.Ball:
+            return balls.mode_sum(self.args, list(map(balls.number_ball, plain)), {})
+
+        if (value := balls.refined(enclose, bits, balls.SPARE_BITS)) is None:
+            raise EvaluationError("the formula has no value: a sum over roots diverges.")
+        return sp.Expr._from_mpmath(balls.rounded(value, bits), prec)
 
     @staticmethod
     def _imp_(power: int, order: int, *rest: complex) -> complex:
@@ -248,17 +263,17 @@ def product(*factors: sp.Expr) -> sp.Expr:
     return sp.Mul(*(part for part in (number, *parts) if part is not sp.S.One), evaluate=False)
 
 
-def builder(kind: Any) -> Any:
+def _builder(kind: type) -> Callable[..., sp.Basic]:
     return {sp.Mul: product, sp.Pow: power}.get(kind, kind)
 
 
 def remake(node: sp.Basic, arguments: list[sp.Basic]) -> sp.Basic:
     if all(new is old for new, old in zip(arguments, children(node))):
         return node
-    return builder(node.func)(*arguments)
+    return _builder(node.func)(*arguments)
 
 
-def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> Any:
+def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
     """Apply ``rule`` to every node, from the leaves up."""
     done: dict[sp.Basic, sp.Basic] = {}
     for node in postorder(root):
@@ -266,26 +281,26 @@ def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> Any:
     return done[root]
 
 
-def packed(root: sp.Basic) -> list[Any]:
+def packed(root: sp.Basic) -> Packed:
     """A flat form to pickle. SymPy's own pickling would spread numbers over sums."""
     place: dict[sp.Basic, int] = {}
-    entries: list[Any] = []
+    entries: Packed = []
     for node in postorder(root):
         place[node] = len(entries)
         entries.append((node.func, [place[x] for x in children(node)]) if children(node) else node)
     return entries
 
 
-def unpacked(entries: list[Any]) -> Any:
+def unpacked(entries: Packed) -> sp.Basic:
     nodes: list[sp.Basic] = []
     for entry in entries:
         if isinstance(entry, tuple):
-            entry = builder(entry[0])(*(nodes[index] for index in entry[1]))
+            entry = _builder(entry[0])(*(nodes[index] for index in entry[1]))
         nodes.append(entry)
     return nodes[-1]
 
 
-def substitute(root: sp.Basic, mapping: Mapping[Any, sp.Basic]) -> Any:
+def substitute(root: sp.Basic, mapping: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     """All at once: what a replacement brings in is not replaced again."""
     done: dict[sp.Basic, sp.Basic] = {}
     for node in postorder(root, mapping.__contains__):
@@ -296,18 +311,13 @@ def substitute(root: sp.Basic, mapping: Mapping[Any, sp.Basic]) -> Any:
     return done[root]
 
 
-def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> Any:
+def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> sp.Basic:
     """Open the Named nodes: all of them, or those that depend on ``symbol``."""
-
-    def opened(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, Named) and (symbol is None or symbol in node.symbols):
-            return node.value
-        return node
-
     done: dict[sp.Basic, sp.Basic] = {}
     for node in postorder(root):
         arguments = [done[child] for child in children(node)]
-        done[node] = arguments[0] if opened(node) is not node else remake(node, arguments)
+        opened = isinstance(node, Named) and (symbol is None or symbol in node.symbols)
+        done[node] = arguments[0] if opened else remake(node, arguments)
     return done[root]
 
 
@@ -323,16 +333,16 @@ def isolate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """Open what depends on the symbol, and close every sum that does not."""
     opened = unwrap(root, symbol)
     varying = depending_on(opened, symbol)
-    done: dict[sp.Basic, sp.Basic] = {}
-    for node in postorder(opened, lambda n: n not in varying and (n.is_Add or is_named(n))):
-        if node not in varying and (node.is_Add or is_named(node)):
-            done[node] = Named(node) if node.is_Add else node
-        else:
-            done[node] = remake(node, [done[child] for child in children(node)])
-    return done[opened]
+
+    def is_closed(node: sp.Basic) -> bool:
+        return node not in varying and (node.is_Add or is_named(node))
+
+    closed = filter(is_closed, postorder(opened, is_closed))
+    return substitute(opened, {node: Named(node) if node.is_Add else node for node in closed})
 
 
 def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """The chain rule from the leaves up. A name's derivative is named too, so sharing survives."""
     slopes: dict[sp.Basic, sp.Expr] = {}
 
     def is_leaf(node: sp.Basic) -> bool:
@@ -386,7 +396,7 @@ def _partial(node: sp.Expr, position: int) -> sp.Expr:
     return substitute(sp.powsimp(node.func(*blank).diff(x)), {**others, x: arguments[position]})
 
 
-def find(root: sp.Basic, *kinds: type) -> list[Any]:
+def find(root: sp.Basic, *kinds: type) -> list[sp.Basic]:
     return [node for node in postorder(root) if isinstance(node, kinds)]
 
 
@@ -399,9 +409,25 @@ def is_root(node: sp.Basic) -> bool:
     return bool(node.is_Pow and node.exp.is_Rational and node.exp.q == 2)
 
 
+def divides(node: sp.Basic) -> bool:
+    return bool(node.is_Pow and node.exp.is_Rational and node.exp.p < 0)
+
+
 def stair_level(node: sp.Basic) -> sp.Expr:
     """What a staircase steps with: it has a step wherever this is a whole number."""
     return node.args[0] / node.args[1] if isinstance(node, sp.Mod) else node.args[0]
+
+
+def branches(node: sp.Expr) -> tuple[tuple[sp.Expr, sp.Basic], ...]:
+    """Each value with its condition; a formula without cases has one, which always holds."""
+    return node.args if isinstance(node, sp.Piecewise) else ((node, sp.true),)
+
+
+def declared_sign(symbol: sp.Expr) -> int:
+    """1 if it was declared never negative, -1 if never positive, and otherwise 0."""
+    if symbol.is_nonnegative:
+        return 1
+    return -1 if symbol.is_nonpositive else 0
 
 
 def is_real(root: sp.Basic) -> bool:

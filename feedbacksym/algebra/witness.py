@@ -23,7 +23,8 @@ import sympy as sp
 from flint import acb, arb, fmpq
 
 from ..errors import EvaluationError, NoClosedFormError
-from .balls import Ball, Flows, apply_node, ball
+from .balls import Ball, Flows
+from .enclosure import apply_node, ball
 from .nodes import ModeSum, children, is_plainly_positive, postorder
 from .precision import at_precision, precision
 from .switches import is_switch
@@ -46,7 +47,7 @@ def over(top: Ball, bottom: Ball) -> Ball:
     return _call(operator.truediv, top, bottom)
 
 
-def power(base: Ball, exponent: int) -> Ball:
+def raised(base: Ball, exponent: int) -> Ball:
     return _call(pow, base, exponent)
 
 
@@ -57,7 +58,7 @@ def plus(*terms: Ball) -> Ball:
         if not value.contains(0):
             return value
         size = _call(sum, [term.abs_upper() for term in terms], arb(0))
-        if value.rad() <= times(size, power(arb(2), -_SURE_BITS)).mid():
+        if value.rad() <= times(size, raised(arb(2), -_SURE_BITS)).mid():
             return acb(0)
     raise NoClosedFormError(
         "cannot confirm whether a coefficient is zero: the model's numbers span too many "

@@ -1,4 +1,8 @@
-"""Where an expression changes sign as one symbol moves, however far out."""
+"""Where an expression changes sign as one symbol moves, however far out.
+
+A geometric grid finds the changes, golden sections look into dips, and bisection closes in. It
+needs only values, taken from balls, so steps and overflow do no harm.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,8 @@ from itertools import pairwise
 import mpmath
 import sympy as sp
 
-from ..algebra.balls import ball, rational_ball, to_mpmath
+from ..algebra.balls import rational_ball, to_mpmath
+from ..algebra.enclosure import ball
 from ..algebra.precision import carrying, precision
 from ..budget import checkpoint
 from ..errors import EvaluationError
@@ -24,7 +29,7 @@ _STEPS = [k / 4 + 0.0123 for k in range(-12, 12)] + [
 ]
 
 
-def span(symbol: sp.Symbol) -> tuple[float, float]:
+def declared_range(symbol: sp.Symbol) -> tuple[float, float]:
     """The values that a symbol's assumptions allow."""
     return 0 if symbol.is_nonnegative else -math.inf, 0 if symbol.is_nonpositive else math.inf
 
@@ -36,7 +41,7 @@ def crossings(
     ends: tuple[float, float] | None = None,
 ) -> list[float]:
     """The values of the symbol, nearest first, where the gap changes sign or stops being real."""
-    start, (low, high) = float(point[symbol]), ends or span(symbol)
+    start, (low, high) = float(point[symbol]), ends or declared_range(symbol)
     grid = {side * (abs(start) or 1) * 10**step for side in (-1, 1) for step in _STEPS}
     grid = {x for x in grid if low < x < high and math.isfinite(x)}
     if ends:
@@ -109,7 +114,7 @@ def _bisect(height: _Height, low: float, high: float) -> float:
     return high
 
 
-def inside(low: float, high: float, near: float, fraction: float) -> sp.Rational | None:
+def number_between(low: float, high: float, near: float, fraction: float) -> sp.Rational | None:
     """A short number between two crossings, at the end that faces ``near`` if they are far apart.
 
     ``fraction``, from 0 to 1, says how far in.

@@ -8,7 +8,17 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.nodes import is_root, rewrite
-from .floats import Array, Floats, Pair, exp_within, product, scaled, spoiled, unknown, with_slack
+from .floats import (
+    Array,
+    Floats,
+    Pair,
+    exp_within,
+    left_to_balls,
+    product,
+    scaled,
+    spoiled,
+    with_slack,
+)
 
 
 class Waves(sp.Function):
@@ -26,11 +36,8 @@ def with_damped_waves(tree: sp.Basic) -> sp.Basic:
             hyperbolic, argument = isinstance(node, (sp.cosh, sp.sinh)), node.args[0]
             if hyperbolic or any(map(is_root, sp.Mul.make_args(argument))):
                 pair = Waves(-(argument**2) if hyperbolic else argument**2, 0)
-                return (
-                    Wave(0, pair)
-                    if isinstance(node, (sp.cos, sp.cosh))
-                    else argument * Wave(1, pair)
-                )
+                even = isinstance(node, (sp.cos, sp.cosh))
+                return Wave(0, pair) if even else argument * Wave(1, pair)
         if node.is_Mul and _oscillates(node):
             decays, rest = sp.sift(node.args, lambda x: isinstance(x, sp.exp), binary=True)
             if decays:
@@ -80,7 +87,11 @@ def waves(floats: Floats, square: Pair, decay: Pair) -> tuple[Pair, Pair]:
 
 
 def _roots(coefficients: Sequence[Pair]) -> tuple[Array, Array, Array]:
-    """The roots in units of a power of two, their absolute errors, and that unit's exponent."""
+    """The roots in units of a power of two, their absolute errors, and that unit's exponent.
+
+    They are eigenvalues of companion matrices, which NumPy finds for all points in one call. Two
+    Newton steps then polish them and give the errors.
+    """
     columns = np.broadcast_arrays(*(np.atleast_1d(value) for value, _ in coefficients))
     lower, degree = np.stack(columns, axis=-1), len(columns)
     orders = np.arange(degree, 0, -1)
@@ -118,7 +129,7 @@ def _has_eigenvalues(floats: Floats) -> bool:
 
 def abscissa(floats: Floats, *coefficients: Pair) -> Pair:
     if not _has_eigenvalues(floats):
-        return unknown(floats)
+        return left_to_balls(floats)
     roots, drift, shift = _roots(coefficients)
     top = roots.real.max(axis=-1)
     slack = np.where(roots.real + drift * floats.unit < top[:, None], 0, drift).max(axis=-1)
@@ -130,7 +141,7 @@ def mode_sum(
     power: int, floats: Floats, _: Pair, order: Pair, time: Pair, *coefficients: Pair
 ) -> Pair:
     if not _has_eigenvalues(floats):
-        return unknown(floats)
+        return left_to_balls(floats)
     roots, drift, shift = _roots(coefficients)
     distances, crowding = _crowding(roots, drift)
     t = _shifted(np.atleast_1d(time[0]), shift)[:, None]

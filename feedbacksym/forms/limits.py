@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import islice
 
 import sympy as sp
@@ -13,13 +13,23 @@ from ..algebra.evaluation import evaluate
 from ..algebra.exponential_orders import dominant
 from ..algebra.field import Frac
 from ..algebra.leading import FAR, leading, oscillates, unswitched
-from ..algebra.nodes import SWITCHES, ModeSum, find, postorder, product, size, substitute, unwrap
+from ..algebra.nodes import (
+    SWITCHES,
+    ModeSum,
+    declared_sign,
+    find,
+    postorder,
+    product,
+    size,
+    substitute,
+    unwrap,
+)
 from ..algebra.series import Approach, NotAnalyticError, laurent
 from ..algebra.signs import Signs, Undecided, negation
-from ..algebra.switches import SIGNS_ALLOWED, held, is_switch
+from ..algebra.switches import SIGNS_ALLOWED, is_switch, resolved_to_levels
 from ..errors import EvaluationError, NoClosedFormError
 from .cases import Result, by_cases
-from .regular import regular, reopened
+from .regular import regular, written_out
 from .sampling import points, scales
 from .shorten import cases, shorten, tidy
 
@@ -33,9 +43,9 @@ def approaches(
 ) -> dict[Approach, list[sp.Basic]]:
     """The ways to reach the point within the symbol's range and the conditions, each with what the
     conditions then ask of the other symbols."""
-    sides = [side] if side else [1] if point.is_infinite else [1, -1]
-    if point == 0 and (symbol.is_nonnegative or symbol.is_nonpositive):
-        sides = [way for way in sides if (way > 0) == bool(symbol.is_nonnegative)]
+    sides = [side or 1] if side or point.is_infinite else [1, -1]
+    if point == 0 and (sign := declared_sign(symbol)):
+        sides = [way for way in sides if way == sign]
     found = {}
     for approach in (Approach(symbol, point, way) for way in sides):
         moved = [_close_to(condition, approach) for condition in conditions]
@@ -82,20 +92,19 @@ def in_this_case(signs: Signs, tree: sp.Expr) -> sp.Expr:
     """The formula with the switches that the signs decide replaced by their branches."""
     if not any(map(is_switch, postorder(tree))):
         return tree
-    tree, levels = held(tree, signs.of_gap)
+    tree, levels = resolved_to_levels(tree, signs.of_gap)
     try:
         return regular(tree, levels)
     except ZeroDivisionError:
         pass
-    results = [tree, tree]
-    for position, order in enumerate((levels, reversed(levels))):
-        for level in order:
-            results[position] = _limit(
-                True, [Approach(level, levels[level])], signs, results[position]
-            )
-    if not signs.field.is_zero(results[0] - results[1]):
+
+    def lifted(formula: sp.Expr, level: sp.Symbol) -> sp.Expr:
+        return _limit(True, [Approach(level, levels[level])], signs, formula)
+
+    first, second = (reduce(lifted, order, tree) for order in (levels, reversed(levels)))
+    if not signs.field.is_zero(first - second):
         raise EvaluationError("the formula has no value where its steps are zero.")
-    return results[0]
+    return first
 
 
 def limit(
@@ -183,7 +192,7 @@ def _one_sided(signs: Signs, tree: sp.Expr, approach: Approach, finite: bool) ->
                 f"the formula keeps oscillating as {symbol} → {point}, so it has no limit there."
             )
         if trend == 0:
-            return tidy(reopened(shorten(signs.field, first)))
+            return tidy(written_out(shorten(signs.field, first)))
         signs.settle(first)
         value = sp.zoo if finite or first.parts()[1] else signs.of(first) * sp.oo
     if finite and value.is_infinite:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy as sp
 
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import is_root, product, rewrite, substitute
+from ..algebra.nodes import Tree, is_root, product, rewrite, substitute
 from ..errors import InputError
-from .shorten import entrywise, operations, tidy
+from .shorten import entrywise, operation_count, tidy
 
 
-def introduce(tree: Any, name: sp.Symbol, meaning: sp.Expr) -> Any:
+def introduce(tree: Tree, name: sp.Symbol, meaning: sp.Expr) -> Tree:
     """The tree with ``name`` in place of ``meaning``."""
     field = FunctionField()
     number, rest = meaning.as_coeff_Mul()
@@ -22,14 +20,9 @@ def introduce(tree: Any, name: sp.Symbol, meaning: sp.Expr) -> Any:
     wanted = field(target)
 
     def multiple(node: sp.Basic) -> sp.Rational | None:
-        comparable = isinstance(node, sp.Expr) and not node.is_Atom and not node.is_Matrix
-        if (
-            comparable
-            and node.free_symbols == target.free_symbols
-            and not isinstance(node, sp.Piecewise)
-        ):
-            return (field(node) / wanted).rational
-        return None
+        if not isinstance(node, sp.Expr) or node.is_Atom or node.is_Matrix or node.is_Piecewise:
+            return None
+        return (field(node) / wanted).rational if node.free_symbols == target.free_symbols else None
 
     radicand = sp.Dummy(positive=True)
 
@@ -46,5 +39,5 @@ def introduce(tree: Any, name: sp.Symbol, meaning: sp.Expr) -> Any:
             inverse = (name - meaning.subs(symbol, 0)) / slope
             options.append(entrywise(substitute(tree, {symbol: inverse}), tidy))
     if usable := [option for option in options if name in option.free_symbols]:
-        return min(usable, key=operations)
+        return min(usable, key=operation_count)
     raise InputError(f"names: {meaning} does not occur in the formula, so {name} would be unused.")

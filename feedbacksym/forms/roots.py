@@ -1,4 +1,8 @@
-"""Closed-form zeros of a rational function of x, √x, e^{kx} or cos kx and sin kx."""
+"""Closed-form zeros of a rational function of x, √x, e^{kx} or cos kx and sin kx.
+
+Each factor is brought to a polynomial in one unknown, by squaring a root away or by cot(kx/2).
+Unlike ``sympy.solve``, this gives each zero's conditions and says whether any was missed.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from ..algebra.nodes import differentiate, is_plainly_positive, is_root, postord
 from ..algebra.polynomials import Poly, factor
 from ..algebra.series import varying_parts
 from ..algebra.signs import Signs
-from .shorten import double_angles, operations, over_roots, shorten
+from .shorten import double_angles, operation_count, over_roots, shorten
 
 _LONGEST_COEFFICIENT = 120  # terms; a longer one goes on under a name
 
@@ -151,10 +155,11 @@ def _solve_exponential(
 ) -> _Solutions:
     """e^exponent = level."""
     if (need := positive(field, level)) is not sp.false and not level.parts()[1]:
-        logarithm = min(sp.log(field.expr(level)), -sp.log(field.expr(1 / level)), key=operations)
-        for root, needs in _solve(
-            field, field.polynomial((exponent - field(logarithm)).num), symbol
-        ):
+        logarithm = min(
+            sp.log(field.expr(level)), -sp.log(field.expr(1 / level)), key=operation_count
+        )
+        gap = field.polynomial((exponent - field(logarithm)).num)
+        for root, needs in _solve(field, gap, symbol):
             yield root, (need, *needs)
 
 
@@ -194,10 +199,8 @@ def _floor(tree: sp.Expr) -> sp.Expr:
 
 
 def _polynomial_roots(field: FunctionField, coefficients: list[Frac]) -> list[Frac]:
-    degree, coefficients = (
-        len(coefficients) - 1,
-        [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients],
-    )
+    degree = len(coefficients) - 1
+    coefficients = [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients]
     if degree == 1:
         return [-coefficients[0] / coefficients[1]]
     if degree % 2 == 0 and not any(coefficients[1::2]):
@@ -228,12 +231,8 @@ def _angles(field: FunctionField, value: Frac, cosine: int) -> _Solutions:
         coefficients = field.polynomial(poly).coefficients(field.index[cotangent])
         coefficients = [field.bundle(c, _LONGEST_COEFFICIENT) for c in coefficients]
         if len(coefficients) == 2:
-            sign = _sign(field, coefficients[1].num)
-            yield (
-                _direction(field, coefficients[1] * (sign or 1), -coefficients[0] * (sign or 1))
-                * 2,
-                (),
-            )
+            sign = _sign(field, coefficients[1].num) or 1
+            yield _direction(field, coefficients[1] * sign, -coefficients[0] * sign) * 2, ()
         elif len(coefficients) == 3:
             # The factor is level + across·cos y + up·sin y.
             low, up, high = coefficients
@@ -255,8 +254,5 @@ def _direction(field: FunctionField, sine: Frac, cosine: Frac) -> Frac:
         ratio = field.expr(cosine / field.sqrt(sine * sine + cosine * cosine))
         if not any(map(is_root, postorder(ratio))):
             return field(sp.acos(ratio))
-    return (
-        field.generator(angle)
-        if (angle := sp.atan2(field.expr(sine), field.expr(cosine))).func is sp.atan2
-        else field(angle)
-    )
+    angle = sp.atan2(field.expr(sine), field.expr(cosine))
+    return field.generator(angle) if angle.func is sp.atan2 else field(angle)

@@ -1,19 +1,34 @@
-"""Choosing the shortest of several ways to write one rational function."""
+"""Choosing the shortest of several ways to write one rational function.
+
+No normal form is short for all formulas, so a few choices of generators and of layout are each
+written out, and their operations are counted.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
-from ..algebra.nesting import unsigned
-from ..algebra.nodes import Kink, is_named, is_root, postorder, power, product, size, without_kinks
-from ..algebra.polynomials import gcd
+from ..algebra.nesting import minus_absorbed
+from ..algebra.nodes import (
+    Kink,
+    Tree,
+    branches,
+    divides,
+    is_named,
+    is_root,
+    postorder,
+    power,
+    product,
+    size,
+    without_kinks,
+)
+from ..algebra.polynomials import Poly, gcd
 from ..budget import step
 
 # Above these sizes (terms; nodes) alternatives cost more time than they save ink.
@@ -23,14 +38,14 @@ _TIDIED_TERMS = 1200
 _MOST_CASES = 12
 
 
-def operations(tree: sp.Basic) -> int:
+def operation_count(tree: sp.Basic) -> int:
     """Operations, with each distinct subexpression paid for once."""
-    count = 2 * _divides(tree)
+    count = 2 * divides(tree)
     for node in postorder(tree, is_named):
         if node.is_Add or node.is_Mul:
             count += len(node.args) - 1 - (node.args[0] is sp.S.NegativeOne and node.is_Mul)
             # A fraction bar counts extra, which keeps fractions from piling up inside fractions.
-            bars = sum(map(_divides, node.args))
+            bars = sum(map(divides, node.args))
             count += min(bars, 1) if node.is_Mul else 2 * bars
         elif node.is_Rational:
             count += node.q != 1
@@ -39,25 +54,21 @@ def operations(tree: sp.Basic) -> int:
     return count
 
 
-def _divides(node: sp.Basic) -> bool:
-    return bool(node.is_Pow and node.exp.is_Rational and node.exp.p < 0)
-
-
 def shorten(field: FunctionField, value: Frac) -> sp.Expr:
     with step("shortening the result"):
         real, imaginary = value.parts()
         if imaginary:
             split = shorten(field, real) + product(sp.I, shorten(field, imaginary))
             whole = [_written(field, field.expr(value))] if len(value) < 40 else []
-            return min([split, *whole], key=operations)
+            return min([split, *whole], key=operation_count)
         if value.rational is not None:
             return value.rational
         layouts = [tree for form in _equivalents(field, value) for tree in _layouts(field, form)]
         # Names are written out here, where the budget is running.
         size(layouts[0])
         # The plain quotient comes first, and gives way only to something clearly shorter.
-        best = min(layouts, key=lambda tree: operations(tree) + (tree is not layouts[0]))
-        return _written(field, unsigned(best))
+        best = min(layouts, key=lambda tree: operation_count(tree) + (tree is not layouts[0]))
+        return _written(field, minus_absorbed(best))
 
 
 def _written(field: FunctionField, tree: sp.Expr) -> sp.Expr:
@@ -68,8 +79,10 @@ def _layouts(field: FunctionField, value: Frac) -> Iterator[sp.Expr]:
     yield field.expr(value)
     if len(value) > _SEARCHED_TERMS:
         return
-    yield from field.nester.spreads(value)
-    yield from (power(tree, -1) for tree in field.nester.spreads(Frac(field, value.den, value.num)))
+    yield from field.nester.split_fractions(value)
+    yield from (
+        power(tree, -1) for tree in field.nester.split_fractions(Frac(field, value.den, value.num))
+    )
     if len(value.den) > 1 and len(value.num) > 1:
         # Probabilities and Fano factors are often a whole number plus something shorter.
         for whole in (1, -1):
@@ -99,7 +112,7 @@ def _equivalents(field: FunctionField, value: Frac) -> Iterator[Frac]:
         yield Frac(field, num / shared, den / shared)
 
 
-def over_roots(field: FunctionField, poly: Any, generators: list[int]) -> Any:
+def over_roots(field: FunctionField, poly: Poly, generators: list[int]) -> Poly:
     """With γ written as (√γ)², which lets γ + 2√γ λ show its factor."""
     for index in generators:
         meaning = field.generators[index]
@@ -108,14 +121,14 @@ def over_roots(field: FunctionField, poly: Any, generators: list[int]) -> Any:
     return poly
 
 
-def _horner(coefficients: list[Any], point: Any) -> Any:
+def _horner(coefficients: list[Poly], point: Poly) -> Poly:
     result = 0 * point
     for coefficient in reversed(coefficients):
         result = result * point + coefficient
     return result
 
 
-def _in_squares(field: FunctionField, poly: Any, generator: int, square: Any) -> Any:
+def _in_squares(field: FunctionField, poly: Poly, generator: int, square: Poly) -> Poly:
     coefficients = field.split(poly, generator)
     odd = _horner(coefficients[1::2], square) * field.variable(generator)
     return _horner(coefficients[::2], square) + odd
@@ -158,7 +171,7 @@ def double_angles(field: FunctionField, value: Frac) -> Frac:
     return value
 
 
-def entrywise(tree: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
+def entrywise(tree: Tree, change: Callable[[sp.Expr], sp.Expr]) -> Tree:
     """Apply a change to each entry of a matrix and each branch of a Piecewise."""
     if isinstance(tree, sp.MatrixBase):
         return sp.ImmutableMatrix(*tree.shape, [entrywise(entry, change) for entry in tree])
@@ -167,14 +180,14 @@ def entrywise(tree: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
     return change(tree)
 
 
-def cases(branches: list[tuple[sp.Expr, Any]]) -> sp.Expr:
+def cases(rows: list[tuple[sp.Expr, sp.Basic]]) -> sp.Expr:
     """A Piecewise with decided conditions removed, and nothing else touched."""
-    kept: list[tuple[sp.Expr, Any]] = []
-    for value, condition in branches:
+    kept: list[tuple[sp.Expr, sp.Basic]] = []
+    for value, condition in rows:
+        if condition is sp.true and kept and kept[-1][0] == value:
+            kept.pop()
         if condition is not sp.false:
-            kept[len(kept) - bool(kept and kept[-1][0] == value and condition is sp.true) :] = [
-                (value, condition)
-            ]
+            kept.append((value, condition))
         if condition is sp.true:
             break
     return kept[0][0] if kept[0][1] is sp.true else sp.Piecewise(*kept, evaluate=False)
@@ -183,7 +196,7 @@ def cases(branches: list[tuple[sp.Expr, Any]]) -> sp.Expr:
 def sum_of_cases(terms: list[sp.Expr]) -> sp.Expr:
     """One Piecewise for a sum of them, so that calculus can go case by case, unless there are
     many."""
-    options = [term.args if isinstance(term, sp.Piecewise) else [(term, sp.true)] for term in terms]
+    options = list(map(branches, terms))
     if math.prod(map(len, options)) > _MOST_CASES:
         return sp.Add(*terms)
     picks = itertools.product(*options)
@@ -199,4 +212,4 @@ def tidy(tree: sp.Expr) -> sp.Expr:
         shortened = shorten(field, field(tree))
     except TooLongError:
         return tree
-    return min(shortened, tree, key=lambda form: (operations(form), size(form)))
+    return min(shortened, tree, key=lambda form: (operation_count(form), size(form)))

@@ -1,4 +1,8 @@
-"""Substitution in one scalar formula, through a limit where it reads 0/0."""
+"""Substitution in one scalar formula, through a limit where it reads 0/0.
+
+With several symbols the limit is taken in two orders and then along curves, since a formula such as
+xy/(x² + y²) passes the first test and still has no value.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +13,15 @@ from contextlib import suppress
 import sympy as sp
 
 from ..algebra.evaluation import holds
-from ..algebra.nodes import postorder, substitute
+from ..algebra.nodes import branches, postorder, substitute
 from ..algebra.polynomials import factor
 from ..algebra.series import Approach, NotAnalyticError, first_term, laurent
 from ..algebra.signs import Signs, Undecided, negation, sign_cases
-from ..algebra.switches import SIGNS_ALLOWED, branch, held, is_switch, resolved
+from ..algebra.switches import SIGNS_ALLOWED, branch, is_switch, resolved, resolved_to_levels
 from ..errors import EvaluationError
 from .cases import Result
 from .limits import approaches, limit
-from .regular import Values, regular, reopened
+from .regular import Values, regular, written_out
 from .shorten import cases, tidy
 
 
@@ -30,13 +34,13 @@ def substituted(tree: sp.Expr, values: Values, conditions: Sequence[sp.Basic] = 
         return _in_each_case(tree, values, conditions)
     try:
         if not endless:
-            return Result(tidy(reopened(regular(tree, values))))
+            return Result(tidy(written_out(regular(tree, values))))
         singular = endless
     except ZeroDivisionError as error:
         singular = list(error.args)
     if not endless and any(map(is_switch, postorder(tree))):
         signs = Signs()
-        fixed, levels = held(tree, lambda gap: signs.of_gap(substitute(gap, values)))
+        fixed, levels = resolved_to_levels(tree, lambda gap: signs.of_gap(substitute(gap, values)))
         if fixed != tree:
             return substituted(fixed, {**values, **levels}, conditions)
     if len(values) == 1:
@@ -95,9 +99,9 @@ def _in_each_case(tree: sp.Piecewise, values: Values, conditions: Sequence[sp.Ba
     rows = [(value, substituted_condition(test, values)) for value, test in tree.args]
     if all(test is sp.false for _, test in rows):
         raise EvaluationError("none of the formula's cases holds at these values.")
-    decided = cases(rows)
-    rows = list(decided.args) if isinstance(decided, sp.Piecewise) else [(decided, sp.true)]
-    found = [(substituted(value, values, conditions), test) for value, test in rows]
+    found = [
+        (substituted(value, values, conditions), test) for value, test in branches(cases(rows))
+    ]
     needs = tuple(sp.Or(negation(test), c) for x, test in found for c in x.conditions)
     return Result(cases([(x.value, test) for x, test in found]), needs)
 

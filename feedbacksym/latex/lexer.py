@@ -1,4 +1,7 @@
-"""From TeX tokens to the grammar's terminals, with every name looked up in the symbol table."""
+"""From TeX tokens to the grammar's terminals, with every name looked up in the symbol table.
+
+It is written by hand because the table decides the reading: x^a may be one symbol or a power.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import sympy as sp
 
@@ -17,7 +20,7 @@ from .writer import FUNCTION_NAMES
 
 DEEPEST_NESTING = 60
 LONGEST_NUMBER = 1000
-FUNCTIONS: dict[str, Any] = {
+FUNCTIONS: dict[str, type] = {
     re.sub(r"\\operatorname|[{}]", "", text).lstrip("\\"): function
     for function, text in FUNCTION_NAMES.items()
 }
@@ -35,20 +38,16 @@ _KEYWORDS = {"and": "AND", "or": "OR", "otherwise": "OTHERWISE", "else": "OTHERW
 _KEYWORDS |= {"if": "", "for": "", "when": "", "Res": "RESIDUE"}
 _ENVIRONMENTS = dict.fromkeys(("pmatrix", "bmatrix", "matrix", "smallmatrix", "array"), "MATRIX")
 _ENVIRONMENTS |= {"cases": "CASES", "dcases": "CASES"}
+_DIFFERENTIAL = ["\\mathrm", "{", "d", "}"]
+_CONSTANTS = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
 _OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "RBRACE", "END"}
 
 
 class Table(Protocol):
-    def lookup(self, name: Name) -> Any | None: ...
+    def lookup(self, name: Name) -> sp.Basic | None: ...
     def knows(self, name: Name) -> bool: ...
     def names(self) -> list[Name]: ...
     def polynomial(self, name: Name, variable: Name, root: sp.Symbol) -> sp.Expr | None: ...
-
-
-class Lexeme(NamedTuple):
-    kind: str
-    value: Any
-    at: int
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,15 @@ class Roots:
     polynomial: sp.Expr
     value: sp.Symbol
     slope: sp.Symbol
+
+
+_Meaning: TypeAlias = sp.Basic | Callable[..., sp.Expr] | Roots | str | None
+
+
+class Lexeme(NamedTuple):
+    kind: str
+    value: _Meaning
+    at: int
 
 
 class Lexer:
@@ -75,7 +83,7 @@ class Lexer:
     def _fail(self, token: Token, problem: str) -> Exception:
         return self.source.error(token.at, problem)
 
-    def _emit(self, kind: str, value: Any, token: Token) -> None:
+    def _emit(self, kind: str, value: _Meaning, token: Token) -> None:
         self.out.append(Lexeme(kind, value, token.at))
 
     def _group(self, tokens: list[Token]) -> None:
@@ -120,7 +128,7 @@ class Lexer:
     def _next(self, tokens: list[Token], index: int, floor: int) -> int:
         token = tokens[index]
         text = token.text
-        if text == "\\quad" or text.startswith("\\label"):
+        if text in ("\\quad", "\\boxed") or text.startswith("\\label"):
             return index + 1
         if text in _FIXED:
             self._emit(_FIXED[text], text, token)
@@ -146,8 +154,6 @@ class Lexer:
         }
         if text in handlers:
             return handlers[text](tokens, index)
-        if text == "\\boxed":
-            return index + 1
         if text == "\\infty":
             self._emit("NAME", sp.oo, token)
             return index + 1
@@ -200,9 +206,8 @@ class Lexer:
             self._open.pop()
             while text.startswith("\\end") and self.out[-1].kind in ("ROW", "COMMA"):
                 self.out.pop()
-            self._emit(
-                "END" if "\\end" in text else "RBRACE" if text == "}" else "CLOSE", text, token
-            )
+            kind = "RBRACE" if text == "}" else "CLOSE"
+            self._emit("END" if "\\end" in text else kind, text, token)
         elif top:
             raise self._fail(self._open[-1], f"this bracket is never closed; {text} comes first.")
         else:
@@ -231,9 +236,7 @@ class Lexer:
 
     def _root_sum(self, tokens: list[Token], index: int) -> int:
         token = tokens[index]
-        found = (
-            argument(tokens, index + 2) if flatten(tokens[index + 1 : index + 2]) == "_" else None
-        )
+        found = _script(tokens, index + 1, "_")
         call = polynomial_call(found[0][:-2]) if found and flatten(found[0][-2:]) == "=0" else None
         if found is None or call is None:
             raise self._fail(
@@ -251,19 +254,13 @@ class Lexer:
     def _integral(self, tokens: list[Token], index: int) -> int:
         token, end, limits = tokens[index], index + 1, []
         for mark in "_^":
-            found = argument(tokens, end + 1) if flatten(tokens[end : end + 1]) == mark else None
-            if found is None:
+            if (found := _script(tokens, end, mark)) is None:
                 raise self._fail(token, "write an integral as \\int_{a}^{b} ... \\mathrm{d}x.")
             limits.append(found[0])
             end = found[1]
         depth = 0
         for place in range(end, len(tokens)):
-            differential = [t.text for t in tokens[place : place + 4]] == [
-                "\\mathrm",
-                "{",
-                "d",
-                "}",
-            ]
+            differential = [t.text for t in tokens[place : place + 4]] == _DIFFERENTIAL
             depth += (tokens[place].text == "\\int") - differential
             if depth < 0 and (variable := scan_name(tokens, place + 4)):
                 outer, dummy = dict(self.bound), sp.Dummy("s", real=True)
@@ -282,13 +279,9 @@ class Lexer:
         word, end = token.text[1:], index + 1
         if token.text in WORDS and (found := argument(tokens, end)):
             word, end = flatten(found[0]) or ",", found[1]
-            constants = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
-            if (
-                token.text == "\\mathrm"
-                and word in constants
-                and flatten(tokens[end : end + 1]) != "_"
-            ):
-                self._emit("NAME", constants[word], token)
+            subscripted = flatten(tokens[end : end + 1]) == "_"
+            if token.text == "\\mathrm" and word in _CONSTANTS and not subscripted:
+                self._emit("NAME", _CONSTANTS[word], token)
                 return end
             if (
                 token.text in ("\\textit", "\\mathit")
@@ -316,11 +309,7 @@ class Lexer:
                 raise self._fail(token, f"{word} may be a function or a product; write \\{word}.")
         if word not in FUNCTIONS:
             return None
-        base = (
-            argument(tokens, end + 1)
-            if word == "log" and flatten(tokens[end : end + 1]) == "_"
-            else None
-        )
+        base = _script(tokens, end, "_") if word == "log" else None
         if base and re.fullmatch("[2-9]|[1-9][0-9]", flatten(base[0])):
             self._emit("FUNCTION", lambda x: sp.log(x, int(flatten(base[0]))), token)
             return base[1]
@@ -391,12 +380,12 @@ class Lexer:
             return word, end
         return None
 
-    def _value(self, name: Name, raised: list[Token], token: Token) -> Any:
+    def _value(self, name: Name, raised: list[Token], token: Token) -> sp.Basic:
         if name in self.bound:
             return self.bound[name]
         value = self.table.lookup(name)
         if value is None:
-            value = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}.get(str(name))
+            value = _CONSTANTS.get(str(name))
         elif str(name) == "e" and raised and not flatten(raised).isdigit():
             raise self._fail(token, "e is a symbol here; write \\mathrm{e}^{x} or (e)^{x}.")
         if value is None:
@@ -409,6 +398,11 @@ class Lexer:
             return " No symbols were given."
         best = max(known, key=lambda other: SequenceMatcher(None, other, str(name)).ratio())
         return f" The nearest known symbol is {best}."
+
+
+def _script(tokens: list[Token], index: int, mark: str) -> tuple[list[Token], int] | None:
+    """The subscript or superscript that starts at ``index``, and the index after it."""
+    return argument(tokens, index + 1) if flatten(tokens[index : index + 1]) == mark else None
 
 
 def polynomial_call(tokens: list[Token]) -> tuple[Name, Name] | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from .names import WORDS, flatten
-from .source import Macros
+from .preprocess import Macros
 from .tokens import Source, Token, argument, tokenize
 
 _DISPLAYS = "equation|align|eqnarray|multline|gather|flalign|alignat|displaymath|IEEEeqnarray|dmath"
@@ -39,7 +39,7 @@ class Statement:
     conditions: list[list[Token]] = field(default_factory=list)
 
 
-def regions(source: Source, macros: Macros) -> Iterator[tuple[int, int, bool, int]]:
+def maths_spans(source: Source, macros: Macros) -> Iterator[tuple[int, int, bool, int]]:
     """(start, end, displayed, section) of each stretch of maths."""
     shortcuts, spans = macros.environment_shortcuts(), iter(macros.spans)
     span, section = next(spans, None), 0
@@ -80,18 +80,14 @@ def _segments(tokens: list[Token]) -> Iterator[tuple[str, list[Token]]]:
                 index += 3 * bool(re.fullmatch(r"\[[tbc]\]", flatten(tokens[index : index + 3])))
                 index += 3 * text.endswith("at}")
             continue
-        word = (
-            argument(tokens[index : index + 20], 0)
-            if text in WORDS | {"\\intertext"} and not braces
-            else None
-        )
+        is_word = text in WORDS | {"\\intertext"} and not braces
+        word = argument(tokens[index : index + 20], 0) if is_word else None
         spelled = flatten(word[0]).strip(",.:") if word else ""
         if word and spelled in _JOINERS | _RESTRICTERS:
             index, text = index + word[1], spelled
         elif braces or not (text == "\\\\" or text in (",", ";", "\\quad") and not brackets):
-            braces += (text == "{" or text.startswith("\\begin")) - (
-                text == "}" or text.startswith("\\end")
-            )
+            braces += text == "{" or text.startswith("\\begin")
+            braces -= text == "}" or text.startswith("\\end")
             brackets += (text in ("(", "[", "\\{")) - (text in (")", "]", "\\}"))
             current.append(token)
             continue
@@ -122,17 +118,16 @@ def _trim(tokens: list[Token]) -> list[Token]:
     while tokens:
         if tokens[-1].text in _PUNCTUATION:
             tokens.pop()
-        elif [t.text for t in tokens[-4:]] in (
-            ["\\text", "{", ".", "}"],
-            ["\\text", "{", ",", "}"],
-        ):
+        elif [t.text for t in tokens[-4:]] in (["\\text", "{", mark, "}"] for mark in ".,"):
             del tokens[-4:]
         else:
             break
     return tokens
 
 
-def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]:
+def cut_into_statements(tokens: list[Token], displayed: bool, section: int) -> list[Statement]:
+    """Each segment is a condition, a new equation or a continuation, by what came before it and by
+    how it starts. Nothing is parsed yet, so maths that cannot be read does no harm until used."""
     statements: list[Statement] = []
     waiting: list[str] = []
     target: list[Token] = []
@@ -145,7 +140,7 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
         if segment:
             members = _members(segment)
             restricted = bool(
-                statements and statements[0].conditions or statements and statements[-1].conditions
+                statements and (statements[0].conditions or statements[-1].conditions)
             )
             compares = len(members) == 1 and any(token.text in _COMPARISONS for token in segment)
             # What carries on from "valid for" is a condition, even if it is an equality.
@@ -153,29 +148,20 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
             fresh = segment[0].text not in _CONTINUERS or cause in (",", ";")
             if statements and (
                 cause in _RESTRICTERS
-                or cause == _SPACED_AND
-                and in_validity
-                or cause == "and"
-                and restricted
-                and len(members) == 1
-                or compares
-                and cause in (",", "\\quad", _SPACED_AND)
-                and fresh
+                or (cause == _SPACED_AND and in_validity)
+                or (cause == "and" and restricted and len(members) == 1)
+                or (compares and cause in (",", "\\quad", _SPACED_AND) and fresh)
             ):
                 # After a "where" list, a condition restricts the formula at the top.
-                owner = (
-                    statements[0]
-                    if cause == "validfor" or restricted and statements[0].conditions
-                    else statements[-1]
-                )
+                owner = statements[0 if cause == "validfor" or statements[0].conditions else -1]
                 owner.conditions.append(target := segment)
             elif not statements or (len(members) > 1 and fresh):
                 statements.append(Statement(members, displayed, section, segment[0].at))
                 target = members[-1]
             else:
-                target += [Token(",", segment[0].at)] * (
-                    cause in (",", ";", *_JOINERS) and bool(members[0])
-                ) + members[0]
+                if cause in (",", ";", *_JOINERS) and members[0]:
+                    target.append(Token(",", segment[0].at))
+                target += members[0]
                 statements[-1].members += members[1:]
                 target = members[-1] if members[1:] else target
         if statements and (segment or cause != "\\\\"):
@@ -192,7 +178,7 @@ def split(tokens: list[Token], displayed: bool, section: int) -> list[Statement]
 def statements_in(source: Source, whole: bool = False) -> list[Statement]:
     """Every statement of a text. With ``whole``, text without maths delimiters is one display."""
     macros = Macros(source)
-    found = list(regions(source, macros))
+    found = list(maths_spans(source, macros))
     if whole and not found:
         found = [(macros.spans[-1][1] if macros.spans else 0, len(source.text), True, 0)]
     statements = []
@@ -200,5 +186,5 @@ def statements_in(source: Source, whole: bool = False) -> list[Statement]:
         tokens = macros.expand(tokenize(source.text, start, end))
         if re.search(r"(?:alignat|IEEEeqnarray)\*?\}$", source.text[max(start - 16, 0) : start]):
             tokens = tokens[(argument(tokens, 0) or ([], 0))[1] :]
-        statements += split(tokens, displayed, section)
+        statements += cut_into_statements(tokens, displayed, section)
     return statements
