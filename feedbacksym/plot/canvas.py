@@ -27,5 +27,3 @@ def maths(name: object) -> str:
     except ValueError:
         return plain(name)
     return text
-
-

@@ -7,13 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
-from matplotlib.mathtext import MathTextParser
 from numpy.typing import ArrayLike
 
 from ..boundary import public
 from ..errors import InputError
 from ..forms.closed_form import ClosedForm
-from ..latex.names import name_latex
 from ..models import Model, checks
 from ..models.checks import Given
 from ..models.model import lower_stages
@@ -21,7 +19,6 @@ from ..numeric import steady_state, sweep
 from ..numeric.search import Asked
 from ..results import StagedSteadyState
 from .canvas import axes_of, maths, plain
-
 
 _MARKERS = 9
 
@@ -132,5 +129,3 @@ def waiting_times(
         ax.legend(frameon=False)
     ax.set(xlabel="time between detections $t$", ylabel="$w(t)$", ylim=(0, None))
     return ax
-
-

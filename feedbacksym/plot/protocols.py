@@ -110,7 +110,10 @@ def _caption(stages: Graph, node: Node) -> str:
     length = node.duration
     time = f"{float(length):.3g}" if length.is_Rational else maths(sp.latex(length))
     changed = _changes(stages, node)
-    return f"{name}\n{maths(length.name) if length.is_Symbol else time}" + f", new {changed}" * bool(changed)
+    return (
+        f"{name}\n{maths(length.name) if length.is_Symbol else time}"
+        + f", new {changed}" * bool(changed)
+    )
 
 
 def _arrow(ax: Axes, boxes: tuple[Text, Text], bend: float, caption: str, is_click: bool) -> None:
@@ -121,7 +124,12 @@ def _arrow(ax: Axes, boxes: tuple[Text, Text], bend: float, caption: str, is_cli
         # A loop, above or below its box and turned away from the others.
         out = np.array([0, 1.0 if (start[1] >= -1e-9) == (bend < 0.3) else -1.0])
         side, foot = np.array([0.22, 0]), start + 0.17 * out
-        corners = [foot - side / 3, foot - side + 0.36 * out, foot + side + 0.36 * out, foot + side / 3]
+        corners = [
+            foot - side / 3,
+            foot - side + 0.36 * out,
+            foot + side + 0.36 * out,
+            foot + side / 3,
+        ]
         path = Path(corners, [Path.MOVETO, *[Path.CURVE4] * 3])
         ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=9, **style))
         place = foot + 0.36 * out
@@ -131,7 +139,16 @@ def _arrow(ax: Axes, boxes: tuple[Text, Text], bend: float, caption: str, is_cli
         ax.annotate("", tuple(end), tuple(start), arrowprops=shape, zorder=4)
         place = (start + end) / 2 + bend / 2 * (end - start)[::-1] * [1, -1]
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
-    ax.text(*place, caption, ha="center", va="center", color=color, fontsize="x-small", bbox=backing, zorder=5)
+    ax.text(
+        *place,
+        caption,
+        ha="center",
+        va="center",
+        color=color,
+        fontsize="x-small",
+        bbox=backing,
+        zorder=5,
+    )
 
 
 @public
@@ -158,7 +175,9 @@ def graph(model: Model, *, ax: Axes | None = None) -> Axes:
         color = _CHANGED if _changes(stages, node) else _SAME
         frame = {"boxstyle": "round", "facecolor": color, "linewidth": width}
         caption = _caption(stages, node)
-        boxes[position] = ax.text(*place, caption, ha="center", va="center", fontsize="small", bbox=frame)
+        boxes[position] = ax.text(
+            *place, caption, ha="center", va="center", fontsize="small", bbox=frame
+        )
     edges = _edges(stages)
     for (start, end, is_click), captions in edges.items():
         bend = 0.45 if is_click and (start, end, False) in edges else 0.17

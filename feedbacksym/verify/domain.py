@@ -15,7 +15,7 @@ from ..algebra.nodes import size, unwrap
 from ..algebra.switches import gaps
 from ..forms.closed_form import ClosedForm
 from ..forms.crossings import crossings
-from ..forms.sampling import Point, Ranges, Signs, one_sided, points, regions, signs_at
+from ..forms.sampling import Point, Ranges, SignPattern, one_sided, points, regions, signs_at
 from ..models import checks
 from .anatomy import moved
 from .edges import crossovers, edges, larger, plain_sign, stairs, ties
@@ -189,7 +189,7 @@ class Domain:
 
     def unevaluated(self, done: Sequence[Point], failed: Sequence[Point]) -> list[Point]:
         """One of the failed points for each region, or sign, in which no other was evaluated."""
-        lacking: dict[tuple[int, Signs], Point] = {}
+        lacking: dict[tuple[int, SignPattern], Point] = {}
         for index, group in enumerate([self.edges, *([symbol] for symbol in self._signed)]):
             seen = {signs_at(group, point) for point in done} if failed else set()
             for point in failed:
