@@ -253,7 +253,7 @@ def _abridged(names: list[str]) -> Iterable[str]:
     return names if len(names) < 9 else [*names[:4], "...", *names[-3:]]
 
 
-class Step(Protocol):
+class Step(Hashable, Protocol):
     """Lindblad evolution for ``duration``, if there is a Hamiltonian, and then a measurement."""
 
     @property

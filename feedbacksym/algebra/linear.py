@@ -9,10 +9,11 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import reduce
+from math import prod
 
 from ..budget import checkpoint
 from .balls import Ball
-from .chained import chained_null_vector
+from .chained import chained_null_vector, chained_sum
 from .field import Frac
 from .functions import FunctionField
 from .polynomials import Poly, gcd, lcm, multiply
@@ -26,6 +27,7 @@ _Row = dict[int, Poly]
 # goes on as a chain of abbreviations, since the expanded determinant would be of no use to anyone.
 _LONGEST_ENTRY = 120
 _LONGEST_OPAQUE_ENTRY = 12
+_LONGEST_SUM = 100_000
 # Past this size, the cofactors of a matrix are longer than the chain of its triangular factors.
 _LARGEST_INVERSE = 9
 
@@ -45,6 +47,24 @@ def combine(terms: Iterable[tuple[Frac | int, Vector]]) -> Vector:
                 )
     sums = {i: p[0] if len(p) == 1 else p[0].field.total(p) for i, p in sorted(parts.items())}
     return {index: entry for index, entry in sums.items() if entry}
+
+
+def combine_short(field: FunctionField, terms: Iterable[tuple[Frac, Vector]]) -> Vector:
+    """``combine``, but a sum whose common denominator would be out of hand is left as a chain."""
+    parts = defaultdict(list)
+    for scale, vector in terms:
+        for index, entry in vector.items() if scale else ():
+            parts[index].append((scale, entry))
+
+    def total(pairs: list[tuple[Frac, Frac]]) -> Frac:
+        below = {str(x.den): x.den for pair in pairs for x in pair if not _is_plain(field, x.den)}
+        longest = max(len(left) * len(right) for left, right in pairs)
+        if below and longest * prod(map(len, below.values())) > _LONGEST_SUM:
+            return chained_sum(field, pairs)
+        return field.total(left * right for left, right in pairs)
+
+    sums = {index: total(pairs) for index, pairs in sorted(parts.items())}
+    return {index: value for index, value in sums.items() if value}
 
 
 def apply(matrix: Matrix, vector: Vector) -> Vector:

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import sympy as sp
 
 from ..models import Model
-from ..models.checks import ScalarLike
 from ..numeric.search import Asked
 from ..operators import Levels
 from ..verify.quantity import Quantity
 
+_Model = TypeVar("_Model", bound=Model, covariant=True)
+
 
 @dataclass(frozen=True)
-class Example:
+class Example(Generic[_Model]):
     """A ``model``, its ``levels``, its ``results`` as ``{name: quantity}``, and typical ``values``.
 
     The results are verified within ``ranges`` and to ``tolerance``, which is loose only for an
@@ -26,10 +28,10 @@ class Example:
     """
 
     title: str
-    model: Model
+    model: _Model
     levels: Levels
     results: Mapping[str, Asked | Quantity]
-    values: dict[sp.Symbol, ScalarLike] = field(default_factory=dict)
+    values: dict[sp.Symbol, sp.Expr | float] = field(default_factory=dict)
     ranges: dict[sp.Symbol, tuple[float, float]] | None = None
     tolerance: float = 1e-9
 

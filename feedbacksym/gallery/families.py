@@ -17,7 +17,7 @@ from ..verify.quantity import Quantity
 from .example import Example
 
 
-def stroboscopic_reset() -> Example:
+def stroboscopic_reset() -> Example[DiscreteFeedback]:
     """Discrete feedback: measure a thermal qubit every T, and drive it while it was last seen
     excited.
 
@@ -42,7 +42,7 @@ def stroboscopic_reset() -> Example:
     return Example("Stroboscopic reset", model, atom, {"P_e": atom.projector("e")}, values)
 
 
-def homodyne() -> Example:
+def homodyne() -> Example[HomodyneFeedback]:
     """Homodyne feedback on an atom: H = ασy, c = √γ σ, F = λσy, with efficiency η.
 
     >>> fs.gallery.homodyne().levels
@@ -71,7 +71,7 @@ def homodyne() -> Example:
     )
 
 
-def third_photon() -> Example:
+def third_photon() -> Example[ChargeFeedback]:
     """Charge feedback: the time of the third photon from a driven atom that starts in |g>.
 
     >>> fs.gallery.third_photon().model.window
@@ -93,7 +93,7 @@ def third_photon() -> Example:
     return Example("The time of the third photon", model, atom, results, {gamma: 1, rabi: 1})
 
 
-def filtered_thermostat() -> Example:
+def filtered_thermostat() -> Example[FilteredFeedback]:
     """Filtered feedback: σz is measured, and the level that the signal's sign points to is made the
     lower.
 
@@ -129,7 +129,7 @@ def filtered_thermostat() -> Example:
     )
 
 
-def filtered_signal() -> Example:
+def filtered_signal() -> Example[FilteredFeedback]:
     """The filtered σz signal of a driven, decaying qubit, with no feedback: its moments close.
 
     >>> list(fs.gallery.filtered_signal().results)[0]

@@ -28,7 +28,7 @@ def _model(trigger: str, detuning: sp.Expr) -> JumpFeedback:
     )
 
 
-def inversion() -> Example:
+def inversion() -> Example[JumpFeedback]:
     """Population inversion: τ0 after an emission, the drive λσx is on for τ1.
 
     >>> fs.gallery.inversion().model.symbols
@@ -46,7 +46,7 @@ def inversion() -> Example:
     return Example("Population inversion", _model("emit", sp.S.Zero), _ATOM, results, dict(_VALUES))
 
 
-def detuned_inversion() -> Example:
+def detuned_inversion() -> Example[JumpFeedback]:
     """Population inversion with the detuning Δ: H = -Δσz/2.
 
     >>> "Delta" in fs.gallery.detuned_inversion().symbols
@@ -63,7 +63,7 @@ def detuned_inversion() -> Example:
     )
 
 
-def cooling() -> Example:
+def cooling() -> Example[JumpFeedback]:
     """Cooling: the same drive λσx, started by an absorption.
 
     >>> len(fs.gallery.cooling().model.after["absorb"])

@@ -9,7 +9,7 @@ from ..operators import Levels
 from .example import Example
 
 
-def fluorescence() -> Example:
+def fluorescence() -> Example[JumpFeedback]:
     """Resonance fluorescence: H = Δ|e><e| + Ωσx/2, L = √γ σ, detected with efficiency η.
 
     >>> list(fs.gallery.fluorescence().results)
@@ -28,7 +28,7 @@ def fluorescence() -> Example:
     )
 
 
-def double_dot() -> Example:
+def double_dot() -> Example[JumpFeedback]:
     """A double quantum dot in Coulomb blockade: H = ε(|L><L| - |R><R|)/2 + t(|L><R| + h.c.).
 
     >>> list(fs.gallery.double_dot().model.jumps)
@@ -49,7 +49,7 @@ def double_dot() -> Example:
     )
 
 
-def demon() -> Example:
+def demon() -> Example[JumpFeedback]:
     """An electronic Maxwell demon: lead a fills a level at rate E_a f_a, and empties it at F_a(1 -
     f_a).
 
@@ -82,7 +82,7 @@ def demon() -> Example:
     return Example("Electronic Maxwell demon", model, dot, results, values)
 
 
-def wiseman() -> Example:
+def wiseman() -> Example[JumpFeedback]:
     """Wiseman's 1994 feedback: each photon from a driven atom is followed at once by a rotation θ.
 
     >>> fs.generator(fs.gallery.wiseman().model).shape

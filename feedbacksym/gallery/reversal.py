@@ -36,7 +36,7 @@ def _model(*waiting: Stage) -> JumpFeedback:
     )
 
 
-def reversal() -> Example:
+def reversal() -> Example[JumpFeedback]:
     """Reverting a transition: τc after the last B → G photon, rotate by R(θ, φ) on G and D.
 
     >>> fs.gallery.reversal().model.dimension
@@ -62,7 +62,7 @@ def reversal() -> Example:
     )
 
 
-def reversal_drive_off() -> Example:
+def reversal_drive_off() -> Example[JumpFeedback]:
     """Reverting a transition, with Ω_DG on for t_on and then off for t_off before the pulse.
 
     >>> len(fs.gallery.reversal_drive_off().model.after["emit"])

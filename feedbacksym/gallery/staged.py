@@ -14,7 +14,7 @@ _X, _GROUND, _EXCITED = _ATOM.pauli("x"), _ATOM.projector("g"), _ATOM.projector(
 _DECAY = {"emit": sp.sqrt(_GAMMA) * _ATOM.transition("e", "g")}
 
 
-def pulse_train() -> Example:
+def pulse_train() -> Example[StagedFeedback]:
     """Repeat until success: a π pulse comes every T after a photon, until the next photon.
 
     >>> list(fs.gallery.pulse_train().model.stages)
@@ -26,8 +26,8 @@ def pulse_train() -> Example:
     return Example("A train of pulses", model, _ATOM, results, {_GAMMA: 1, _PERIOD: 2})
 
 
-def dead_time() -> Example:
-    """A driven atom, H = Ωσx/2, and a detector of efficiency η that is blind for T after each click.
+def dead_time() -> Example[StagedFeedback]:
+    """A driven atom, H = Ωσx/2, and a detector of efficiency η that is blind for T after a click.
 
     >>> fs.gallery.dead_time().model.stages["blind"].efficiency
     {'emit': 0}
@@ -42,7 +42,7 @@ def dead_time() -> Example:
     return Example("A detector with dead time", model, _ATOM, {"I": lambda s: s.current()}, values)
 
 
-def measure_then_act() -> Example:
+def measure_then_act() -> Example[StagedFeedback]:
     """T after a photon, σz is measured. Until the next photon, H is then λσx for g and 0 for e.
 
     >>> list(fs.gallery.measure_then_act().model.stages["wait"].then)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import islice, repeat
 from numbers import Integral
 from typing import TypeVar
 
@@ -12,10 +12,10 @@ import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError, LimitError
-from ..operators import is_function
+from ..operators import MatrixLike, is_function
 from ..problems import SIDES, Channel, Graph, Node, Setting
 from . import checks
-from .checks import Labelled, OperatorLike
+from .checks import Labelled
 from .instruments import fingerprint
 from .model import Description, Model, Shown, listed
 from .record import FrozenMap
@@ -58,14 +58,14 @@ class ChargeFeedback(Model):
 
     def __init__(
         self,
-        hamiltonian: OperatorLike | Callable[[int], OperatorLike],
-        jumps: Labelled[OperatorLike] | Callable[[int], Labelled[OperatorLike]],
+        hamiltonian: MatrixLike | Callable[[int], MatrixLike],
+        jumps: Labelled[MatrixLike] | Callable[[int], Labelled[MatrixLike]],
         *,
         weights: Labelled[int],
         window: tuple[int, int],
         boundaries: str | tuple[str, str] = "truncated",
         reset_to: int = 0,
-        unmonitored: Sequence[OperatorLike] = (),
+        unmonitored: Sequence[MatrixLike] = (),
     ) -> None:
         charges = _as_window(window)
         sides = (boundaries, boundaries) if isinstance(boundaries, str) else boundaries
@@ -165,7 +165,7 @@ def _tabulate(
     dimension: int | None,
 ) -> FrozenMap[_Checked]:
     if not is_function(source) or (argument == "jumps" and isinstance(source, Mapping)):
-        return FrozenMap(dict.fromkeys(charges, check(source, argument, dimension)))
+        return FrozenMap(zip(charges, repeat(check(source, argument, dimension))))
     assert callable(source)
     checked: dict[Hashable, _Checked] = {}
     table: dict[Hashable, _Checked] = {}

@@ -4,36 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Protocol, TypeAlias, TypeVar, runtime_checkable
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from ..errors import InputError, unknown
-from ..operators import SINGLE, adjoint, as_matrix, as_operator, as_scalar, is_computed, roundoff
+from ..operators import (
+    SINGLE,
+    MatrixLike,
+    Scalar,
+    adjoint,
+    as_matrix,
+    as_operator,
+    as_scalar,
+    is_computed,
+    roundoff,
+)
 from .probes import Point, generic_points, singular_points
 
 _Value = TypeVar("_Value", covariant=True)
 
 
-@runtime_checkable
 class Labelled(Protocol[_Value]):
     """A dict with any keys. Mapping is invariant in them, and would refuse a dict of strings."""
 
     def items(self) -> Iterable[tuple[Hashable, _Value]]: ...
 
 
-class Shaped(Protocol):
-    """A SymPy, NumPy or SciPy matrix, or a Qobj."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-
-ScalarLike: TypeAlias = sp.Expr | complex
-OperatorLike: TypeAlias = Shaped | Sequence[Sequence[ScalarLike]]
-StateLike: TypeAlias = OperatorLike | Sequence[ScalarLike]
-Samples: TypeAlias = ScalarLike | Sequence[ScalarLike] | np.ndarray  # arrays, if numeric
+StateLike: TypeAlias = MatrixLike | Sequence[Scalar]
+Samples: TypeAlias = Scalar | Sequence[Scalar] | np.ndarray  # arrays, if numeric
 Given: TypeAlias = Labelled[object] | None  # values, by symbol or by name
 
 # Operators that were computed in floats meet their identities only this well.

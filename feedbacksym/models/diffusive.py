@@ -9,10 +9,9 @@ import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError
-from ..operators import as_operator
+from ..operators import MatrixLike, Scalar, as_operator
 from ..problems import Diffusion, Graph, Homodyne, Node, Setting
 from . import checks
-from .checks import OperatorLike, ScalarLike
 from .model import Description, Model, Shown, listed
 
 
@@ -45,12 +44,12 @@ class HomodyneFeedback(Model):
 
     def __init__(
         self,
-        hamiltonian: OperatorLike,
-        measured: OperatorLike,
-        feedback: OperatorLike,
+        hamiltonian: MatrixLike,
+        measured: MatrixLike,
+        feedback: MatrixLike,
         *,
-        efficiency: ScalarLike = 1,
-        unmonitored: Sequence[OperatorLike] = (),
+        efficiency: Scalar = 1,
+        unmonitored: Sequence[MatrixLike] = (),
     ) -> None:
         matrix = checks.as_hermitian(hamiltonian, "hamiltonian")
         dimension = matrix.rows
@@ -111,13 +110,13 @@ class FilteredFeedback(Model):
 
     def __init__(
         self,
-        hamiltonian: OperatorLike,
-        measured: OperatorLike,
+        hamiltonian: MatrixLike,
+        measured: MatrixLike,
         *,
-        strength: ScalarLike,
-        bandwidth: ScalarLike,
+        strength: Scalar,
+        bandwidth: Scalar,
         signal: sp.Symbol,
-        unmonitored: Sequence[OperatorLike] = (),
+        unmonitored: Sequence[MatrixLike] = (),
     ) -> None:
         signal = checks.as_symbol(signal, "signal")
         if not signal.is_real or signal.is_nonnegative or signal.is_nonpositive:

@@ -9,10 +9,10 @@ import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError
-from ..operators import adjoint, as_operator, as_scalar, cleaned, is_qobj
+from ..operators import MatrixLike, Scalar, adjoint, as_operator, as_scalar, cleaned, is_qobj
 from ..problems import FloatMatrix, Kraus
 from . import checks
-from .checks import Labelled, OperatorLike, ScalarLike
+from .checks import Labelled
 from .record import FrozenMap, Record
 from .steps import labelled
 
@@ -156,7 +156,7 @@ def kraus(operators: Labelled[object]) -> Instrument:
 
 
 @public
-def projective(observable: OperatorLike) -> Instrument:
+def projective(observable: MatrixLike) -> Instrument:
     """M_a ρ = P_a ρ P_a, whose outcomes are the eigenvalues a of a Hermitian operator.
 
     >>> sorted(fs.instruments.projective(fs.Levels(0, 1).pauli("x")))
@@ -209,9 +209,9 @@ def spectral_projectors(
 @public
 def after_evolution(
     measurement: Labelled[object],
-    hamiltonian: OperatorLike,
-    duration: ScalarLike,
-    unmonitored: Sequence[OperatorLike] = (),
+    hamiltonian: MatrixLike,
+    duration: Scalar,
+    unmonitored: Sequence[MatrixLike] = (),
 ) -> Instrument:
     """M_x = M̃_x e^{L·duration}: Lindblad evolution, then a measurement.
 
@@ -227,10 +227,10 @@ def after_evolution(
 
 @public
 def jumps(
-    hamiltonian: OperatorLike,
-    operators: Labelled[OperatorLike],
-    step: ScalarLike,
-    unmonitored: Sequence[OperatorLike] = (),
+    hamiltonian: MatrixLike,
+    operators: Labelled[MatrixLike],
+    step: Scalar,
+    unmonitored: Sequence[MatrixLike] = (),
 ) -> Instrument:
     """Jump detection in one time step: V_k = √δt L_k, and V_0 = √(1 - δt ΣL†L) for outcome 0.
 

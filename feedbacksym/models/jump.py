@@ -9,10 +9,10 @@ import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError
-from ..operators import as_operator
+from ..operators import MatrixLike, Scalar, as_operator
 from ..problems import Branch, Graph, Hold, Node, Setting
 from . import checks
-from .checks import Labelled, OperatorLike, ScalarLike
+from .checks import Labelled
 from .model import Description, Outcomes, Quoted, Script, Sentence, listed
 from .record import FrozenMap
 from .steps import Pulse, Stage
@@ -47,11 +47,11 @@ class JumpFeedback(TimedModel):
 
     def __init__(
         self,
-        hamiltonian: OperatorLike,
-        jumps: Labelled[OperatorLike],
+        hamiltonian: MatrixLike,
+        jumps: Labelled[MatrixLike],
         *,
-        unmonitored: Sequence[OperatorLike] | Labelled[OperatorLike] = (),
-        efficiency: Labelled[ScalarLike] | None = None,
+        unmonitored: Sequence[MatrixLike] | Labelled[MatrixLike] = (),
+        efficiency: Labelled[Scalar] | None = None,
         after: Labelled[Sequence[Stage | Pulse]] | None = None,
     ) -> None:
         self._store_base(hamiltonian, jumps, unmonitored, efficiency)

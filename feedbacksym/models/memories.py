@@ -10,7 +10,7 @@ import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError
-from ..operators import as_scalar
+from ..operators import Scalar, as_scalar
 from . import checks
 from .record import FrozenMap
 
@@ -111,7 +111,7 @@ def average() -> Memory:
 
 
 @public
-def low_pass(gain: checks.ScalarLike, decay: checks.ScalarLike) -> Memory:
+def low_pass(gain: Scalar, decay: Scalar) -> Memory:
     """y_n = α x_n + p y_{n-1}; a filter of bandwidth γ has α = γδt and p = exp(-γδt).
 
     >>> fs.memories.low_pass(0.5, 0.5)(1, 1)
@@ -121,7 +121,7 @@ def low_pass(gain: checks.ScalarLike, decay: checks.ScalarLike) -> Memory:
 
 
 @public
-def charge(weights: checks.Labelled[checks.ScalarLike] | None = None) -> Memory:
+def charge(weights: checks.Labelled[Scalar] | None = None) -> Memory:
     """y_n = y_{n-1} + ν(x_n), with ν = ``weights`` (0 if not listed), or ν(x) = x without them.
 
     >>> fs.memories.charge({"in": 1, "out": -1})("out", 4)
@@ -144,7 +144,7 @@ def last_jump(start: Hashable) -> Memory:
 
 
 @public
-def time_since_jump(step: checks.ScalarLike, cap: checks.ScalarLike | None = None) -> Memory:
+def time_since_jump(step: Scalar, cap: Scalar | None = None) -> Memory:
     """τ_n = τ_{n-1} + δt if x_n = 0 (no jump), else 0. It stops growing once it reaches ``cap``.
 
     >>> fs.memories.time_since_jump(1, cap=3)(0, 3)

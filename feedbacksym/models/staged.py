@@ -10,10 +10,10 @@ import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError, LimitError, unknown
-from ..operators import as_operator
+from ..operators import MatrixLike, Scalar, as_operator
 from ..problems import Branch, Graph, Hold, Node
 from . import checks
-from .checks import Labelled, OperatorLike, ScalarLike
+from .checks import Labelled
 from .model import Description, Quoted, Script, Sentence, listed
 from .record import FrozenMap
 from .steps import Pulse, Stage, Target, as_name, check_complete
@@ -48,12 +48,12 @@ class StagedFeedback(TimedModel):
 
     def __init__(
         self,
-        hamiltonian: OperatorLike,
-        jumps: Labelled[OperatorLike],
+        hamiltonian: MatrixLike,
+        jumps: Labelled[MatrixLike],
         stages: Labelled[Stage],
         *,
-        unmonitored: Sequence[OperatorLike] | Labelled[OperatorLike] = (),
-        efficiency: Labelled[ScalarLike] | None = None,
+        unmonitored: Sequence[MatrixLike] | Labelled[MatrixLike] = (),
+        efficiency: Labelled[Scalar] | None = None,
     ) -> None:
         self._store_base(hamiltonian, jumps, unmonitored, efficiency)
         given = checks.as_mapping(stages, "stages", "{'idle': fs.Stage(sp.oo)}")

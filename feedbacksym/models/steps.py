@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError
-from ..operators import as_operator, cleaned
+from ..operators import MatrixLike, Scalar, as_operator, cleaned
 from . import checks
 from .record import FrozenMap, Record
 
@@ -48,16 +48,20 @@ class Stage(Record):
     on: FrozenMap[Target]
     then: Target
 
-    _later_arguments = {"efficiency": FrozenMap(), "on": FrozenMap(), "then": None}
+    _later_arguments: ClassVar[Mapping[str, object]] = {
+        "efficiency": FrozenMap(),
+        "on": FrozenMap(),
+        "then": None,
+    }
 
     def __init__(
         self,
-        duration: checks.ScalarLike,
+        duration: Scalar,
         *,
-        hamiltonian: checks.OperatorLike | None = None,
-        jumps: checks.Labelled[checks.OperatorLike] | None = None,
+        hamiltonian: MatrixLike | None = None,
+        jumps: checks.Labelled[MatrixLike] | None = None,
         clock: sp.Symbol | None = None,
-        efficiency: checks.Labelled[checks.ScalarLike] | None = None,
+        efficiency: checks.Labelled[Scalar] | None = None,
         on: checks.Labelled[object] | None = None,
         then: object = None,
     ) -> None:
@@ -84,13 +88,13 @@ class Pulse(Record):
 
     operators: tuple[sp.ImmutableMatrix, ...]
 
-    def __init__(self, operator: checks.OperatorLike) -> None:
+    def __init__(self, operator: MatrixLike) -> None:
         operators = (_as_kick(operator, "Pulse operator"),)
         check_complete(operators, "Pulse operator is not unitary", "Use Pulse.kraus for a channel")
         self._store(operators=operators)
 
     @classmethod
-    def kraus(cls, operators: Sequence[checks.OperatorLike]) -> Pulse:
+    def kraus(cls, operators: Sequence[MatrixLike]) -> Pulse:
         """An instantaneous channel, ρ → Σ KρK†.
 
         >>> reset = fs.Pulse.kraus([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])

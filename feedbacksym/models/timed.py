@@ -101,7 +101,8 @@ class TimedModel(Model):
                 )
 
     def _bounds(self) -> Iterator[sp.Basic]:
-        for share in {x for part in (self, *self._stages) for x in part.efficiency.values()}:
+        tables = [self.efficiency, *(stage.efficiency for stage in self._stages)]
+        for share in {x for table in tables for x in table.values()}:
             yield from (share >= 0, share <= 1)
         yield from (duration >= 0 for duration in {stage.duration for stage in self._stages})
 

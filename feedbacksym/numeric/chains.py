@@ -27,6 +27,7 @@ class Chain(Balance):
     rest: Matrix
     gains: dict[Hashable, Matrix]
     positions: Mapping[Hashable, int]
+    exits: Mapping[str, Array]  # the rate at which each unknown tries to leave a window, by side
 
     def __init__(
         self, numbers: Arithmetic, positions: Mapping[Hashable, int], start: Start

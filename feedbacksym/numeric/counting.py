@@ -37,7 +37,7 @@ def cumulant(balance: Balance, weights: Weights, order: int) -> Scalar:
             _unit(balance, root),
             [numbers.lifted(np.eye(n + 1, k=-j)) for j in range(n + 1)],
         )
-        s = sum(step * (term * unit**j) for j, (step, term) in enumerate(zip(steps, root)))
+        s = np.sum([steps[j] * (term * unit**j) for j, term in enumerate(root)], axis=0)
         x = np.stack([*(vector * unit**j for j, vector in enumerate(vectors)), slope * 0], 1)
         residue = (
             balance.layered(x, Layers.of(numbers, s, steps[1] * unit, weights))[:, n] / unit**n
@@ -55,8 +55,8 @@ class Spectrum:
     """S(ω) = shot noise + 2 Re Tr[J y], where y answers at s = -iω to the kick of a detection.
 
     Layer 0 is the steady state, from which χ kicks into the layers above. The steady state gives y
-    a pole at s = 0 that adds nothing to S, but would drown it in rounding errors. At a low frequency
-    y is therefore expanded in s, and the pole left out.
+    a pole at s = 0 that adds nothing to S, but would drown it in rounding errors. At a low
+    frequency y is therefore expanded in s, and the pole left out.
     """
 
     def __init__(self, balance: Balance, weights: Weights) -> None:

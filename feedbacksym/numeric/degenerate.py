@@ -96,7 +96,7 @@ class Kernel:
 
     def _slowest(self, inverse: Map, x: Array) -> Array:
         """A basis that is the identity on some rows, which needs no square roots or angles."""
-        before, rows = math.inf, None
+        before, rows = math.inf, np.arange(len(x))
         for turn in range(30):
             previous, x = x, inverse(x)
             if turn < 2:

@@ -5,17 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from operator import methodcaller
+from typing import TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
 import sympy as sp
 
 from ..boundary import public
 from ..errors import EvaluationError, InputError
-from ..models import Model, checks
+from ..models import (
+    ChargeFeedback,
+    DiscreteFeedback,
+    FilteredFeedback,
+    JumpFeedback,
+    Model,
+    StagedFeedback,
+    checks,
+)
+from ..models.checks import Given, StateLike
 from ..models.model import as_model, lower
 from ..operators import as_count
 from ..problems import Diffusion, Graph, Problem, Start, Steps
-from ..results import Evolution, State, kinds
+from ..results import ChargeState, Evolution, FilteredState, MemoryState, StagedState, State, kinds
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .chains import StepBalance
@@ -27,6 +37,7 @@ from .point import Point, as_times, checked_point
 from .solutions import Part, StateSolution, ValuedSolution
 
 MOST_STEPS = 10_000_000
+_Times: TypeAlias = Sequence[float] | np.ndarray
 
 
 class _Clocked(StateSolution[History]):
@@ -115,16 +126,85 @@ def _refuse_frozen_time(model: Model, time: object) -> None:
         )
 
 
+class _Options(TypedDict, total=False):
+    memory: Hashable
+    tolerance: float
+
+
+@overload
+def evolve(
+    model: JumpFeedback | StagedFeedback,
+    values: Given,
+    rho0: StateLike,
+    time: _Times,
+    **options: Unpack[_Options],
+) -> Evolution[StagedState[Value, Values]]: ...
+@overload
+def evolve(
+    model: JumpFeedback | StagedFeedback,
+    values: Given,
+    rho0: StateLike,
+    time: float,
+    **options: Unpack[_Options],
+) -> StagedState[Value, Values]: ...
+@overload
+def evolve(
+    model: ChargeFeedback, values: Given, rho0: StateLike, time: _Times, **options: Unpack[_Options]
+) -> Evolution[ChargeState[Value, Values]]: ...
+@overload
+def evolve(
+    model: ChargeFeedback, values: Given, rho0: StateLike, time: float, **options: Unpack[_Options]
+) -> ChargeState[Value, Values]: ...
+@overload
+def evolve(
+    model: DiscreteFeedback,
+    values: Given,
+    rho0: StateLike,
+    time: _Times,
+    **options: Unpack[_Options],
+) -> Evolution[MemoryState[Value, Values]]: ...
+@overload
+def evolve(
+    model: DiscreteFeedback,
+    values: Given,
+    rho0: StateLike,
+    time: float,
+    **options: Unpack[_Options],
+) -> MemoryState[Value, Values]: ...
+@overload
+def evolve(
+    model: FilteredFeedback,
+    values: Given,
+    rho0: StateLike,
+    time: _Times,
+    **options: Unpack[_Options],
+) -> Evolution[FilteredState[Value, Values]]: ...
+@overload
+def evolve(
+    model: FilteredFeedback,
+    values: Given,
+    rho0: StateLike,
+    time: float,
+    **options: Unpack[_Options],
+) -> FilteredState[Value, Values]: ...
+@overload
+def evolve(
+    model: Model, values: Given, rho0: StateLike, time: _Times, **options: Unpack[_Options]
+) -> Evolution[State[Value, Values]]: ...
+@overload
+def evolve(
+    model: Model, values: Given, rho0: StateLike, time: float, **options: Unpack[_Options]
+) -> State[Value, Values]: ...
 @public
 def evolve(
     model: Model,
-    values: checks.Given,
-    rho0: checks.StateLike,
+    values: Given,
+    rho0: StateLike,
     time: checks.Samples,
     *,
     memory: Hashable = None,
     tolerance: float = 1e-8,
-) -> State[Value, Values] | Evolution:
+) -> State[Value, Values] | Evolution[State[Value, Values]]:
     """The state at ``time``, or an Evolution for a list of times; steps, for a DiscreteFeedback.
 
     With stages this solves ϱ_t(k, 0) = Σ_q ∫dτ J_k(q, τ) G(q, τ) ϱ_{t-τ}(q, 0).

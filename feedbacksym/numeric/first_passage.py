@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
@@ -73,7 +74,7 @@ def first_passage(
     values: checks.Given,
     rho0: checks.StateLike,
     *,
-    memory: int | None = None,
+    memory: Hashable = None,
     digits: int | None = None,
 ) -> FirstPassage[Value]:
     """First-passage statistics in numbers: <T^n> = n! Tr[(-G)^{-n} ϱ_0] if every run is absorbed.

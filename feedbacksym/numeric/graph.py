@@ -176,7 +176,7 @@ class GraphBalance(Chain):
         for visit in self.visits(self._from_entries(x), layers):
             for label, weight in weights.items() if visit.crossing else ():
                 assert visit.crossing
-                total = total + self.numbers.trace(visit.crossing.seen[label])[0] * weight
+                total = total + self.numbers.trace(visit.crossing.seen[label][:, 0]) * weight
         return total
 
     def shot_noise(self, weights: Weights) -> Scalar:
@@ -292,7 +292,7 @@ class GraphBalance(Chain):
         return np.hstack([self.source([flux], self.plain, count)[..., 0] for flux in fluxes])
 
     def same_state(self, solutions: Array) -> bool:
-        if not self.graph.has_clock:
+        if not self.graph.has_clock or len(self.layout.waiting) < 2:
             return False
         states = linear.floats(np.array([self.occupation(x) for x in solutions.T]))
         values, ones = np.linalg.svd(states, compute_uv=False), dict.fromkeys(self.labels, 1)

@@ -33,8 +33,9 @@ class Layers:
     ) -> Layers:
         """With the marks e^{χ·weight}."""
         one = numbers.lifted(np.eye(len(s)))
-        marks = {label: exponential(chi * weight, one) for label, weight in (weights or {}).items()}
-        return Layers(s, one, marks, chi)
+        if chi is None or not weights:
+            return Layers(s, one, {}, chi)
+        return Layers(s, one, {k: exponential(chi * w, one) for k, w in weights.items()}, chi)
 
     @staticmethod
     def powers(numbers: Arithmetic, order: int, rate: float) -> Layers:
@@ -48,7 +49,7 @@ class Layers:
 
     @property
     def is_simple(self) -> bool:
-        """Whether it is one that comes again and again, so that its propagators are worth keeping."""
+        """Whether it comes again and again, so that its propagators are worth keeping."""
         return self.depth == 1 and not complex(self.s[0, 0])
 
     def quiet(self) -> Layers:

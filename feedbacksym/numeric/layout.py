@@ -71,7 +71,7 @@ def _occupations(graph: Graph, start: Start) -> tuple[dict[int, np.ndarray], dic
 
     if graph.has_prelude and not start.is_given:
         fill(list(leaving(graph.nodes[graph.node_of(None)], everything)))
-        unmet = ~np.any([~everything, *held.values()], axis=0)
+        unmet = sum(held.values(), 0 * everything) == 0
         fill([(nodes[-1], unmet) for nodes in graph.memories.values()])
     else:
         first = everything if start.rho is None else pattern(start.rho).any(axis=1)
@@ -92,7 +92,8 @@ def layout_of(graph: Graph, start: Start) -> Layout:
     cuts = graph.junctions(filter(graph.takes_time, targets))
     waiting = [position for position in reached if graph.nodes[position].is_waiting]
     entries = [position for position in reached if position in cuts]
-    levels = np.array([*map(held.get, waiting), *map(entering.get, entries)])
+    levels = np.array([*map(held.get, waiting), *map(entering.get, entries)], bool)
+    levels = levels.reshape(-1, graph.dimension)
     return Layout(
         reached,
         {position: slot for slot, position in enumerate(waiting)},

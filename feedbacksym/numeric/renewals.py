@@ -11,9 +11,10 @@ import numpy as np
 
 from ..errors import LimitError
 from . import linear
+from .degenerate import improved
 from .graph import Fluxes, GraphBalance
 from .layers import Layers, acted
-from .linear import Array, Map, Matrix, Scalar
+from .linear import Array, IllConditioned, Map, Matrix, Scalar, largest
 from .network import Visit
 from .timetable import Timetable
 
@@ -55,19 +56,14 @@ class Renewals(GraphBalance):
     def entering(self) -> dict[int, Array]:
         """The flux that starts each node's clock."""
         found: dict[int, Array] = defaultdict(lambda: self.numbers.zeros(self.numbers.size))
-        for position, label, state in self._detections():
-            target = self.graph.nodes[position].on.get(label)
-            if target is not None and target not in self.layout.entries:
-                found[target] = found[target] + state
-        instants = [
-            (k, x[:, None, None])
-            for k, x in found.items()
-            if k not in self.slots and not self.graph.takes_time(k)
+        fluxes = [
+            (target, state[:, None, None])
+            for position, label, state in self._detections()
+            if (target := self.graph.nodes[position].on.get(label)) is not None
+            and not self.graph.takes_time(target)
+            and target not in self.layout.entries
         ]
-        found = defaultdict(
-            found.default_factory, {k: x for k, x in found.items() if k in self.slots}
-        )
-        for position, state, _, is_arrival in (*self._visits, *self.visits(instants, self.plain)):
+        for position, state, _, is_arrival in (*self._visits, *self.visits(fluxes, self.plain)):
             if not (is_arrival and position in self.layout.entries):
                 found[position] = found[position] + state[:, 0, 0]
         return found
@@ -97,14 +93,25 @@ class Renewals(GraphBalance):
         """The flux through the sources, times the density of a target being the next detection."""
         fluxes = [(position, x[:, None, None]) for position, x in self.restarts(sources).items()]
         stays = Timetable(self.network, fluxes, complex(time).real, self.network.quiet).at(time)
-        return sum(self.numbers.trace(seen[k])[0, 0] for *_, seen in stays for k in targets)
+        return sum(self.numbers.trace(seen[k][:, 0, 0]) for *_, seen in stays for k in targets)
 
     def _solver(self, matrix: Matrix, rate: float) -> Map:
         """A state that is never entered may be steady too, and is then passed over."""
         if self.kernel is None:
             return self.numbers.solver(matrix)
-        one = self.numbers.eye(matrix.shape[0], not isinstance(matrix, np.ndarray))
-        return linear.past_slow_modes(matrix, one, self.numbers.tie * rate)
+        numbers = self.numbers
+        one = numbers.eye(matrix.shape[0], not isinstance(matrix, np.ndarray))
+        digits = numbers.working // 2 if numbers.working and not numbers.roundoff else 8
+        solve = linear.past_slow_modes(matrix, one, numbers.scalar(10) ** -digits * rate)
+        allowed = max(numbers.rounding**0.7, 1e3 * numbers.roundoff)
+
+        def checked(target: Array) -> Array:
+            x = improved(lambda y: target - matrix @ y, solve, target * 0, 100 * numbers.rounding)
+            if largest(target - matrix @ x) > allowed * largest(target):
+                raise IllConditioned  # What was passed over is entered after all.
+            return x
+
+        return checked
 
     @cached_property
     def _solvers(self) -> dict[tuple[int, bool], Map]:
@@ -161,8 +168,8 @@ class Renewals(GraphBalance):
         numbers, first = self.numbers, len(self.layout.waiting)
         if numbers.dimension > _LARGEST_LOOP:
             raise LimitError(
-                f"waiting times over stages that meet or loop are limited to {_LARGEST_LOOP} levels; "
-                "use simulate."
+                f"waiting times over stages that meet or loop are limited to {_LARGEST_LOOP} "
+                "levels; use simulate."
             )
         blocks = [
             (row, column, -x) for row, column, x in self._timed(self.network.quiet) if row >= first
@@ -185,11 +192,11 @@ class Renewals(GraphBalance):
         s[1:, 1:], own[0, 0], kick[:2, 0] = layers.s, numbers.scalar(1), numbers.scalar(1)
         inside = replace(layers, s=s, unmarked=own, marks=dict.fromkeys(sources, kick))
         for position in self.ignoring(sources):
-            crossing = self.network.leg(position).cross(
+            kicked = self.network.leg(position).cross(
                 self._at_zero(self.entering[position], depth + 1), inside
             )
-            seen.append(crossing.seen)
-            fluxes += self.network.onward(self.graph.nodes[position], crossing.end[..., 1:])
+            seen.append(kicked.seen)
+            fluxes += self.network.onward(self.graph.nodes[position], kicked.end[..., 1:])
         for position, state, crossing, is_arrival in self.visits(
             self._all_rounds(fluxes, layers), layers
         ):
@@ -200,7 +207,9 @@ class Renewals(GraphBalance):
                 seen.append(
                     {k: acted(x, spent) for k, x in self.network.leg(position).jumps(0).items()}
                 )
-        return sum(numbers.trace(part[label])[0, -1] for part in seen for label in targets) * unit
+        return (
+            sum(numbers.trace(part[label][:, 0, -1]) for part in seen for label in targets) * unit
+        )
 
     def _all_rounds(self, fluxes: list[tuple[int, Array]], layers: Layers) -> Fluxes:
         """The fluxes, and all that they go on to send into entries, found layer by layer."""

@@ -17,9 +17,9 @@ from ..boundary import public
 from ..budget import checkpoint
 from ..errors import EvaluationError, InputError, LimitError, SteadyStateError
 from ..models import Model, checks
-from ..models.checks import Given, Labelled, OperatorLike, ScalarLike, StateLike
+from ..models.checks import Given, Labelled, StateLike
 from ..models.model import closed
-from ..operators import is_function
+from ..operators import MatrixLike, Scalar, is_function
 from ..results import Optimum
 from .steady import steady_state
 
@@ -30,8 +30,8 @@ _NOWHERE = 1e300  # the cost of a point that has no value
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-Asked: TypeAlias = OperatorLike | Callable[..., object]  # an operator, or a function of a result
-Bounds: TypeAlias = Labelled[tuple[ScalarLike, ScalarLike]]
+Asked: TypeAlias = MatrixLike | Callable[..., object]  # an operator, or a function of a result
+Bounds: TypeAlias = Labelled[tuple[Scalar, Scalar]]
 
 
 def measure(state: object, quantity: Asked) -> object:
@@ -109,9 +109,8 @@ def sweep(
     try:
         grids = np.broadcast_arrays(*(np.asarray(value, dtype=object) for value in given.values()))
     except ValueError:
-        raise InputError(
-            f"values: the shapes {[np.shape(x) for x in given.values()]} do not broadcast."
-        ) from None
+        shapes = [np.array(x, object).shape for x in given.values()]
+        raise InputError(f"values: the shapes {shapes} do not broadcast.") from None
     shape = grids[0].shape if grids else ()
     points = [dict(zip(given, (grid[index] for grid in grids))) for index in np.ndindex(shape)]
     results = np.array(mapped(at, points, executor))

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Generic, Self, TypeVar
 
 import numpy as np
+import sympy as sp
 
 from ..errors import InputError
 from ..models import checks
@@ -132,7 +133,7 @@ class StateSolution(Generic[_Attempt]):
         answers = [self.each(value, answer) for value in given]
         return answers if self.numbers.digits else np.array(answers)
 
-    def time(self, given: object, argument: str) -> checks.ScalarLike:
+    def time(self, given: object, argument: str) -> sp.Expr:
         time = checks.as_duration(given, argument)
         checks.as_duration(self.numbers.real(time), argument)
         return time

@@ -28,8 +28,10 @@ _GRID = 1e-9
 def _after(
     graph: Graph, start: Start, seeds: Seeds, horizon: float, numbers: Arithmetic, _: object
 ) -> History:
-    jittered = ({k: numbers.jittered(x) for k, x in part.items()} for part in seeds[:2])
-    return History(graph, numbers, start, horizon, _GRID, Seeds(*jittered, *seeds[2:]))
+    entering, inside = ({k: numbers.jittered(x) for k, x in part.items()} for part in seeds[:2])
+    return History(
+        graph, numbers, start, horizon, _GRID, seeds._replace(entering=entering, inside=inside)
+    )
 
 
 def _rates(times: np.ndarray, labels: Labels, history: History) -> Array:

@@ -74,6 +74,14 @@ def _steps(
     return SteadySolution(steps, ladder)
 
 
+def _may_miss_some(problem: Problem) -> bool:
+    """Whether there can be steady states that no default start leads to."""
+    if not isinstance(problem, Graph) or not problem.has_clock:
+        return False
+    endless = (k for k, node in enumerate(problem.nodes) if not (node.then or node.is_instant))
+    return list(endless) != list(problem.origins)
+
+
 _SOLVERS: dict[type[Problem], Callable[..., StateSolution]] = {
     Graph: _graph,
     Steps: _steps,
@@ -162,5 +170,4 @@ def steady_state(
     problem = lower(model := closed(model))
     point, start = checked_point(problem, values), as_start(model, rho0, memory)
     solve = partial(_SOLVERS[type(problem)], problem, point, as_digits(digits), start)
-    has_choice = isinstance(problem, Graph) and len(problem.origins) < len(problem.nodes)
-    return kinds.steady(with_modes(solve, start.is_given, has_choice))
+    return kinds.steady(with_modes(solve, start.is_given, _may_miss_some(problem)))

@@ -1,9 +1,9 @@
 """Result 2's integral equation in time, on any graph.
 
 The fluxes σ into the nodes that detections lead to obey σ(t) = K(t) ρ0 + ∫dτ K(τ) σ(t - τ), where
-K = J G follows a timetable from each such node. Both the kernel and σ are piecewise Chebyshev series.
-Panels end where stages do, and are halved until their last coefficients are below the tolerance, so
-that steps and kinks cost no accuracy.
+K = J G follows a timetable from each such node. Both the kernel and σ are piecewise Chebyshev
+series. Panels end where stages do, and are halved until their last coefficients are below the
+tolerance, so that steps and kinks cost no accuracy.
 """
 
 from __future__ import annotations

@@ -49,7 +49,7 @@ def _inversion() -> Panels:
     example = gallery.inversion()
     N, gamma, lam, tau0, tau1 = example.model.symbols
     excited = example.levels.projector("e")
-    pe, best, cold, longest = (x.derive(example.model) for x in example.results.values())
+    pe, best, cold, longest = (Quantity(x).derive(example.model) for x in example.results.values())
 
     ax, occupations = _panel(), np.linspace(1e-3, 4, 200)
     for ratio, label in _RATIOS.items():

@@ -51,7 +51,7 @@ def curve(
     """A closed form against one parameter. ``check=(model, quantity)`` adds direct solves as
     markers.
 
-    ``name`` labels the vertical axis, and ``style`` goes to ``Axes.plot``.
+    ``name`` labels the vertical axis, and ``style`` goes to the line.
 
     >>> example = fs.gallery.inversion()
     >>> excited, tau1 = example.levels.projector("e"), example.symbols["tau_1"]
@@ -64,7 +64,8 @@ def curve(
     x = np.asarray(points, float)
     (symbol,), point, heights = _grid(form, {symbol: x}, values)
     ax = axes_of(ax)
-    (line,) = ax.plot(x, heights, **style)
+    (line,) = ax.plot(x, heights)
+    line.set(**style)
     if check is not None:
         few = x[np.linspace(0, len(x) - 1, _MARKERS + 2).round().astype(int)[1:-1]]
         solved = sweep(*check, {**point, symbol: few})

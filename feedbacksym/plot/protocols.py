@@ -131,7 +131,7 @@ def _arrow(ax: Axes, boxes: tuple[Text, Text], bend: float, caption: str, is_cli
             foot + side / 3,
         ]
         path = Path(corners, [Path.MOVETO, *[Path.CURVE4] * 3])
-        ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=9, **style))
+        ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=9)).set(**style)
         place = foot + 0.36 * out
     else:
         ends = {"patchA": boxes[0].get_bbox_patch(), "patchB": boxes[1].get_bbox_patch()}
@@ -140,7 +140,8 @@ def _arrow(ax: Axes, boxes: tuple[Text, Text], bend: float, caption: str, is_cli
         place = (start + end) / 2 + bend / 2 * (end - start)[::-1] * [1, -1]
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
     ax.text(
-        *place,
+        place[0],
+        place[1],
         caption,
         ha="center",
         va="center",
@@ -170,13 +171,13 @@ def graph(model: Model, *, ax: Axes | None = None) -> Axes:
     places = radius * np.c_[1.25 * np.cos(angles), np.sin(angles)]
     low, high = places.min(axis=0) - 0.7, places.max(axis=0) + 0.7
     ax, boxes = axes_of(ax, tuple(1.25 * (high - low))), {}
-    for position, place in zip(drawn, places):
+    for position, (x, y) in zip(drawn, places):
         node, width = stages.nodes[position], 1.8 if position == stages.first else 0.6
         color = _CHANGED if _changes(stages, node) else _SAME
         frame = {"boxstyle": "round", "facecolor": color, "linewidth": width}
         caption = _caption(stages, node)
         boxes[position] = ax.text(
-            *place, caption, ha="center", va="center", fontsize="small", bbox=frame
+            x, y, caption, ha="center", va="center", fontsize="small", bbox=frame
         )
     edges = _edges(stages)
     for (start, end, is_click), captions in edges.items():

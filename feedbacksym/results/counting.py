@@ -8,11 +8,11 @@ from typing import TypeAlias
 from ..boundary import public
 from ..errors import EvaluationError
 from ..models import checks
-from ..operators import as_count
+from ..operators import Scalar, as_count
 from .solutions import HIGHEST_ORDER, Counted, M, Number, S, Steady, SteadyValued, Weights
 from .states import MemoryState, State
 
-GivenWeights: TypeAlias = checks.Labelled[checks.ScalarLike] | None
+GivenWeights: TypeAlias = checks.Labelled[Scalar] | None
 
 
 @public

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import methodcaller
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -14,12 +14,12 @@ import sympy as sp
 from ..boundary import public
 from ..errors import EvaluationError, MissingMemberError, WrongIndexError
 from ..models import checks
-from ..operators import as_count
+from ..operators import MatrixLike, as_count
 from ..problems import Graph
 from .solutions import HIGHEST_ORDER, Escaped, S
 from .states import State
 
-_CURVES = ("expect", "memory_moment", "jump_rate")
+_State = TypeVar("_State", bound=State, covariant=True)
 
 
 @public
@@ -52,12 +52,10 @@ class FirstPassage(Generic[S]):
 
 
 @public
-class Evolution:
-    """Numeric states at several ``times``. It has their members, with one more axis for the time."""
+class Evolution(Generic[_State]):
+    """Numeric states at several ``times``. It has their members, with a first axis for the time."""
 
-    def __init__(
-        self, times: np.ndarray, state: Callable[[int, float | None], State[complex, np.ndarray]]
-    ) -> None:
+    def __init__(self, times: np.ndarray, state: Callable[[int, float | None], _State]) -> None:
         # A state that is given the peak of a curve need only be right relative to that. Given
         # None, it answers 0 where it would have to work hard.
         self.times, self._state = times, state
@@ -66,13 +64,22 @@ class Evolution:
     def __len__(self) -> int:
         return len(self._states)
 
-    def __iter__(self) -> Iterator[State[complex, np.ndarray]]:
+    def __iter__(self) -> Iterator[_State]:
         return iter(self._states)
 
-    def __getitem__(self, index: int) -> State[complex, np.ndarray]:
+    def __getitem__(self, index: int) -> _State:
         if isinstance(index, int) and not -len(self) <= index < len(self):
             raise WrongIndexError(f"index is {index}, but there are only {len(self)} times.")
         return self._states[index]
+
+    @property
+    def rho(self) -> np.ndarray:
+        """The density matrices."""
+        return np.array([state.rho for state in self._states])
+
+    def expect(self, operator: MatrixLike) -> np.ndarray:
+        """Tr(operator ρ) at each time."""
+        return self._curve("expect", operator)
 
     def _curve(self, name: str, /, *arguments: object, **options: object) -> np.ndarray:
         """The values that come easily give the scale for those at which the curve vanishes."""
@@ -87,7 +94,7 @@ class Evolution:
             raise AttributeError(name)
         if not hasattr(self._states[0], name):
             raise MissingMemberError(f"these states have no {name!r}: {self._states[0]!r}")
-        if name in _CURVES:
+        if name in ("memory_moment", "jump_rate"):
             return partial(self._curve, name)
         members = [getattr(state, name) for state in self._states]
         if callable(members[0]):
@@ -128,7 +135,7 @@ class Trajectories:
         """The mean density matrix."""
         return self._states.mean(axis=0)
 
-    def expect(self, operator: checks.OperatorLike) -> Estimate:
+    def expect(self, operator: MatrixLike) -> Estimate:
         """Tr(operator ρ)."""
         matrix, is_hermitian = self._observable(operator)
         values = np.einsum("ij,nji->n", matrix, self._states)

@@ -1,5 +1,8 @@
-"""Results whose memory has a clock. ``label`` names a stage of a StagedFeedback, or the channel of
-the last detection in a JumpFeedback; τ is the time since it was entered, or since that detection."""
+"""Results whose memory has a clock.
+
+``label`` names a stage of a StagedFeedback, or the channel of the last detection in a JumpFeedback.
+τ is the time since that stage was entered, or since that detection.
+"""
 
 from __future__ import annotations
 
@@ -115,8 +118,9 @@ class StagedSteadyState(SteadyState[S, M], _Resolved[S, M]):
 class StagedState(_Resolved[S, M]):
     """The state of a JumpFeedback or a StagedFeedback at one time.
 
-    Runs whose clock no detection has reset yet are at one sharp τ. They count in ``resolved(label)``
-    but not in the density. In a JumpFeedback that started with no memory, their label is None.
+    Runs whose clock no detection has reset yet are at one sharp τ. They count in
+    ``resolved(label)`` but not in the density. In a JumpFeedback that started with no memory, their
+    label is None.
     """
 
     _solution: ClockedInTime[S, M]

@@ -7,8 +7,7 @@ from typing import Generic
 
 from ..boundary import public
 from ..errors import EvaluationError, unknown
-from ..models.checks import OperatorLike
-from ..operators import as_count, as_scalar
+from ..operators import MatrixLike, as_count, as_scalar
 from ..problems import Graph
 from .solutions import Density, M, S, Solution, Valued
 
@@ -25,7 +24,7 @@ class State(Generic[S, M]):
         """The density matrix."""
         return self._solution.rho()
 
-    def expect(self, operator: OperatorLike) -> S:
+    def expect(self, operator: MatrixLike) -> S:
         """Tr(operator ρ). Under filtered feedback, the operator may depend on the signal."""
         return self._solution.expect(operator)
 

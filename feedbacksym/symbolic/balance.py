@@ -19,6 +19,7 @@ from ..algebra.linear import (
     apply,
     bounded,
     combine,
+    combine_short,
     determinant_size,
     dot,
     independent,
@@ -146,7 +147,7 @@ class Balance:
         slope = self._short(apply(self._short_matrix(self.term(1, 0, weights)), vectors[0]))
         for n in range(1, order + 1):
             powers = _powers([*root, field.zero], n)
-            known = []
+            known: list[tuple[Frac, Vector]] = []
             for m in range(n + 1):
                 for k in range(n + 1 - m):
                     source = combine(
@@ -155,8 +156,8 @@ class Balance:
                     if source:
                         if (m, k) not in terms:
                             terms[m, k] = self._short_matrix(self.term(m, k, weights))
-                        known.append((1, apply(terms[m, k], source)))
-            residue = self._short(combine(known))
+                        known += ((x, terms[m, k].get(i, {})) for i, x in source.items())
+            residue = self._short(combine_short(field, known))
             growth = -dot(field, self.left, residue) / dot(field, self.left, slope)
             root.append(bounded(field, growth) if n < order else growth)
             if n < order:

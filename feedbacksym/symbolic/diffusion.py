@@ -11,22 +11,22 @@ from ..algebra.linear import Matrix, add, compose, identity
 from ..boundary import public_symbolic
 from ..errors import InputError
 from ..models import checks
-from ..models.checks import OperatorLike, ScalarLike
+from ..operators import MatrixLike, Scalar
 from ..results import FokkerPlanck
 from .space import Space
 
 
 @public_symbolic
 def diffusion_limit(
-    measured: OperatorLike,
-    strength: ScalarLike,
+    measured: MatrixLike,
+    strength: Scalar,
     step: sp.Symbol,
     outcome: sp.Symbol,
     *,
-    hamiltonian: OperatorLike,
-    unmonitored: Sequence[OperatorLike] = (),
-    kick: OperatorLike | None = None,
-    update: tuple[sp.Symbol, ScalarLike] | None = None,
+    hamiltonian: MatrixLike,
+    unmonitored: Sequence[MatrixLike] = (),
+    kick: MatrixLike | None = None,
+    update: tuple[sp.Symbol, Scalar] | None = None,
 ) -> sp.ImmutableMatrix | FokkerPlanck:
     """Expand the instrument M_z = e^{-i[kick, ·]} K_z e^{δt L} to first order in δt.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from typing import TypeAlias, overload
 
 import sympy as sp
 
@@ -13,12 +14,12 @@ from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import InputError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
-from ..models import Model, checks
-from ..models.checks import ScalarLike, StateLike
+from ..models import ChargeFeedback, DiscreteFeedback, JumpFeedback, Model, StagedFeedback, checks
+from ..models.checks import StateLike
 from ..models.model import as_model, lower
-from ..operators import as_count, as_scalar, roundoff
+from ..operators import Scalar, as_count, as_scalar, roundoff
 from ..problems import Diffusion, Graph, Problem, Start, Steps
-from ..results import State, kinds
+from ..results import ChargeState, MemoryState, StagedState, State, kinds
 from .graph import GraphBalance, Weighting
 from .solutions import (
     Block,
@@ -33,6 +34,7 @@ from .solutions import (
 from .space import Space
 from .steps import stepped
 
+_Time: TypeAlias = Scalar | ClosedForm
 MOST_STEPS = 10_000
 _LONGEST_ROUNDED = 10**12  # times the fastest rate
 
@@ -148,9 +150,25 @@ def _made(solve: Callable[..., StateSolution], *arguments: object) -> StateSolut
     return solve(*arguments).made_by(_made, solve, *arguments)
 
 
+@overload
+def evolve(
+    model: JumpFeedback | StagedFeedback, rho0: StateLike, time: _Time, *, memory: Hashable = None
+) -> StagedState[ClosedForm, ClosedForm]: ...
+@overload
+def evolve(
+    model: ChargeFeedback, rho0: StateLike, time: _Time, *, memory: Hashable = None
+) -> ChargeState[ClosedForm, ClosedForm]: ...
+@overload
+def evolve(
+    model: DiscreteFeedback, rho0: StateLike, time: _Time, *, memory: Hashable = None
+) -> MemoryState[ClosedForm, ClosedForm]: ...
+@overload
+def evolve(
+    model: Model, rho0: StateLike, time: _Time, *, memory: Hashable = None
+) -> State[ClosedForm, ClosedForm]: ...
 @public_symbolic
 def evolve(
-    model: Model, rho0: StateLike, time: ScalarLike | ClosedForm, *, memory: Hashable = None
+    model: Model, rho0: StateLike, time: _Time, *, memory: Hashable = None
 ) -> State[ClosedForm, ClosedForm]:
     """The state at ``time`` in closed form; for a DiscreteFeedback, after that many steps.
 
@@ -172,7 +190,7 @@ def evolve(
 
 @public_symbolic
 def laplace_transform(
-    model: Model, rho0: StateLike, s: ScalarLike, *, memory: Hashable = None
+    model: Model, rho0: StateLike, s: Scalar, *, memory: Hashable = None
 ) -> State[ClosedForm, ClosedForm]:
     """∫ e^{-st} ρ(t) dt, from the start that ``evolve`` takes.
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 from ..algebra.balls import Ball
 from ..algebra.exponential import Flow
 from ..algebra.linear import SingularError, Vector, dot
@@ -56,7 +58,7 @@ def _escape(model: Model, start: Start) -> _Escape:
 
 @public_symbolic
 def first_passage(
-    model: Model, rho0: checks.StateLike, *, memory: int | None = None
+    model: Model, rho0: checks.StateLike, *, memory: Hashable = None
 ) -> FirstPassage[ClosedForm]:
     """First-passage statistics from the state ``rho0`` and the charge ``memory`` (default 0).
 

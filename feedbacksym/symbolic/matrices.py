@@ -26,7 +26,7 @@ from ..forms.shorten import cases
 from ..models import Model, checks
 from ..models.discrete import lower_steps, without_idle_memory
 from ..models.model import lower, lower_stages
-from ..operators import as_count
+from ..operators import Scalar, as_count
 from ..problems import Diffusion, Graph, Setting, Start
 from ..results import FokkerPlanck
 from .balance import check_size
@@ -100,7 +100,7 @@ def jump_superoperator(
 
 
 @public_symbolic
-def propagator(model: Model, label: Hashable, tau: checks.ScalarLike) -> sp.ImmutableMatrix:
+def propagator(model: Model, label: Hashable, tau: Scalar) -> sp.ImmutableMatrix:
     """G(k, τ) = T exp ∫ L0(k, s) ds, with the pulses; piecewise in τ. For a StagedFeedback, k
     is a stage, and G includes the detections that it ignores.
 
@@ -235,4 +235,4 @@ def generator(model: Model) -> sp.ImmutableMatrix | FokkerPlanck:
         space = Space(problem.dimension, problem)
         local, drift, diffusion = coefficients(space, problem)
         spread = add([(diffusion, identity(space.field, range(space.size)))])
-        return FokkerPlanck(*map(space.public, (local, drift, spread)), problem.signal)
+        return FokkerPlanck._make([*map(space.public, (local, drift, spread)), problem.signal])

@@ -228,9 +228,9 @@ class Space:
 
     def functional(self, operator: object) -> Vector:
         """The row vector of ρ → Tr(operator ρ)."""
-        operator = as_operator(operator, "operator", self.dimension)
-        check_symbols({*self.symbols, *operator.free_symbols})
-        entries = self.operator(operator).items()
+        matrix = as_operator(operator, "operator", self.dimension)
+        check_symbols({*self.symbols, *matrix.free_symbols})
+        entries = self.operator(matrix).items()
         row = {j + self.dimension * i: {0: x} for j, column in entries for i, x in column.items()}
         values = ((k, apply(row, self.stacked({k: self.field.one}))) for k in range(self.size))
         return {index: value[0] for index, value in values if value}

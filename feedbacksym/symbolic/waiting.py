@@ -64,7 +64,7 @@ class Waits:
         return False
 
     def chains(self, position: int, state: Vector, time: sp.Expr) -> list[list[Leg]]:
-        """Every leg that a wait can be in at this time, in lists of those that follow each other."""
+        """The legs that a wait can be in at this time, in lists that each run in order."""
         graph, until = self._graph, time if self._loops(position) else None
         if until is not None and any(
             x.free_symbols for x in (time, *(n.duration for n in graph.nodes))

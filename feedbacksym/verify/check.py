@@ -18,8 +18,8 @@ from ..latex.reader import Formula, read_formula
 from ..models import Model, checks
 from ..models.model import as_model, closed
 from ..models.record import expressions
-from ..numeric.search import Asked, Bounds, mapped
-from ..operators import as_count, is_function
+from ..numeric.search import Asked, Bounds, mapped, measure
+from ..operators import MatrixLike, Scalar, as_count, is_function
 from .comparison import Comparison, Outcome
 from .diagnosis import diagnose, simplest
 from .domain import Domain
@@ -51,7 +51,9 @@ def _watch(question: Question) -> None:
         stream = points(question.symbols, question.requirements, None, [0.3], seed, scales)
         try:
             for point in islice(stream, 1):
-                result = question.base(Observed(solved(question, point, None), question.listen))
+                result = measure(
+                    Observed(solved(question, point, None), question.listen), question.base
+                )
                 question.entries += expressions(result)
             return
         except (FeedbackError, ArithmeticError):
@@ -93,7 +95,7 @@ def _unevaluated_sides(domain: Domain, outcomes: Sequence[Outcome]) -> Iterator[
 
 @public
 def verify(
-    claim: ClosedForm | Formula | checks.ScalarLike | checks.OperatorLike | str,
+    claim: ClosedForm | Formula | Scalar | MatrixLike | str,
     model: Model,
     quantity: Asked | Quantity,
     *,

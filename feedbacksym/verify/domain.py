@@ -46,7 +46,7 @@ class Domain:
         conditions[:0] = self._after_operations(question.requirements)
         for done, operation in enumerate(question.operations, 1):
             if operation.kind == "subs":
-                conditions += self._after_operations(operation.value._conditions, done)
+                conditions += self._after_operations(operation.form._conditions, done)
         self.conditions = [c for c in dict.fromkeys(conditions) if c is not sp.true]
         symbols |= claim.free_symbols.union(*(c.free_symbols for c in self.conditions))
         checks.check_symbols(symbols)
@@ -62,9 +62,9 @@ class Domain:
                     continue
                 is_gap = isinstance(formula, sp.Expr)
                 if operation.kind == "subs":
-                    value = operation.value._tree
-                elif is_gap and operation.kind == "limit" and not operation.value.is_infinite:
-                    value = operation.value
+                    value = operation.form._tree
+                elif is_gap and operation.kind == "limit" and not operation.target.is_infinite:
+                    value = operation.target
                 else:
                     break
                 if (formula := moved(formula, {operation.symbol: value})) is None:
@@ -125,7 +125,7 @@ class Domain:
         found += self._after_operations([*question.switches(), *stairs(self._sources)])
         for done, operation in enumerate(question.operations, 1):
             if operation.kind == "subs":
-                found += self._after_operations(edges(operation.value._tree), done)
+                found += self._after_operations(edges(operation.form._tree), done)
         return self._usable(found)
 
     @property

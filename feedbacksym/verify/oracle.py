@@ -115,7 +115,7 @@ class Oracle:
         wanted = digits or _FIRST_DIGITS
         with carrying(12 * wanted + 150):
             if operation.kind == "subs":
-                x = _number(operation.value._tree, point, wanted + 10)
+                x = _number(operation.form._tree, point, wanted + 10)
                 return line(x, digits, careful)
             return self._operate(operation, line, point, None if self.floats_only else wanted)
 
@@ -130,7 +130,7 @@ class Oracle:
                 reach = 1.5 if question.is_integrated else 3
                 self._searches[key] = Search(line, symbol, self.guess, unit, marks, reach)
             if operation.kind == "solve":
-                target = evaluate(operation.value, point, calculus.carried(digits or 0))
+                target = evaluate(operation.target, point, calculus.carried(digits or 0))
                 return self._searches[key].root(target, digits)
             return self._searches[key].optimum(1 if operation.kind == "argmax" else -1, digits)
         if operation.kind == "diff":
@@ -139,7 +139,7 @@ class Oracle:
             if digits:
                 return calculus.derivative(line, x, unit, digits)
             return calculus.float_derivatives(line, x, unit)[0]
-        target, unit = operation.value, question.unit(symbol, point)
+        target, unit = operation.target, question.unit(symbol, point)
         marks = [sp.Rational(mark) for mark in question.marks(symbol, point)]
         if target.is_infinite:
             unit = max([unit, *map(abs, marks)])

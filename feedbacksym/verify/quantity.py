@@ -12,10 +12,10 @@ from ..boundary import public
 from ..errors import InputError
 from ..forms.closed_form import ClosedForm
 from ..models import Model, checks
-from ..models.checks import ScalarLike, StateLike
+from ..models.checks import StateLike
 from ..models.model import as_model, lower
 from ..numeric.search import Asked, measure
-from ..operators import as_operator, as_scalar, is_function
+from ..operators import Scalar, as_operator, as_scalar, is_function
 from ..problems import Graph
 from ..symbolic.evolution import evolve
 from ..symbolic.first_passage import first_passage
@@ -29,6 +29,18 @@ class Operation:
     kind: str
     symbol: sp.Symbol
     value: sp.Expr | ClosedForm | Quantity | None = None
+
+    @property
+    def form(self) -> ClosedForm:
+        """What a substitution puts in, once that has been derived."""
+        assert isinstance(self.value, ClosedForm)
+        return self.value
+
+    @property
+    def target(self) -> sp.Expr:
+        """Of a limit, or of an equation to solve."""
+        assert isinstance(self.value, sp.Expr)
+        return self.value
 
 
 @dataclass(frozen=True)
@@ -73,7 +85,7 @@ class Quantity:
         of: Asked | Quantity,
         *,
         rho0: StateLike | None = None,
-        time: ScalarLike | None = None,
+        time: Scalar | None = None,
         memory: Hashable = None,
     ) -> None:
         if isinstance(of, Quantity):
@@ -98,7 +110,7 @@ class Quantity:
         )
         return result
 
-    def subs(self, values: checks.Labelled[ScalarLike | ClosedForm | Quantity]) -> Quantity:
+    def subs(self, values: checks.Labelled[Scalar | ClosedForm | Quantity]) -> Quantity:
         """With symbols replaced, one after the other and numbers last, by expressions,
         ClosedForms, or Quantities in closed form."""
         kept = {
@@ -119,7 +131,7 @@ class Quantity:
             result = result._then("subs", symbol, kept[symbol])
         return result
 
-    def limit(self, symbol: sp.Symbol, value: ScalarLike) -> Quantity:
+    def limit(self, symbol: sp.Symbol, value: Scalar) -> Quantity:
         """Its limit as symbol → value."""
         return self._then("limit", symbol, as_scalar(value, "value", infinite=True))
 
@@ -135,7 +147,7 @@ class Quantity:
         """Where it is smallest."""
         return self._then("argmin", symbol)
 
-    def solve(self, value: ScalarLike, symbol: sp.Symbol) -> Quantity:
+    def solve(self, value: Scalar, symbol: sp.Symbol) -> Quantity:
         """The value of ``symbol`` at which it equals ``value``."""
         return self._then("solve", symbol, as_scalar(value, "value"))
 

@@ -116,7 +116,7 @@ class Question:
     ) -> dict[sp.Symbol, float]:
         """Each symbol's natural size, given the values of some."""
         groups = [self.rates, self.anatomy.signal_sizes, *alike]
-        groups += [[x.symbol, x.value._tree] for x in self.operations if x.kind == "subs"]
+        groups += [[x.symbol, x.form._tree] for x in self.operations if x.kind == "subs"]
         known = [*self.anatomy.telling, *self.entries, *self.requirements, *formulas]
         return scales(known, groups, fixed)
 

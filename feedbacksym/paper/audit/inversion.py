@@ -13,6 +13,7 @@ from ...latex.reader import read_latex
 from ...operators import Levels
 from ...symbolic.matrices import jump_superoperator, no_jump_liouvillian, omega
 from ...verify.check import verify
+from ...verify.quantity import Quantity
 from .finding import Finding, as_array
 
 _PLUS, _MINUS = r"e^{\tau_1 \omega_r / 2}", r"e^{-\tau_1 \omega_r / 2}"
@@ -119,7 +120,7 @@ def _formulas() -> Iterator[Finding]:
     for (name, text), quantity in zip(claims.items(), example.results.values()):
         verdict = verify(text, model, quantity, samples=28 if text is POPULATION else 12)
         yield Finding("S.IV.B" if text is POPULATION else "End Matter", name, text, verdict)
-    pe, best, _, longest = (quantity.derive(model) for quantity in example.results.values())
+    pe, best, _, longest = (Quantity(x).derive(model) for x in example.results.values())
 
     def duration(ratio: float, scale: float = 1) -> float:
         return float(best.evalf({gamma: ratio * scale, lam: scale}))
@@ -176,4 +177,4 @@ def _formulas() -> Iterator[Finding]:
     )
     cooled = numeric.steady_state(gallery.cooling().model, example.values).expect(excited)
     thermal = numeric.steady_state(model, {**example.values, tau1: 0}).expect(excited)
-    yield Finding("End Matter", "a drive after absorption cools", True, cooled < thermal)
+    yield Finding("End Matter", "a drive after absorption cools", True, cooled.real < thermal.real)

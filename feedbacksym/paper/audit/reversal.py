@@ -91,9 +91,9 @@ def findings() -> Iterator[Finding]:
         "Example 2",
         "an early pulse fills D, a late one empties it",
         True,
-        dark[0] > dark[1] > dark[2],
+        dark[0].real > dark[1].real > dark[2].real,
     )
-    waits = [x.waiting_moment(1) for x in (early, never, late)]
+    waits = [x.waiting_moment(1).real for x in (early, never, late)]
     yield Finding(
         "Example 2", "<Δt> rises and falls with P_D", True, waits[0] > waits[1] > waits[2]
     )

@@ -1,0 +1,178 @@
+"""A start decides among several steady states, in every family."""
+
+import pickle
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import feedbacksym as fs
+from tests import protocols
+from tests.numeric.random_models import random_unitary
+from tests.systems import ATOM, DOWN, EXCITED, X, Z, array, close, gamma, t
+
+SOLVERS = pytest.mark.parametrize("solve", [fs.steady_state, fs.numeric.steady_state])
+GROUND, R = protocols.GROUND, sp.Rational
+START = sp.Matrix([[7, 2], [2, 3]]) / 10
+y = sp.Symbol("y", real=True)
+# Each measures σz and keeps its populations.
+WATCHED = {
+    "jump": fs.JumpFeedback(Z, {"z": Z}, after={"z": [fs.Stage(1, hamiltonian=2 * Z)]}),
+    "staged": fs.StagedFeedback(Z, {}, {0: fs.Stage(1, then={0: [GROUND, EXCITED]})}),
+    "homodyne": fs.HomodyneFeedback(Z, Z, Z / 2),
+    "charge": fs.ChargeFeedback(
+        Z, {"z": Z}, weights={"z": 1}, window=(0, 2), boundaries="resetting"
+    ),
+    "discrete": fs.DiscreteFeedback(
+        lambda _: fs.instruments.projective(Z), lambda x, _: x, [1, -1], start=1
+    ),
+    "limit": fs.DiscreteFeedback(
+        lambda _: fs.instruments.jumps(Z, {"z": Z}, t), lambda x, _: 0, [0], step=t
+    ),
+    "filtered": fs.FilteredFeedback(y * Z, Z, strength=1, bandwidth=2, signal=y),
+}
+
+
+@SOLVERS
+@pytest.mark.parametrize("family", WATCHED)
+def test_a_conserved_population_is_that_of_the_start(family, solve):
+    assert close(solve(WATCHED[family], rho0=START).expect(EXCITED), 0.3)
+    with pytest.raises(fs.SteadyStateError, match="rho0"):
+        solve(WATCHED[family]).expect(EXCITED)
+
+
+@SOLVERS
+def test_the_memory_that_goes_with_it(solve):
+    assert close(solve(WATCHED["discrete"], rho0=START).probability(-1), 0.3)
+    signal = solve(WATCHED["filtered"], rho0=START, memory=5)
+    assert close(signal.memory_moment(1), 0.4) and close(signal.memory_moment(2), 1.25)
+    assert close(signal.fast_filter().expect(EXCITED), 0.3)
+
+
+@SOLVERS
+def test_a_start_does_not_change_a_single_steady_state(solve):
+    model = protocols.deaf()
+    assert close(solve(model, rho0=START, memory="drive").rho, solve(model).rho)
+
+
+@SOLVERS
+def test_the_first_memory_decides_between_two_graphs(solve):
+    stages = {"weak": fs.Stage(sp.oo, hamiltonian=X / 2), "strong": fs.Stage(sp.oo, hamiltonian=X)}
+    model = fs.StagedFeedback(ATOM.zero, {"emit": DOWN}, stages)
+    assert close(solve(model, memory="strong").expect(EXCITED), 4 / 9)
+    assert close(solve(model, rho0=START).expect(EXCITED), 1 / 3)
+    with pytest.raises(fs.SteadyStateError, match="dimension 2"):
+        solve(model)
+
+
+@SOLVERS
+def test_a_source_that_some_runs_never_trigger(solve):
+    after = {"emit": [fs.Stage(2), fs.Pulse(X)]}
+    for model in (protocols.triggered(), fs.JumpFeedback(ATOM.zero, {"emit": DOWN}, after=after)):
+        state = solve(model, rho0=START)
+        assert close(state.current(), 0.3 / 3) and close(state.waiting_moment(1), 3)
+        assert close(solve(model, rho0=EXCITED).fano(), 1 / 9)
+        with pytest.raises(fs.SteadyStateError, match="different statistics"):
+            state.noise()
+        with pytest.raises(fs.SteadyStateError, match="dark"):
+            state.memory_moment(1)
+
+
+@SOLVERS
+def test_sectors_with_one_current_average_their_noise(solve):
+    """A spectator sets the drive's sign, and a third level of it, never reached, another rate."""
+    one = sp.eye(3)
+    drive = fs.tensor(sp.diag(1, -1, 3), X / 2)
+    model = fs.JumpFeedback(
+        drive,
+        {"emit": fs.tensor(one, DOWN)},
+        unmonitored=[fs.tensor(sp.diag(1, 2, 3), ATOM.identity)],
+    )
+    state = solve(model, rho0=fs.tensor(sp.Matrix([[1, 1, 0], [1, 1, 0], [0, 0, 0]]) / 2, GROUND))
+    assert close(state.current(), 1 / 3) and close(state.fano(), 1 / 3)
+
+
+@SOLVERS
+def test_two_atoms_keep_their_singlet(solve):
+    model, half = protocols.two_atoms(), fs.tensor(EXCITED, GROUND)
+    assert close(solve(model, rho0=half).expect(protocols.BOTH_EXCITED), 0.0525883320 / 2)
+    triplet = solve(model, rho0=protocols.BOTH_GROUND)
+    J = sp.sqrt(2) * sp.Matrix([[0, 1, 0], [0, 0, 1], [0, 0, 0]])
+    alone = fs.numeric.steady_state(fs.JumpFeedback(0.4 * (J + J.T), {"emit": J}))
+    assert close(triplet.cumulant(None, 3), alone.cumulant(None, 3))
+    assert close(triplet.waiting_moment(2), alone.waiting_moment(2))
+
+
+@pytest.mark.parametrize("photons", [1, 3])
+@pytest.mark.parametrize("after", [None, {"emit": [fs.Stage(0.5)]}])
+def test_in_a_rounded_basis_and_on_many_levels(photons, after):
+    both = fs.tensor(protocols.two_atoms().jumps["emit"], sp.eye(photons))
+    leak = fs.tensor(sp.eye(4), fs.destroy(photons))
+    unitary = random_unitary(0, both.rows)
+    both, leak, start, excited = (
+        unitary @ array(x) @ unitary.conj().T
+        for x in (
+            both,
+            leak,
+            fs.tensor(EXCITED, GROUND, sp.eye(photons) / photons),
+            fs.tensor(protocols.BOTH_EXCITED, sp.eye(photons)),
+        )
+    )
+    model = fs.JumpFeedback(
+        0.4 * (both + both.conj().T), {"emit": both}, unmonitored=[leak], after=after
+    )
+    assert close(fs.numeric.steady_state(model, rho0=start).expect(excited), 0.0525883320 / 2)
+
+
+def test_exact_algebra_refuses_a_degeneracy_that_rounding_lifts():
+    unitary = random_unitary(0, 2)
+    watched = unitary @ array(Z) @ unitary.conj().T
+    model = fs.JumpFeedback(np.pi * watched, {"z": np.e * watched})
+    with pytest.raises(fs.NoClosedFormError, match="rounding"):
+        fs.steady_state(model, rho0=START)
+    found = fs.numeric.steady_state(model, rho0=START).expect(watched)
+    assert close(found, np.trace(watched @ array(START)))
+
+
+def test_an_undamped_oscillation_is_averaged():
+    model = fs.JumpFeedback(gamma * X, {})
+    assert fs.steady_state(model, rho0=EXCITED).expect(EXCITED) == R(1, 2)
+    assert close(fs.numeric.steady_state(model, {gamma: 1e9}, rho0=START).expect(X), 0.4)
+
+
+@SOLVERS
+def test_a_dark_state_that_a_measurement_never_prepares_in_another_basis(solve):
+    plus, minus = (ATOM.identity + X) / 2, (ATOM.identity - X) / 2
+    stages = {
+        "look": fs.Stage(1, hamiltonian=Z, then={"look": minus, "fall": plus}),
+        "fall": fs.Stage(sp.oo, on={"emit": "look"}),
+    }
+    turn = (X + Z) / sp.sqrt(2)
+    model = fs.StagedFeedback(ATOM.zero, {"emit": turn * DOWN.T * turn}, stages)
+    rate = fs.numeric.simulate(model, {}, 300, trajectories=8).jump_rate("emit")
+    assert abs(array(solve(model).current()) - rate.mean) < 4 * rate.error
+
+
+def test_a_start_with_a_symbol_is_verified_swept_and_pickled():
+    p = sp.Symbol("p", positive=True)
+    model, start = protocols.triggered(gamma), sp.diag(1 - p, p)
+    quantity = fs.Quantity(lambda s: s.current(), rho0=start)
+    assert quantity.derive(model) == p * gamma / (2 * gamma + 1)
+    assert fs.verify(p * gamma / (2 * gamma + 1), model, quantity, samples=5).ok
+    assert fs.verify(gamma / (2 * gamma + 1), model, quantity, samples=5).status == "wrong"
+    rates = fs.numeric.sweep(model, lambda s: s.current(), {gamma: [1, 2]}, rho0=EXCITED)
+    assert close(rates, [1 / 3, 2 / 5])
+    for state in (
+        fs.steady_state(model, rho0=START),
+        fs.numeric.steady_state(model, {gamma: 1}, rho0=START),
+    ):
+        assert close(pickle.loads(pickle.dumps(state)).current(), 0.1, {gamma: 1})
+
+
+def test_a_step_that_cuts_a_path_is_no_silent_wrong_answer():
+    level = sp.Symbol("x", real=True)
+    model = fs.JumpFeedback(ATOM.zero, {"emit": sp.Heaviside(level) * DOWN})
+    form = fs.steady_state(model, rho0=START).expect(EXCITED)
+    assert form.evalf({level: 1}) == 0
+    with pytest.raises(fs.EvaluationError):
+        form.evalf({level: -1})
