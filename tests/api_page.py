@@ -6,30 +6,8 @@ from pathlib import Path
 
 import feedbacksym as fs
 from feedbacksym.files import write_atomically
-from feedbacksym.numeric import evolution, filtered, jump_states, search, trajectories
-from feedbacksym.symbolic import evolution as exact_evolution
-from feedbacksym.symbolic import fast_filter, passage_times, states, steady
-from feedbacksym.symbolic import filtered as exact_filtered
-from feedbacksym.symbolic import jump_states as exact_jump_states
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
-RESULTS = {
-    "Steady state under jump feedback": [exact_jump_states.JumpSteadyState],
-    "Its numeric twin also has": [jump_states.JumpSteadyState, exact_jump_states.JumpSteadyState],
-    "States with a discrete memory": [states.ChargeSteadyState, states.SteadyState],
-    "A charge window in time": [states.ChargeState, states.MemoryState],
-    "Steady state as a series": [steady.SeriesState],
-    "Filtered feedback, symbolic": [exact_filtered.FilteredSteadyState],
-    "Its fast-filter limit": [fast_filter.FastFilterState],
-    "Filtered feedback, numeric": [filtered.FilteredState],
-    "The Fokker-Planck equation": [exact_filtered.FokkerPlanck, tuple],
-    "Jump feedback in time, numeric": [evolution.JumpState],
-    "States at several times": [evolution.Evolution],
-    "Laplace transform": [exact_evolution.Transform],
-    "First passage": [passage_times.FirstPassage],
-    "Trajectories": [trajectories.Trajectories],
-    "A numeric optimum": [search.Optimum, tuple],
-}
 
 
 def summary(item):
@@ -42,7 +20,7 @@ def row(name, item):
         plain = [
             p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
         ]
-        name += "" if item is fs.Verdict else str(inspect.Signature(plain))
+        name += "" if item in (fs.Verdict, fs.Model) else str(inspect.Signature(plain))
     return f"| `{name}` | {summary(item)} |"
 
 
@@ -55,8 +33,9 @@ def table(title, rows, text=""):
     ]
 
 
-def members(kind, without=object):
-    names = [name for name in dir(kind) if not name.startswith("_") and not hasattr(without, name)]
+def members(kind, *without):
+    known = {name for other in without for name in dir(other)}
+    names = [name for name in dir(kind) if not name.startswith("_") and name not in known]
     documented = (property, cached_property)
     found = ((name, getattr(kind, name)) for name in names)
     return [
@@ -77,14 +56,14 @@ def page():
     items = {name: getattr(fs, name) for name in fs.__all__}
     lines += table("`fs`", [row(name, x) for name, x in items.items() if not inspect.ismodule(x)])
     for name, module in items.items():
-        if inspect.ismodule(module):
+        if inspect.ismodule(module) and name != "results":
             lines += table(
                 f"`fs.{name}`", [row(key, getattr(module, key)) for key in module.__all__]
             )
     lines += ["## Members", ""]
     for name in (
         "Levels",
-        "JumpFeedback",
+        "Model",
         "Pulse",
         "ClosedForm",
         "Quantity",
@@ -92,16 +71,16 @@ def page():
         "Report",
         "Manuscript",
     ):
-        lines += table(
-            "Every model" if name == "JumpFeedback" else f"`{name}`", members(items[name])
-        )
+        lines += table("Every model" if name == "Model" else f"`{name}`", members(items[name]))
     lines += ["## What the solvers return", ""]
-    for title, kinds in RESULTS.items():
-        lines += table(
-            title,
-            members(*kinds),
-            summary(kinds[0]) if len(kinds) == 1 or kinds[1] is tuple else "",
-        )
+    lines += [" ".join(fs.results.__doc__.split()).partition(". ")[2], ""]
+    kinds = [getattr(fs.results, name) for name in fs.results.__all__]
+    for kind in sorted(kinds, key=lambda x: (not issubclass(x, fs.results.State), len(x.__mro__))):
+        bases = [base for base in kinds if base in kind.__mro__[1:]]
+        bases = [x for x in bases if not any(x in other.__mro__[1:] for other in bases)]
+        names = " and ".join(f"`{base.__name__}`" for base in bases)
+        text = summary(kind) + f" It has the members of {names}." * bool(bases)
+        lines += table(f"`fs.results.{kind.__name__}`", members(kind, tuple, *bases), text)
     return "\n".join(lines)
 
 

@@ -71,7 +71,7 @@ def _occupations(graph: Graph, start: Start) -> tuple[dict[int, np.ndarray], dic
 
     if graph.has_prelude and not start.is_given:
         fill(list(leaving(graph.nodes[graph.node_of(None)], everything)))
-        unmet = sum(held.values(), 0 * everything) == 0
+        unmet: np.ndarray = sum(held.values(), 0 * everything) == 0
         fill([(nodes[-1], unmet) for nodes in graph.memories.values()])
     else:
         first = everything if start.rho is None else pattern(start.rho).any(axis=1)

@@ -181,7 +181,7 @@ def graph(model: Model, *, ax: Axes | None = None) -> Axes:
         )
     edges = _edges(stages)
     for (start, end, is_click), captions in edges.items():
-        bend = 0.45 if is_click and (start, end, False) in edges else 0.17
+        bend = 0.36 if is_click and (start, end, False) in edges else 0.17
         _arrow(ax, (boxes[start], boxes[end]), bend, ", ".join(filter(None, captions)), is_click)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()

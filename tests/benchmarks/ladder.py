@@ -170,6 +170,7 @@ class Ladder:
                 )
         for work, kind, small in (
             ("Qubit with 100,000 memory values", "chain", 10_000),
+            ("Qubit with 1,000 timed stages", "stages", 100),
             ("Reading a 1 MB manuscript", "manuscript", 100_000),
         ):
             tenth, whole = self.run(kind, small), self.run(kind, 10 * small)

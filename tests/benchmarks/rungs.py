@@ -147,6 +147,25 @@ def chain(count):
     return {"seconds": timed(work)[1]}
 
 
+def stages(count):
+    count = int(count)
+
+    def work():
+        table = {
+            k: fs.Stage(
+                0.3 + k / count,
+                hamiltonian=(1 + k / count) * small.X,
+                on={"emit": (k + 2) % count},
+                then=(k + 1) % count,
+            )
+            for k in range(count)
+        }
+        model = fs.StagedFeedback(small.ATOM.zero, {"emit": small.DOWN}, table)
+        return fs.numeric.steady_state(model).expect(small.EXCITED)
+
+    return {"seconds": timed(work)[1]}
+
+
 def manuscript(size):
     block = (
         "Let $x_{%d} = a + %d$. Then\n\\begin{equation} y_{%d} = \\frac{x_{%d}}{\\sqrt{1 + "

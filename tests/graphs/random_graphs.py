@@ -1,4 +1,4 @@
-"""Seeded random graphs of stages on a qubit, and a reference that shares no code with the library."""
+"""Seeded random graphs of stages, and a reference that shares no code with the library."""
 
 import random
 
@@ -49,7 +49,7 @@ def _sandwich(operator):
 
 
 class Ticks:
-    """Result 1 in steps of TICK/n, with the clock as a discrete memory. Its error is of order 1/n."""
+    """Result 1 in steps of TICK/n, with the clock as a discrete memory. It errs by order 1/n."""
 
     def __init__(self, model, n):
         self.model, self.h, self.d = model, float(TICK) / n, model.dimension
