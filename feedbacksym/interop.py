@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import isqrt, prod
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import mpmath
 import numpy as np
@@ -12,10 +12,7 @@ import numpy as np
 from .boundary import public
 from .errors import InputError
 from .forms.closed_form import ClosedForm, Values
-from .operators import MatrixLike
-
-if TYPE_CHECKING:
-    import qutip
+from .operators import MatrixLike, Qobj
 
 
 class _Solution(Protocol):
@@ -30,7 +27,7 @@ def to_qutip(
     *,
     dims: Sequence[int] | None = None,
     superoperator: bool = False,
-) -> qutip.Qobj:
+) -> Qobj:
     """A state, or a column-stacked superoperator, as a ``qutip.Qobj``.
 
     ``matrix`` is a solution, a ClosedForm, a SymPy matrix or an array, and ``values`` gives its

@@ -24,7 +24,7 @@ class FloatMatrix(tuple[tuple[complex, ...], ...]):
     """A matrix left in floats: making 100,000 of them exact would take minutes."""
 
 
-Kraus: TypeAlias = "tuple[sp.ImmutableMatrix | FloatMatrix, ...]"
+Kraus: TypeAlias = tuple[sp.ImmutableMatrix | FloatMatrix, ...]
 
 
 class Channel(NamedTuple):

@@ -38,3 +38,12 @@ def test_an_odd_name_does_not_break_the_drawing():
     ax = fs.plot.curve(odd**2, odd, [1, 2], ax=figure.add_subplot())
     figure.draw_without_rendering()
     assert ax.lines[0].get_ydata().tolist() == [1, 4]
+
+
+def test_the_graph_has_each_stage_and_each_edge():
+    model, figure = fs.gallery.measure_then_act().model, Figure()
+    ax = fs.plot.graph(model, ax=figure.add_subplot())
+    figure.draw_without_rendering()
+    texts = [text.get_text().split("\n")[0] for text in ax.texts if text.get_text()]
+    assert sorted(texts) == sorted([*model.stages, *["emit"] * 3, *["outcome"] * 2])
+    assert len(fs.plot.timeline(model, ax=Figure().add_subplot()).texts) == len(ax.texts)

@@ -110,9 +110,9 @@ def check_value(symbol: sp.Symbol, value: sp.Expr) -> None:
         or (symbol.is_nonnegative and value.is_negative)
         or (symbol.is_nonpositive and value.is_positive)
     ):
-        kind = (
-            "positive" if symbol.is_nonnegative else "negative" if symbol.is_nonpositive else "real"
-        )
+        kind = "real"
+        if symbol.is_nonnegative or symbol.is_nonpositive:
+            kind = "positive" if symbol.is_nonnegative else "negative"
         raise InputError(f"values[{symbol}] is {value}, but {symbol} was declared {kind}.")
 
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from ..errors import InputError, NoClosedFormError
+from ..errors import InputError
 from ..operators import adjoint, as_operator
 from ..problems import Channel, Setting, Step
 from . import checks
@@ -34,15 +34,36 @@ def _orders(entry: sp.Expr, step: sp.Symbol) -> tuple[sp.Expr, ...]:
     """The coefficients of 1, √δt and δt."""
     scaled = entry.xreplace({step: _ROOT**2})
     found = [scaled.diff(_ROOT, n).subs(_ROOT, 0) / max(n, 1) for n in range(3)]
-    if any(x.has(*_UNDEFINED, sp.Derivative, sp.Subs) for x in found):
-        series = sp.expand(sp.series(scaled, _ROOT, 0, 3).removeO())
-        found = [series.coeff(_ROOT, n) for n in range(3)]
-        if not series.is_polynomial(_ROOT) or any(x.has(*_UNDEFINED) for x in found):
-            raise NoClosedFormError(
-                f"step: {entry!s:.80} is not a power series in √{step}, so the limit cannot be "
-                f"taken. Write the instrument to first order in {step}."
+    if not any(x.has(*_UNDEFINED, sp.Derivative, sp.Subs) for x in found):
+        return tuple(found)
+    found, rest = [], scaled
+    for _ in range(3):
+        found.append(sp.limit(rest, _ROOT, 0))
+        if found[-1].has(*_UNDEFINED, sp.Limit, sp.AccumBounds):
+            raise InputError(
+                f"step: {entry!s:.80} has no expansion in √{step}, so there is no limit. "
+                f"Write the instrument to first order in {step}."
             )
+        rest = (rest - found[-1]) / _ROOT
     return tuple(found)
+
+
+def _expanded(matrix: sp.ImmutableMatrix, step: sp.Symbol) -> list[sp.ImmutableMatrix]:
+    return [matrix.applyfunc(lambda entry, n=n: _orders(entry, step)[n]) for n in range(3)]
+
+
+def first_order_gap(operators: list[sp.ImmutableMatrix], step: sp.Symbol) -> float:
+    """How far ΣK†K is from 1 at δt = 0, and its next two orders from 0 as shares of their terms."""
+    parts, gaps = [_expanded(operator, step) for operator in operators], []
+    for n in range(3):
+        terms = [(adjoint(k[j]) * k[n - j]).expand() for k in parts for j in range(n + 1)]
+        excess = sum(terms, -sp.eye(operators[0].rows) * int(not n))
+        # A Hamiltonian cancels from the sum, but leaves its rounding behind.
+        sizes = [(x + adjoint(x)) / 2 for x in terms]
+        sizes += [x * checks.rounding_of([x]) * 10**13 for x in terms]
+        for array, *others in checks.probes([excess, *sizes]):
+            gaps.append(abs(array).max() / (n and np.abs(others).max() or 1))
+    return max(gaps)
 
 
 def _is_a_number(matrix: sp.MatrixBase, beside: list[sp.MatrixBase]) -> bool:
@@ -61,10 +82,7 @@ def limit_of(instrument: Step, step: sp.Symbol) -> tuple[Setting, set[Hashable]]
     noise, drift, quiet = [], [], set()
     for outcome, group in instrument.outcomes.items():
         operators = (as_operator(operator, "instrument") for operator in group)
-        expanded = [
-            [k.applyfunc(lambda entry, n=n: _orders(entry, step)[n]) for n in range(3)]
-            for k in operators
-        ]
+        expanded = [_expanded(operator, step) for operator in operators]
         if not any(still.values() for still, *_ in expanded):
             channels += [Channel(outcome, jump) for _, jump, _ in expanded]
             continue
@@ -80,13 +98,10 @@ def limit_of(instrument: Step, step: sp.Symbol) -> tuple[Setting, set[Hashable]]
     total = sum(drift[1:], drift[0])
     hamiltonian = (sp.I * (total - adjoint(total)) / 2).expand()
     if instrument.hamiltonian is not None:
-        still, early, pace = _orders(instrument.duration, step)
-        operators_in_it = (instrument.hamiltonian, *instrument.dissipators)
-        if still != 0 or early != 0 or any(x.has(step) for x in operators_in_it):
-            raise InputError(
-                f"step: an instrument's evolution must last a time of order {step}, under "
-                f"operators that do not depend on {step}; put the rest in its Kraus operators."
-            )
-        hamiltonian += pace * instrument.hamiltonian
-        hidden += [sp.sqrt(pace) * operator for operator in instrument.dissipators]
+        still, early, turn = _expanded(instrument.hamiltonian * instrument.duration, step)
+        losses = [_expanded(x * sp.sqrt(instrument.duration), step) for x in instrument.dissipators]
+        if not all(_is_a_number(x, [x]) for x in (still, early, *(x[0] for x in losses))):
+            raise no_generator(step)
+        hamiltonian += turn
+        hidden += [jump for _, jump, _ in losses]
     return Setting(hamiltonian, tuple(channels), tuple(hidden)), quiet

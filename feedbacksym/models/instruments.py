@@ -13,6 +13,7 @@ from ..operators import MatrixLike, Scalar, adjoint, as_operator, as_scalar, cle
 from ..problems import FloatMatrix, Kraus
 from . import checks
 from .checks import Labelled
+from .continuum import first_order_gap
 from .record import FrozenMap, Record
 from .steps import labelled
 
@@ -76,30 +77,13 @@ class Instrument(Record, Mapping[Hashable, Kraus]):
             if step is None:
                 gap = max(map(checks.completeness_gap, checks.probes(exact)))
             else:
-                gap = _first_order_gap(exact, step)
+                gap = first_order_gap(exact, step)
         if not gap <= allowed:
             raise InputError(
                 f"{argument} does not preserve the trace: ΣK†K over all outcomes differs from 1 "
                 f"by {gap:.2g}. Add the missing outcome or rescale the operators; if they hold "
                 "only to first order in a time step, name its symbol with step=."
             )
-
-
-def _first_order_gap(operators: list[sp.ImmutableMatrix], step: sp.Symbol) -> float:
-    """How far ΣK†K is from 1 at δt = 0, and its slope from 0 as a share of the rates in it."""
-    terms = [(adjoint(k) * k).expand() for k in operators]
-    excess = sum(terms, -sp.eye(operators[0].rows))
-    slopes = [x.diff(step).subs(step, 0) for x in (excess, *terms)]
-    # A Hamiltonian cancels from the slope, but leaves its rounding behind.
-    turns = [k.diff(step).subs(step, 0) * checks.rounding_of([k]) * 10**13 for k in operators]
-    turns = [x for x in turns if not x.has(sp.nan, sp.zoo, sp.oo)]
-    if slopes[0].has(sp.nan, sp.zoo, sp.oo):
-        return np.inf
-    slopes = [x for x in slopes if not x.has(sp.nan, sp.zoo, sp.oo)]
-    return max(
-        max(abs(level).max(), abs(slope).max() / (max(abs(x).max() for x in rates) or 1))
-        for level, slope, *rates in checks.probes([excess.subs(step, 0), *slopes, *turns])
-    )
 
 
 def _levels(operator: sp.ImmutableMatrix | FloatMatrix) -> int:

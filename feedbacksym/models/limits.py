@@ -94,7 +94,7 @@ def _limit(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
             return below + (above - below) * sp.Heaviside(energy, share)
         return sp.Piecewise((below, energy < 0), (above, energy > 0), (level, True))
     positive = sp.Dummy(positive=True)
-    sides = (1,) if symbol.is_nonnegative else (-1,) if symbol.is_nonpositive else (1, -1)
+    sides = (1,) * (not symbol.is_nonpositive) + (-1,) * (not symbol.is_nonnegative)
     try:
         found = {
             sp.limit(node.xreplace({symbol: side * positive}).rewrite(sp.coth, sp.exp), positive, 0)

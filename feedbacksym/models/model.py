@@ -30,11 +30,11 @@ class Shown(NamedTuple):
     label: Hashable = None
 
 
-Sentence: TypeAlias = "list[str | Quoted | sp.Expr]"
-Description: TypeAlias = "Iterator[Sentence | Shown]"
-Outcomes: TypeAlias = "Mapping[Hashable, tuple[sp.ImmutableMatrix, ...]]"
+Sentence: TypeAlias = list[str | Quoted | sp.Expr]
+Description: TypeAlias = Iterator[Sentence | Shown]
+Outcomes: TypeAlias = Mapping[Hashable, tuple[sp.ImmutableMatrix, ...]]
 # It is sent the label that ended a Hold, or None if the time ran out; and an instrument's outcome.
-Script: TypeAlias = "Generator[Hold | Outcomes, Hashable, None]"
+Script: TypeAlias = Generator[Hold | Outcomes, Hashable, None]
 
 
 class Common(TypedDict):

@@ -14,9 +14,9 @@ from ..operators import MatrixLike, Scalar, as_operator, cleaned
 from . import checks
 from .record import FrozenMap, Record
 
-Operators: TypeAlias = "FrozenMap[sp.ImmutableMatrix]"
+Operators: TypeAlias = FrozenMap[sp.ImmutableMatrix]
 # A stage's name, or Kraus operators by the name of the stage that each leads to.
-Target: TypeAlias = "Hashable | FrozenMap[tuple[sp.ImmutableMatrix, ...]]"
+Target: TypeAlias = Hashable | FrozenMap[tuple[sp.ImmutableMatrix, ...]]
 
 
 @public

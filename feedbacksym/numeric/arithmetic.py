@@ -24,9 +24,9 @@ from .linear import Array, Map, Matrix, Scalar, dot, floats, largest, magnitudes
 from .point import Point, roundoff_of_value, value_at
 from .shapes import Shape
 
-Operator: TypeAlias = "sp.MatrixBase | FloatMatrix"
-Value: TypeAlias = "float | complex | mpmath.mpf | mpmath.mpc"
-Values: TypeAlias = "np.ndarray | mpmath.matrix"
+Operator: TypeAlias = sp.MatrixBase | FloatMatrix
+Value: TypeAlias = float | complex | mpmath.mpf | mpmath.mpc
+Values: TypeAlias = np.ndarray | mpmath.matrix
 Blocks: TypeAlias = list[tuple[int, int, Matrix]]
 
 GUARDS = (30, 120, 270)  # the extra digits of each attempt in high precision

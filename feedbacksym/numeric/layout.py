@@ -30,7 +30,7 @@ class Layout(NamedTuple):
 
 def _occupations(graph: Graph, start: Start) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
     """For each node that is reached, whether each level can enter it, and can be held in it."""
-    everything = np.ones(graph.dimension, bool)
+    everything: np.ndarray = np.ones(graph.dimension, bool)
     entering: dict[int, np.ndarray] = {}
     held: dict[int, np.ndarray] = {}
 
@@ -71,10 +71,10 @@ def _occupations(graph: Graph, start: Start) -> tuple[dict[int, np.ndarray], dic
 
     if graph.has_prelude and not start.is_given:
         fill(list(leaving(graph.nodes[graph.node_of(None)], everything)))
-        unmet: np.ndarray = sum(held.values(), 0 * everything) == 0
+        unmet = sum(held.values(), 0 * everything) == 0
         fill([(nodes[-1], unmet) for nodes in graph.memories.values()])
     else:
-        first = everything if start.rho is None else pattern(start.rho).any(axis=1)
+        first = everything if start.rho is None else pattern(start.rho) @ everything
         fill([(position, first) for position in graph.sources(start)])
     return entering, held
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import overload
+from typing import TypedDict, Unpack, overload
 
 from ..boundary import public
 from ..errors import drains, never_settles
@@ -89,59 +89,35 @@ _SOLVERS: dict[type[Problem], Callable[..., StateSolution]] = {
 }
 
 
+class _Options(TypedDict, total=False):
+    digits: int | None
+    rho0: StateLike | None
+    memory: Hashable
+
+
 @overload
 def steady_state(
-    model: JumpFeedback | StagedFeedback,
-    values: Given = None,
-    *,
-    digits: int | None = None,
-    rho0: StateLike | None = None,
-    memory: Hashable = None,
+    model: JumpFeedback | StagedFeedback, values: Given = None, **options: Unpack[_Options]
 ) -> StagedSteadyState[Value, Values]: ...
 @overload
 def steady_state(
-    model: ChargeFeedback,
-    values: Given = None,
-    *,
-    digits: int | None = None,
-    rho0: StateLike | None = None,
-    memory: Hashable = None,
+    model: ChargeFeedback, values: Given = None, **options: Unpack[_Options]
 ) -> ChargeSteadyState[Value, Values]: ...
 @overload
 def steady_state(
-    model: DiscreteFeedback,
-    values: Given = None,
-    *,
-    digits: int | None = None,
-    rho0: StateLike | None = None,
-    memory: Hashable = None,
+    model: DiscreteFeedback, values: Given = None, **options: Unpack[_Options]
 ) -> MemorySteadyState[Value, Values]: ...
 @overload
 def steady_state(
-    model: HomodyneFeedback,
-    values: Given = None,
-    *,
-    digits: int | None = None,
-    rho0: StateLike | None = None,
-    memory: Hashable = None,
+    model: HomodyneFeedback, values: Given = None, **options: Unpack[_Options]
 ) -> SteadyState[Value, Values]: ...
 @overload
 def steady_state(
-    model: FilteredFeedback,
-    values: Given = None,
-    *,
-    digits: int | None = None,
-    rho0: StateLike | None = None,
-    memory: Hashable = None,
+    model: FilteredFeedback, values: Given = None, **options: Unpack[_Options]
 ) -> FilteredState[Value, Values]: ...
 @overload
 def steady_state(
-    model: Model,
-    values: Given = None,
-    *,
-    digits: int | None = None,
-    rho0: StateLike | None = None,
-    memory: Hashable = None,
+    model: Model, values: Given = None, **options: Unpack[_Options]
 ) -> State[Value, Values]: ...
 @public
 def steady_state(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 
@@ -16,12 +16,11 @@ from ..algebra.linear import (
 from ..algebra.nodes import substitute
 from ..algebra.series import Approach
 from ..algebra.signs import Signs
-from ..algebra.switches import resolved
+from ..algebra.switches import gaps, resolved
 from ..boundary import public_symbolic
 from ..errors import InputError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
 from ..forms.limits import is_bounded
-from ..models.diffusive import thresholds
 from ..models.instruments import spectral_projectors
 from ..models.record import expressions
 from ..operators import as_operator
@@ -120,6 +119,41 @@ class FastFilter(StateSolution):
         matrix = as_operator(operator, "operator", space.dimension)
         weighted = self._averaged((matrix,), lambda x: space.sandwich(space.operator(x), None))
         return self.form(space.trace_of(apply(weighted, space.stacked(self.vector))) / self.scale)
+
+
+def _branches(expression: sp.Expr, signal: sp.Symbol) -> set[sp.Expr]:
+    """Every smooth formula that an expression with steps or kinks in the signal can stand for."""
+    for node in sp.preorder_traversal(expression):
+        if isinstance(node, (sp.Max, sp.Min)):
+            options = list(node.args)
+        elif isinstance(node, sp.Piecewise):
+            options = [value for value, _ in node.args]
+        elif isinstance(node, (sp.Abs, sp.sign)):
+            options = [
+                side * (node.args[0] if isinstance(node, sp.Abs) else sp.S.One) for side in (1, -1)
+            ]
+        else:
+            options = [sp.S.Zero, sp.S.One] if isinstance(node, sp.Heaviside) else []
+        if options and signal in node.free_symbols:
+            return {
+                x for part in options for x in _branches(expression.xreplace({node: part}), signal)
+            }
+    return {expression} if signal in expression.free_symbols else set()
+
+
+def thresholds(entries: Sequence[sp.Expr], signal: sp.Symbol) -> set[sp.Expr]:
+    """The signal values at which an entry jumps or has a kink, and perhaps a few more."""
+    edges = set()
+    for gap in gaps(sp.Tuple(*entries)):
+        for branch in _branches(gap, signal):
+            polynomial = branch.as_poly(signal)
+            if polynomial is None or polynomial.degree() > 2:
+                raise InputError(
+                    f"cannot locate the threshold {gap} = 0; write each threshold as a linear or "
+                    f"quadratic function of {signal}."
+                )
+            edges |= {root for root in sp.roots(polynomial) if root.is_real is not False}
+    return edges
 
 
 def _between(low: sp.Expr, high: sp.Expr) -> sp.Expr:

@@ -304,7 +304,8 @@ class Space:
         for index, value in vector.items():
             i, j, tree = index % d, index // d, self.tree(value / scale)
             entries[i, j] += tree if i <= j else product(-sp.I, tree)
-            entries[j, i] += 0 if i == j else tree if i < j else product(sp.I, tree)
+            if i != j:
+                entries[j, i] += tree if i < j else product(sp.I, tree)
         return from_entries(d, d, dict(entries))
 
     def form(self, value: Frac | sp.Basic, where: Iterable[sp.Basic] = ()) -> ClosedForm:

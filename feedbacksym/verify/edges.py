@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from ..algebra import switches
-from ..algebra.nodes import children, is_named, postorder, stair_level
+from ..algebra.nodes import children, declared_sign, is_named, postorder, stair_level
 from .anatomy import moved
 
 _CUT_AT_ZERO = (sp.log, sp.atan, sp.acot, sp.atan2, sp.arg)
@@ -84,14 +84,15 @@ def plain_sign(root: sp.Expr) -> int | None:
     for node in _nodes(root):
         parts = [] if isinstance(node, sp.Integral) else [signs[x] for x in children(node)]
         if node.is_Atom and not is_named(node) and isinstance(node, sp.Expr):
-            sign = 1 if node.is_nonnegative else -1 if node.is_nonpositive else None
+            sign = declared_sign(node) or None
         elif node.is_Add or is_named(node):
             sign = parts[0] if len(set(parts)) == 1 else None
         elif node.is_Mul:
             sign = None if None in parts else (-1) ** parts.count(-1)
         elif node.is_Pow:
             is_square = node.exp.is_even and _is_rational(node.base)
-            sign = 1 if is_square or parts[0] == 1 else parts[0] if node.exp.is_odd else None
+            sign = parts[0] if parts[0] == 1 or node.exp.is_odd else None
+            sign = 1 if is_square else sign
         else:
             is_size = isinstance(node, (sp.Abs, sp.Heaviside))
             is_growth = isinstance(node, (sp.exp, sp.cosh)) and _is_rational(node.args[0])

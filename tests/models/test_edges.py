@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import feedbacksym as fs
-from feedbacksym.models.diffusive import thresholds
+from feedbacksym.symbolic.fast_filter import thresholds
 from tests.numeric.random_models import agree, random_unitary
 from tests.systems import ATOM, DOWN, EXCITED, X, Z, gamma, t
 

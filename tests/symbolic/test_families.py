@@ -287,3 +287,29 @@ def test_a_filtered_signal_relaxes_as_an_ornstein_uhlenbeck_process():
         [mean, mean**2 + variance]
     )
     assert state.probability(mean) == pytest.approx((2 * np.pi * variance) ** -0.5, rel=1e-5)
+
+
+def test_the_limit_of_a_discrete_model_is_that_of_short_steps():
+    """Both solvers share the lowering to Lindblad form, so finite steps are its check."""
+
+    def model(dt, **options):
+        seen = 1 - sp.exp(-2 * dt)
+
+        def instrument(y):
+            turn = ATOM.rotation((1 + y) * dt, 0)
+            weak = [
+                (ATOM.identity + s * sp.sqrt(dt) * Z / 2) / sp.sqrt(2 + dt / 2) for s in (1, -1)
+            ]
+            quiet = sp.diag(1, sp.sqrt(1 - seen)) * turn
+            return {
+                0: [quiet * k for k in weak],
+                1: [sp.sqrt(seen) * DOWN * turn * k for k in weak],
+            }
+
+        return fs.DiscreteFeedback(instrument, lambda x, y: (x + y) % 2, [0, 1], **options)
+
+    short = fs.numeric.steady_state(model(sp.Rational(1, 10**7)))
+    for solve in (fs.steady_state, fs.numeric.steady_state):
+        limit = solve(model(t, step=t))
+        assert close(limit.resolved(1), short.resolved(1), tolerance=1e-6)
+        assert close(limit.noise({1: 1}), 10**7 * short.noise({1: 1}), tolerance=1e-6)
