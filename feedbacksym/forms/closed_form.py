@@ -45,7 +45,6 @@ from .shorten import entrywise, tidy
 from .solutions import solution
 from .substitution import substituted, substituted_condition
 
-Operand: TypeAlias = "ClosedForm | Scalar | MatrixLike"
 Values: TypeAlias = Mapping[sp.Symbol, Scalar] | Mapping[str, Scalar]
 _State: TypeAlias = tuple[
     Packed, tuple[sp.Basic, ...], frozenset[sp.Symbol], dict[sp.Symbol, sp.Expr], tuple[str, ...]
@@ -537,3 +536,6 @@ def _broken(condition: sp.Basic) -> EvaluationError:
     return EvaluationError(
         f"the formula holds only for {unwrap(condition)!s:.400}, which these values break."
     )
+
+
+Operand: TypeAlias = ClosedForm | Scalar | MatrixLike

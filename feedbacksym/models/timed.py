@@ -114,12 +114,10 @@ class TimedModel(Model):
 
     def _describe_stage(self, heading: Sentence, stage: Stage) -> Description:
         changes = stage.hamiltonian is not None or stage.jumps or stage.efficiency
-        yield [
-            *heading,
-            " for a time ",
-            stage.duration,
-            ", with" if changes else ", nothing changes.",
-        ]
+        length = (
+            [" with no time limit"] if stage.duration is sp.oo else [" for a time ", stage.duration]
+        )
+        yield [*heading, *length, ", with" if changes else ", nothing changes."]
         if stage.hamiltonian is not None:
             yield Shown("H", stage.hamiltonian)
         yield from listed("L", stage.jumps)
