@@ -36,6 +36,10 @@ class LatexError(FeedbackError, ValueError):
     """LaTeX could not be read without guessing. The message shows the place."""
 
 
+class ZeroLoopError(InputError, SteadyStateError):
+    """Time stands still in a loop of stages. A search passes over such values."""
+
+
 class FloatsOnlyError(InputError):
     """This solver has no high-precision mode."""
 

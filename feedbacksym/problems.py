@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import sympy as sp
 
-from .errors import InputError, LimitError, SteadyStateError, unknown
+from .errors import InputError, LimitError, SteadyStateError, ZeroLoopError, unknown
 
 SIDES = ("lower", "upper")
 
@@ -243,9 +243,11 @@ class Graph(Problem):
             TopologicalSorter(later).prepare()
         except CycleError as error:
             names = [repr(self.nodes[k].name) for k in reversed(error.args[1])]
-            raise InputError(
-                f"stages: the loop {' → '.join(_abridged(names))} has zero duration, so time would "
-                "never move on. Give one of its stages a duration."
+            lengths = sp.Add(*(self.nodes[k].duration for k in error.args[1][1:]))
+            cause = f" where {lengths} = 0" * (lengths != 0)
+            raise ZeroLoopError(
+                f"stages: the loop {' → '.join(_abridged(names))} has zero duration{cause}, so "
+                "time would never move on. Give one of its stages a duration."
             ) from None
 
 

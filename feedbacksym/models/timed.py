@@ -120,5 +120,6 @@ class TimedModel(Model):
         yield [*heading, *length, ", with" if changes else ", nothing changes."]
         if stage.hamiltonian is not None:
             yield Shown("H", stage.hamiltonian)
-        yield from listed("L", stage.jumps)
+        for label, operator in stage.jumps.items():
+            yield Shown("L" if label in self.jumps else "C", operator, label)
         yield from listed("\\eta", stage.efficiency)

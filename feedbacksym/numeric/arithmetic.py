@@ -323,11 +323,11 @@ class Arithmetic:
         first, *others = (self.sandwich(self.compressed(k) if self.sparse else k) for k in kraus)
         return sum(others, first)
 
-    def propagator(self, matrix: Matrix) -> Propagator:
+    def propagator(self, matrix: Matrix, uses: int = 1) -> Propagator:
         stride = (4 if self.effort.graded else 7) - self.effort.witness / 2
         accuracy = (1e-13 if self.effort.graded else 1e-12) * (10 if self.effort.witness else 1)
         jitter = self.jittered if self.effort.witness else None
-        return Propagator(matrix, stride, accuracy, self.effort.graded, jitter)
+        return Propagator(matrix, stride, accuracy, self.effort.graded, jitter, uses)
 
     def trace(self, stacked: Array) -> Scalar:
         """Of a column-stacked state."""

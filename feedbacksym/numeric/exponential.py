@@ -42,15 +42,17 @@ def _series(matrix: Matrix, x: Array, time: Scalar, change: bool = False) -> Arr
     term, precise = x, is_precise(x)
     x = x * 0 if change else x
     rounding = 2.0 ** -working_bits() if precise else 1e-17
-    peak = magnitudes(x)
+    # Sizes are floats, and say nothing of an entry below their range; this bound holds for any.
+    peak, bound, action = magnitudes(x), 1.0, norm(matrix) * abs(complex(time)) if precise else 0
     for order in range(1, _MOST_TERMS):
+        bound *= action / order
         term = dot(matrix, term) * (time / order)
         x = x + term
         if order % 2:
             continue
         sizes = magnitudes(term)
         peak = np.maximum(peak, sizes)
-        if (sizes <= rounding * peak + 1e-305).all():
+        if bound <= rounding and (sizes <= rounding * peak + 1e-305).all():
             break
     return x
 
@@ -103,6 +105,7 @@ class Propagator:
 
     ``stride`` is ‖A‖t of one Taylor step, and ``accuracy`` the error allowed in an implicit one.
     ``graded`` says that the smallest entries matter. A witness passes its ``jitter``.
+    ``uses`` is how often the same time is likely to be asked for.
     """
 
     def __init__(
@@ -112,8 +115,9 @@ class Propagator:
         accuracy: float = 1e-13,
         graded: bool = False,
         jitter: Map | None = None,
+        uses: int = 1,
     ) -> None:
-        self._graded, self._jitter = graded, jitter
+        self._graded, self._jitter, self._uses = graded, jitter, uses
         self._matrix, self._stride, self._accuracy = matrix, stride, accuracy
         self._norm, self._size = norm(matrix), matrix.shape[0]
         self._entries = matrix.size if isinstance(matrix, np.ndarray) else len(matrix.data)
@@ -140,7 +144,7 @@ class Propagator:
         taylor, squaring = self._costs(length, precise)
         if self._exponential is not None and self._exponential[0] == time:
             return dot(self._exponential[1], x)
-        cheaper = squaring < taylor * (x.size // len(x))
+        cheaper = squaring < taylor * (x.size // len(x)) * self._uses
         stiff = action > _LONGEST_TAYLOR and not precise
         # Only the explicit methods follow every entry to its own size.
         longest = _LONGEST_EXPLICIT * (10 if self._graded else 1)

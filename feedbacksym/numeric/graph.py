@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -23,11 +23,10 @@ from .chains import LARGEST_PRECISE, Chain
 from .layers import Layers, Weights, acted, mixed
 from .layout import cut_off, layout_of
 from .linear import Array, Matrix, Scalar, largest
-from .network import Leg, Network, ShapedLeg, Visit
+from .network import Fluxes, Leg, Network, ShapedLeg, Visit
 
 LARGEST_DENSE = 10  # levels
 _LARGEST_FORMED = 1600  # unknowns, for a matrix that is best left unformed
-Fluxes = Iterable[tuple[int, Array]]  # into nodes
 
 
 class GraphBalance(Chain):
@@ -126,8 +125,7 @@ class GraphBalance(Chain):
         return places[slice(*np.searchsorted(places, [low, low + self.numbers.size]))] - low
 
     def visits(self, fluxes: Fluxes, layers: Layers) -> Iterator[Visit]:
-        for position, state in fluxes:
-            yield from self.network.walk(position, state, layers, self.slots)
+        return self.network.walk(fluxes, layers, self.slots)
 
     def _from_entries(self, x: Array) -> Fluxes:
         """For unknowns in layers."""

@@ -11,6 +11,7 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from ..errors import LimitError
 from .layers import Layers, acted
@@ -19,11 +20,10 @@ from .network import Leg, Network, ShapedLeg
 from .panels import Panels, quadrature
 from .shapes import breakpoints
 
-Inside = tuple[Array, dict[Hashable, Array], Array]  # the state, what is seen of it, what leaves
-
 
 class Midstage:
-    """For the steady flux ``state`` into a node, and detections with these labels."""
+    """For the steady flux ``state`` into a node, and detections with these labels. ``curves`` has,
+    against t, the state that is inside, what leaves, and what each channel sees."""
 
     def __init__(
         self,
@@ -32,6 +32,7 @@ class Midstage:
         state: Array,
         labels: Sequence[Hashable],
         layers: Layers,
+        horizon: float,
         tolerance: float,
     ) -> None:
         self.leg, self._state = network.leg(position), state[:, None, None]
@@ -44,6 +45,24 @@ class Midstage:
             )
         if isinstance(self.leg, ShapedLeg):
             self._tabulate(self.leg, tolerance)
+        self._reach = reach = min(horizon, self.leg.length)
+        if isinstance(self.leg, Leg):
+            # Crossed once, so that the rounding of a long stage is the same at every t.
+            self._early = self.leg.stretch.cross(self._state, self.leg.length - reach, self._plain)
+        self.curves, self._peaks = Panels(), np.zeros(2)
+
+        def excess(tail: Array, height: Array, _: float) -> float:
+            self._peaks = np.maximum(self._peaks, height[:2].max(axis=1))
+            return (tail[:2].max(axis=1) / (self._peaks + 1e-300)).max() / (0.01 * tolerance)
+
+        self.curves.extend(
+            [reach], lambda times: np.array(list(map(self._at, times))), excess, reach / 4
+        )
+
+    def leaving(self) -> Array:
+        """Columns that span what leaves. There are few, however many levels there are."""
+        columns = np.concatenate([series[:, 1] for series in self.curves.series]).T
+        return scipy.linalg.orth(columns, 1e-14)
 
     def _tabulate(self, leg: ShapedLeg, tolerance: float) -> None:
         """U(b, a) = V(b) V(a)⁻¹, with V restarted on each panel so that it stays well conditioned.
@@ -80,18 +99,16 @@ class Midstage:
             x[passing] = x[passing] @ series.sum(axis=0)[:, :-1].T
         return np.einsum("nij,nj->ni", late[..., :-1], x)
 
-    def __call__(self, time: float) -> Inside:
+    def _at(self, time: float) -> Array:
         leg, rest = self.leg, self.leg.length - time
         if isinstance(leg, Leg):
-            end, spent, _ = leg.stretch.cross(self._state, rest, self._plain)
-            both = leg.at(self._kicked(leg, 0, np.hstack([spent, end])), time, self._layers)[..., 0]
-            return both[:, 0], {k: x @ both[:, 0] for k, x in leg.jumps(0).items()}, both[:, 1]
+            end, spent, _ = leg.stretch.cross(self._early.end, self._reach - time, self._plain)
+            kicked = self._kicked(leg, 0, np.hstack([self._early.spent + spent, end]))
+            inside, leaving = leg.at(kicked, time, self._layers)[..., 0].T
+            return np.array([inside, leaving, *(x @ inside for x in leg.jumps(0).values())])
         edges = np.array(self._table.edges)
         starts, weights = quadrature(0, rest, edges, edges - time)
         states = self._carried(np.append(starts, rest), time)
-        inside, jumps = (
-            states[:-1] * weights[:, None],
-            leg.shaped.generators(leg.begin + starts + time)[1],
-        )
-        seen = {label: np.einsum("nij,nj->i", x, inside) for label, x in jumps.items()}
-        return inside.sum(axis=0), seen, states[-1]
+        jumps = leg.shaped.generators(leg.begin + starts + time)[1].values()
+        seen = (np.einsum("n,nij,nj->i", weights, x, states[:-1]) for x in jumps)
+        return np.array([weights @ states[:-1], states[-1], *seen])

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container, Hashable, Iterator
-from itertools import accumulate
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,8 @@ from .layers import Layers, acted
 from .linear import Array, Matrix, Scalar
 from .shaped import Shaped
 from .stretch import Crossing, Stretch
+
+Fluxes = Iterable[tuple[int, Array]]  # into nodes
 
 
 class Leg:
@@ -33,15 +34,6 @@ class Leg:
 
     def cross(self, x: Array, layers: Layers) -> Crossing:
         return self.stretch.cross(x, self._numbers.scalar(self.node.duration), layers)
-
-    def curve(self, x: Array, until: float, layers: Layers) -> Callable[[np.ndarray], list[Array]]:
-        """The states at rising times up to ``until``."""
-
-        def at(times: np.ndarray) -> list[Array]:
-            steps = np.diff(times, prepend=0)
-            return list(accumulate(steps, lambda y, h: self.at(y, h, layers), initial=x))[1:]
-
-        return at
 
 
 class ShapedLeg:
@@ -63,6 +55,7 @@ class ShapedLeg:
         return self.shaped.cross(x, layers)
 
     def curve(self, x: Array, until: float, layers: Layers) -> Callable[[np.ndarray], list[Array]]:
+        """The states at times up to ``until``."""
         at = self.shaped.curve(x, self.begin, min(self.begin + until, self.finish), layers)
         return lambda times: [at(self.begin + time) for time in times]
 
@@ -116,19 +109,25 @@ class Network:
         for target, kraus in node.then:
             yield target, acted(self.kraus_map(kraus, node), x) if kraus else x
 
-    def walk(self, origin: int, x: Array, layers: Layers, stops: Container[int]) -> Iterator[Visit]:
-        """The tree from one node, up to the nodes that wait and those in ``stops``."""
-        pending, is_first = [(origin, x)], True
-        while pending:
-            position, x = pending.pop()
-            node = self.graph.nodes[position]
-            if node.is_waiting or (position in stops and not is_first):
-                yield Visit(position, x, is_arrival=True)
-                continue
-            crossing = None if node.is_instant else self.leg(position).cross(x, layers)
-            yield Visit(position, x, crossing)
-            pending += self.onward(node, crossing.end if crossing else x)
-            is_first = False
+    def walk(self, fluxes: Fluxes, layers: Layers, stops: Container[int]) -> Iterator[Visit]:
+        """The trees from these nodes, up to the nodes that wait and those in ``stops``. A flux into
+        a node on the way joins in, so each node is crossed once if they come in their order."""
+        joining: dict[int, Array] = {}
+        for position, x in fluxes:
+            joining[position] = joining[position] + x if position in joining else x
+        for origin in list(joining):
+            pending = [(origin, joining.pop(origin), True)] if origin in joining else []
+            while pending:
+                position, x, is_first = pending.pop()
+                node = self.graph.nodes[position]
+                if node.is_waiting or (position in stops and not is_first):
+                    yield Visit(position, x, is_arrival=True)
+                    continue
+                x = x + joining.pop(position) if position in joining else x
+                crossing = None if node.is_instant else self.leg(position).cross(x, layers)
+                yield Visit(position, x, crossing)
+                later = self.onward(node, crossing.end if crossing else x)
+                pending += ((target, state, False) for target, state in later)
 
     def without_time(self, origin: int, stops: Container[int]) -> Iterator[tuple[int, Matrix]]:
         """The arrivals of ``walk`` as maps, if no stage on the way took any time."""

@@ -12,10 +12,10 @@ import numpy as np
 from ..errors import LimitError
 from . import linear
 from .degenerate import improved
-from .graph import Fluxes, GraphBalance
+from .graph import GraphBalance
 from .layers import Layers, acted
 from .linear import Array, IllConditioned, Map, Matrix, Scalar, largest
-from .network import Visit
+from .network import Fluxes, Visit
 from .timetable import Timetable
 
 Labels = Sequence[Hashable]
@@ -80,7 +80,7 @@ class Renewals(GraphBalance):
 
     def ignoring(self, labels: Labels) -> list[int]:
         """The timed nodes that run on after one of these detections."""
-        nodes = ((position, self.graph.nodes[position]) for position in self.layout.reached)
+        nodes = ((position, self.graph.nodes[position]) for position in self._spent)
         return [k for k, node in nodes if node.is_timed and set(node.ignored) & set(labels)]
 
     def at_tau(self, memory: Hashable, tau: Scalar) -> Array:
@@ -154,7 +154,7 @@ class Renewals(GraphBalance):
             self.numbers.zeros(self.numbers.size),
         )
         for position, state, crossing, _ in self.network.walk(
-            nodes[0], x, layers, self.graph.heads
+            [(nodes[0], x)], layers, self.graph.heads
         ):
             if crossing:
                 total = total + crossing.spent[:, 0, -1]
@@ -219,4 +219,4 @@ class Renewals(GraphBalance):
         for j in range(layers.depth):
             later = self.source(self._from_entries(y), layers)[:, 0, j] if j else 0
             y[~self._waits, j] = self._rounds((first[:, j] + later)[~self._waits])
-        return [*fluxes, *self._from_entries(y)]
+        return [*self._from_entries(y), *fluxes]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from .arithmetic import Arithmetic, Blocks
 from .exponential import Propagator
 from .layers import Layers, acted
 from .linear import Array, Matrix, Scalar
+
+_MOST_KEPT = 64  # propagators
 
 
 class Crossing(NamedTuple):
@@ -56,9 +58,10 @@ class Stretch:
                 size = matrix.shape[0]
                 halves = [(0, 0, matrix * duration), (size, 0, numbers.eye(size))]
                 matrix = numbers.placed(halves, 2 * size)
-            if not layers.is_simple:
-                self._propagators = {k: x for k, x in self._propagators.items() if k[0].is_simple}
-            self._propagators[key] = numbers.propagator(matrix)
+            if not layers.is_simple or len(self._propagators) > _MOST_KEPT:
+                kept = ((k, x) for k, x in self._propagators.items() if k[0].is_simple)
+                self._propagators = dict(islice(kept, _MOST_KEPT // 2))
+            self._propagators[key] = numbers.propagator(matrix, uses=1 if duration is None else 3)
         return self._propagators[key]
 
     def _run(self, propagator: Propagator, x: Array, time: Scalar) -> Array:

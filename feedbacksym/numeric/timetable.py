@@ -101,13 +101,27 @@ class Timetable:
             yield stay, state, _seen(leg, max(now - stay.begin, 0), state)
 
     def along(self, times: np.ndarray) -> Iterator[tuple[int, Stay, Array, dict[Hashable, Array]]]:
-        """The same in floats, for rising times between which no stay ends, by their index."""
+        """The same in floats, for rising times between which no stay ends, by their index. Stays in
+        one constant node, with one memory, are followed as one."""
+        merged: dict[tuple[int, Hashable], tuple[Stay, Array]] = {}
         for stay, leg in self._during(times.mean()):
+            elapsed = np.maximum(times - stay.begin, 0)
+            if isinstance(leg, Leg):
+                key, state = (
+                    (stay.position, stay.memory),
+                    leg.at(stay.state, elapsed[0], self._layers),
+                )
+                merged[key] = stay, state + merged[key][1] if key in merged else state
+                continue
             if stay.curve is None:
                 stay.curve = leg.curve(stay.state, self._horizon - stay.begin, self._layers)
-            elapsed = np.maximum(times - stay.begin, 0)
             for index, state in enumerate(stay.curve(elapsed)):
                 yield index, stay, state, _seen(leg, elapsed[index], state)
+        for stay, state in merged.values():
+            leg = self._network.leg(stay.position)
+            for index, step in enumerate(np.diff(times, prepend=times[0])):
+                state = leg.at(state, step, self._layers)
+                yield index, stay, state, _seen(leg, 0, state)
 
 
 def _seen(leg: Leg | ShapedLeg, elapsed: float, state: Array) -> dict[Hashable, Array]:

@@ -100,7 +100,7 @@ class Volterra:
         gain = max((abs(x).max() for _, jumps in still for x in jumps.values()), default=0.0)
         horizon = horizon * (1 + 1e-9) or 1e-30 / (rate or 1)
         self._inside = {
-            ~k: Midstage(network, k, x, seeds.labels, layers, tolerance)
+            ~k: Midstage(network, k, x, seeds.labels, layers, horizon, tolerance)
             for k, x in seeds.inside.items()
         }
         self._choose_coordinates([] if seeds.are_quiet else legs)
@@ -112,7 +112,7 @@ class Volterra:
             if key < 0:
                 fluxes = list(network.onward(graph.nodes[~key], fluxes[0][1]))
             self._timetables[key] = Timetable(network, fluxes, horizon, layers)
-        if not self._count:
+        if not self._count and not self._inside:
             return
         stays = [x for table in (self._first, *self._timetables.values()) for x in table.stays]
         ends = [*(stay.end for stay in stays), *(x.leg.length for x in self._inside.values())]
@@ -146,12 +146,13 @@ class Volterra:
     def _choose_coordinates(self, legs: list[Leg | ShapedLeg]) -> None:
         """σ has a part for each node that detections lead to, and under a negative key one for what
         leaves each stage that seeds are inside."""
-        maps: dict[int, list[Array]] = {key: [np.eye(self._size)] for key in self._inside}
+        maps: dict[int, list[Array]] = {}
         for leg in legs:
             for label, target in leg.node.on.items():
                 maps.setdefault(target, []).extend(_jump_maps(leg, label))
         graded = self._network.numbers.effort.graded
         bases = {key: _basis(found, graded) for key, found in maps.items() if found}
+        bases |= {key: inside.leaving() for key, inside in self._inside.items()}
         self._bases = {key: basis for key, basis in bases.items() if basis.size}
         ends = np.cumsum([0, *(basis.shape[1] for basis in self._bases.values())])
         self._slices = {key: slice(*pair) for key, pair in zip(self._bases, zip(ends, ends[1:]))}
@@ -221,13 +222,12 @@ class Volterra:
                     flat = {label: x[..., 0] for label, x in seen.items()}
                     table[index, :, part] += self._rows(stay.position, state[..., 0], flat)
         for key, inside in self._inside.items():
-            for index, time in enumerate(times if times.mean() < inside.leg.length else ()):
-                state, seen, leaving = inside(time)
-                flat = {label: x[:, None] for label, x in seen.items()}
-                table[index, :, -1] += self._rows(~key, state[:, None], flat)[:, 0]
-                table[index, self._size :][self._slices[key], -1] += (
-                    self._bases[key].conj().T @ leaving
-                )
+            if times.mean() < inside.leg.length:
+                state, leaving, *parts = np.moveaxis(inside.curves(times), 0, -1)
+                rows = self._rows(~key, state, dict(zip(self._labels, parts)))
+                if key in self._bases:
+                    rows[self._size :][self._slices[key]] += self._bases[key].conj().T @ leaving
+                table[:, :, -1] += rows.T
         return table
 
     def _quadrature(self, kernel: Panels, time: float, low: float, high: float) -> Array:
@@ -286,7 +286,9 @@ class Volterra:
                 series, sums = self._kernel.against(time - nodes, shapes * weights[:, None])
                 own[row] = np.tensordot(sums, series[:, :count, :-1], (0, 0)).swapaxes(0, 1)
         size = len(times) * count
-        return solve(np.eye(size) - own.reshape(size, size), known.ravel()).reshape(-1, count)
+        return solve(np.eye(size) - own.reshape(size, size), known.ravel()).reshape(
+            len(times), count
+        )
 
     def _seeded(self, time: float, wanted: Callable[[Stay], bool] = bool) -> Array:
         """A table's rows for the runs that no detection has moved yet."""
@@ -298,7 +300,11 @@ class Volterra:
 
     def at(self, time: float) -> tuple[Array, dict[Hashable, Scalar]]:
         """The state, and the rate of each label. At the end of a stage, that has happened."""
-        rows = self._past(time * (1 + 8e-15), time, True) if self._count else self._seeded(time)
+        rows = (
+            self._past(time * (1 + 8e-15), time, True)
+            if self._count or self._inside
+            else self._seeded(time)
+        )
         return rows[: self._size], dict(zip(self._labels, rows[self._size + self._count :]))
 
     def resolved(self, time: float, memory: Hashable, tau: float | None) -> Array:

@@ -109,6 +109,7 @@ class Leg:
         self.generator = add([(1, layers.repeated(no_jump, size)), *feeds])
         self.jumps = {label: layers.repeated(jump, size) for label, jump in jumps.items()}
         self._is_plain, self._expansion = not feeds and layers.depth == 1, expansion
+        self._depth = layers.depth
         self._moments: list[Vector] = []
 
     @cached_property
@@ -197,7 +198,12 @@ class ShapedLeg(Leg):
         parts = space.separate_matrix({i: self.generator.get(i, {}) for i in live}, clock)
         for left, right in combinations(parts.values(), 2):
             if any(add([(1, compose(left, right)), (-1, compose(right, left))]).values()):
-                raise self._refusal("its no-jump Liouvillians at different times do not commute")
+                what = (
+                    "no-jump Liouvillians"
+                    if self._depth == 1
+                    else "ignored jumps and its Liouvillians"
+                )
+                raise self._refusal(f"its {what} at different times do not commute")
         factors = []
         for function, matrix in parts.items():
             area = sp.integrate(function, clock, conds="none")

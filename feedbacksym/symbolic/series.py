@@ -29,10 +29,6 @@ class _Truncated(SteadySolution):
     ) -> None:
         super().__init__(problem, balance, x)
         self._symbol, self._order = symbol, order
-        if not self.space.taylor(self.scale, symbol, 1):
-            raise NoClosedFormError(
-                f"the jump rate diverges as {symbol} → 0; rescale the model's times."
-            )
 
     def form(self, value: Frac | sp.Basic) -> ClosedForm:
         space = self.space
@@ -65,26 +61,32 @@ def steady_state_series(
 
 
 def _expanded(model: Model, symbol: sp.Symbol, order: int) -> _Truncated:
-    problem, lost = lower(model), 0
+    # Where a loop shrinks with the symbol, so does the time that a unit of flux spends in it. The
+    # division by that time costs ``extra`` orders.
+    problem, lost, extra = lower(model), 0, 0
     if isinstance(problem, Graph) and problem.is_shaped:
         raise NoClosedFormError(
             "shaped stages are not expanded; use fs.steady_state(model) and .series."
         )
     with step(f"expanding the steady state in {symbol}"):
         while True:
-            balance = balance_of(problem, Start(), (symbol, order + lost))
-            rows = _regular_rows(balance, symbol, order + lost)
-            if rows is not None and (known := min(map(len, rows), default=order)) >= order:
-                restrict_to_regimes(balance, model, Start())
-                x = _perturb(balance, rows, symbol, order)
+            needed = order + extra
+            balance = balance_of(problem, Start(), (symbol, needed + lost))
+            rows = _regular_rows(balance, symbol, needed + lost)
+            if rows is not None and (known := min(map(len, rows), default=needed)) >= needed:
+                x = _perturb(balance, rows, symbol, needed)
                 solution = _Truncated(problem, balance, x, symbol, order)
-                return solution.made_by(_expanded, model, symbol, order)
-            lost += 1 if rows is None else order - known
-            if lost > _MOST_LOST_ORDERS:
+                if balance.space.taylor(solution.scale, symbol, extra + 1):
+                    restrict_to_regimes(balance, model, Start())
+                    return solution.made_by(_expanded, model, symbol, order)
+                extra += 1
+            else:
+                lost += 1 if rows is None else needed - known
+            if lost + extra > _MOST_LOST_ORDERS:
                 if balance.nullity > 1:
                     raise several_steady_states(balance.nullity)
                 raise SteadyStateError(
-                    f"the steady state is not fixed by the first {lost} orders in {symbol}."
+                    f"the steady state is not fixed by the first {lost + extra} orders in {symbol}."
                 )
 
 

@@ -135,12 +135,15 @@ class Report:
         if not isinstance(item, Shown):
             return "\n" + "".join(map(self._inline, item))
         name, value, label = item
+        left = stand_in = name_latex(name, True)
         if label is not None:
-            plain = "".join(c if c.isascii() and c.isalnum() else " " for c in str(label))
-            name += f"_{{\\text{{{plain}}}}}"
+            # The writer gets a harmless subscript of the same length, to break its lines by.
+            left = f"{name}_{{\\text{{{escape(str(label))}}}}}"
+            name = stand_in = f"{name}_{{\\text{{{'x' * len(str(label))}}}}}"
         if value.is_Matrix and value.rows > _LARGEST_MATRIX:
-            return f"${name_latex(name, True)}$ is a ${value.rows} \\times {value.cols}$ matrix.\n"
-        return display(value, {}, name=name, reserved=self._model.symbols, width=_WIDTH)
+            return f"${left}$ is a ${value.rows} \\times {value.cols}$ matrix.\n"
+        shown = display(value, {}, name=name, reserved=self._model.symbols, width=_WIDTH)
+        return shown.replace(f"{stand_in} =", f"{left} =", 1)
 
     def _inline(self, part: str | Quoted | sp.Expr) -> str:
         if isinstance(part, Quoted):

@@ -239,3 +239,33 @@ def test_a_clock_on_many_levels_needs_no_matrix():
     state = fs.numeric.steady_state(fs.StagedFeedback(0 * a, {"leak": a}, stages))
     # The field stays coherent, so its mean follows the mean drive, and the clicks are Poisson's.
     assert close(state.expect(a), -1j / 6) and close(state.fano(), 1)
+
+
+@pytest.mark.parametrize("period", [1e3, 1e6])
+def test_a_long_stage_that_ignores_detections(period):
+    """The drive is on for half of the time, and nearly every detection is deep inside that half."""
+    stages = {"on": fs.Stage(period, hamiltonian=X, then="off"), "off": fs.Stage(period, then="on")}
+    state = fs.numeric.steady_state(fs.StagedFeedback(ATOM.zero, {"emit": DOWN}, stages))
+    plain = fs.numeric.steady_state(fs.JumpFeedback(X, {"emit": DOWN}))
+    assert close(state.waiting_time(1), plain.waiting_time(1), tolerance=5 / period)
+    assert close(state.g2(1), 2 * plain.g2(1), tolerance=5 / period)
+
+
+def test_a_series_and_a_search_in_the_length_of_a_loop():
+    example = fs.gallery.pulse_train()
+    period = example.symbols["T"]
+    series = fs.steady_state_series(example.model, period, 3)
+    assert (
+        sp.expand(series.current().expr)
+        == gamma / 2 - gamma**2 * period / 8 + gamma**3 * period**2 / 96
+    )
+    best = fs.numeric.maximize(example.model, EXCITED, {period: (0, 3)}, {gamma: 1})
+    assert close(best.value, 0.5)
+
+
+def test_a_report_keeps_odd_names_apart(pdflatex):
+    on, look = {"emit": "+"}, {"+": protocols.GROUND, "α_%": EXCITED}
+    stages = {name: fs.Stage(1, on=on, then=look) for name in look}
+    text = fs.Report(fs.StagedFeedback(X, {"emit": DOWN}, stages), {"P_e": EXCITED}).latex()
+    assert r"K_{\text{+}}" in text and r"K_{\text{$\alpha$\_\%}}" in text
+    assert pdflatex(text) == []

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import feedbacksym as fs
 from tests.numeric.random_models import agree, t, y
-from tests.systems import ATOM, DOWN, EXCITED, X, Z
+from tests.systems import ATOM, DOWN, EXCITED, N, X, Z, gamma, inversion, lam, tau0, tau1
 
 MP = mpmath.MPContext()
 MP.dps = 120
@@ -185,3 +185,10 @@ def test_digits_are_relative_too():
     drive = sp.I * (a.T - a) / (2 * 10**20)
     state = fs.numeric.steady_state(fs.JumpFeedback(drive, {"a": a}), digits=30)
     assert abs(MP.mpf(state.expect(a.T**3 * a**3)) * 10**120 - 1) < 1e-30
+
+
+def test_digits_hold_below_the_range_of_floats():
+    values = {N: 1, gamma: 100, lam: 1, tau0: 20, tau1: 0.005}
+    exact = fs.steady_state(inversion()).rho.evalf(values, 25)[0, 1]
+    direct = fs.numeric.steady_state(inversion(), values, digits=25).rho[0, 1]
+    assert abs(direct / exact - 1) < 1e-23 and abs(exact) ** 0.25 < 1e-200
