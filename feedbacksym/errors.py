@@ -89,15 +89,24 @@ def dark_steady_state() -> SteadyStateError:
 
 def stuck_memory() -> SteadyStateError:
     return SteadyStateError(
-        "some runs are dark, or rest in one stage for ever, so the time since the memory last "
-        "changed has no steady distribution. Use .rho or .expect, or leave tau out."
+        "some runs are dark, or rest in one stage for ever. The time since their memory last "
+        "changed has no steady distribution, and their last channel is not kept. Use .rho or "
+        ".expect, or the stages of a StagedFeedback without tau."
+    )
+
+
+def unknown_memory() -> SteadyStateError:
+    return SteadyStateError(
+        "the steady state is dark, and which memory it is left with depends on the start. Pass "
+        "that start as rho0= (and memory=), or use .rho or .expect."
     )
 
 
 def mixed_statistics() -> SteadyStateError:
     return SteadyStateError(
-        "runs from this start end in steady states with different statistics, so this cumulant "
-        "grows faster than the time. Pass a rho0 that leads to only one of them."
+        "runs from this start end in steady states with different statistics, as a lower cumulant "
+        "shows. This one then grows faster than the time, or depends on how they got there. Pass "
+        "a rho0 that leads to only one of them."
     )
 
 

@@ -8,7 +8,7 @@ is a number. They give the unmonitored jumps A and the Hamiltonian i(G - G†)/2
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import sympy as sp
@@ -29,27 +29,39 @@ def no_generator(step: sp.Symbol) -> InputError:
     )
 
 
+def _near_zero(node: sp.Min | sp.Max) -> sp.Expr:
+    """The argument that wins for a short step."""
+    values = [argument.subs(_ROOT, 0) for argument in node.args]
+    best = node.func(*values)
+    return node.args[values.index(best)] if values.count(best) == 1 else node
+
+
 @lru_cache(maxsize=4096)
-def _orders(entry: sp.Expr, step: sp.Symbol) -> tuple[sp.Expr, ...]:
-    """The coefficients of 1, √δt and δt."""
+def _order(entry: sp.Expr, step: sp.Symbol, n: int) -> sp.Expr:
+    """The coefficient of (√δt)^n."""
     scaled = entry.xreplace({step: _ROOT**2})
-    found = [scaled.diff(_ROOT, n).subs(_ROOT, 0) / max(n, 1) for n in range(3)]
-    if not any(x.has(*_UNDEFINED, sp.Derivative, sp.Subs) for x in found):
-        return tuple(found)
-    found, rest = [], scaled
-    for _ in range(3):
-        found.append(sp.limit(rest, _ROOT, 0))
-        if found[-1].has(*_UNDEFINED, sp.Limit, sp.AccumBounds):
-            raise InputError(
-                f"step: {entry!s:.80} has no expansion in √{step}, so there is no limit. "
-                f"Write the instrument to first order in {step}."
-            )
-        rest = (rest - found[-1]) / _ROOT
-    return tuple(found)
+    scaled = scaled.replace(lambda x: isinstance(x, (sp.Min, sp.Max)), _near_zero)
+    found = scaled.diff(_ROOT, n).subs(_ROOT, 0) / max(n, 1)
+    if found.has(*_UNDEFINED, sp.Derivative, sp.Subs) and not scaled.has(sp.Min, sp.Max):
+        known = sum(_order(entry, step, k) * _ROOT**k for k in range(n))
+        found = sp.limit((scaled - known) / _ROOT**n, _ROOT, 0)
+    if found.has(*_UNDEFINED, sp.Derivative, sp.Subs, sp.Limit, sp.AccumBounds):
+        raise InputError(
+            f"step: {entry!s:.80} has no expansion in √{step}, so there is no limit. Write the "
+            f"instrument to first order in {step}."
+        )
+    return found
 
 
-def _expanded(matrix: sp.ImmutableMatrix, step: sp.Symbol) -> list[sp.ImmutableMatrix]:
-    return [matrix.applyfunc(lambda entry, n=n: _orders(entry, step)[n]) for n in range(3)]
+@lru_cache(maxsize=1024)
+def _expanded(
+    matrix: sp.ImmutableMatrix, step: sp.Symbol, is_kraus: bool = True
+) -> tuple[sp.ImmutableMatrix, ...]:
+    """The parts c, A and B. Where a Kraus operator has no c, its B does not matter."""
+    still, jump = (matrix.applyfunc(partial(_order, step=step, n=n)) for n in (0, 1))
+    if is_kraus and not still.values():
+        return still, jump, still
+    return still, jump, matrix.applyfunc(partial(_order, step=step, n=2))
 
 
 def first_order_gap(operators: list[sp.ImmutableMatrix], step: sp.Symbol) -> float:
@@ -98,7 +110,7 @@ def limit_of(instrument: Step, step: sp.Symbol) -> tuple[Setting, set[Hashable]]
     total = sum(drift[1:], drift[0])
     hamiltonian = (sp.I * (total - adjoint(total)) / 2).expand()
     if instrument.hamiltonian is not None:
-        still, early, turn = _expanded(instrument.hamiltonian * instrument.duration, step)
+        still, early, turn = _expanded(instrument.hamiltonian * instrument.duration, step, False)
         losses = [_expanded(x * sp.sqrt(instrument.duration), step) for x in instrument.dissipators]
         if not all(_is_a_number(x, [x]) for x in (still, early, *(x[0] for x in losses))):
             raise no_generator(step)

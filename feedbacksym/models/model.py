@@ -175,7 +175,7 @@ def lower_passage(model: object) -> Graph:
 
 
 def as_start(model: Model, rho0: object, memory: Hashable) -> Start:
-    return Start(None if rho0 is None else as_state(rho0, model.dimension), memory)
+    return Start(None if rho0 is None else as_state(rho0, as_model(model).dimension), memory)
 
 
 def play(model: Model, memory: Hashable) -> Script:

@@ -354,6 +354,17 @@ class Ladder(Generic[_Attempt]):
                 return value if self._digits else complex(value)
         return self.settle(ask, weight, real, peak)
 
+    def is_real(self, ask: Callable[[_Attempt], float]) -> bool:
+        """Whether a size is not zero, and rests neither on rounding errors nor on rounded input."""
+        if not (size := ask(self.first)) or _far_apart(ask(self.witness), size):
+            return False
+        try:
+            return not _far_apart(
+                ask(self._at(replace(self.numbers.effort, blur=self._blur))), size
+            )
+        except IllConditioned:
+            return True
+
     def vanishes(self, ask: Callable[[_Attempt], Scalar], value: Scalar, natural: float) -> bool:
         """Whether a settled value is zero, or is there only because the input was rounded."""
         size, roundoff = abs(complex(value)), self.numbers.roundoff

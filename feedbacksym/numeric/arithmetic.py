@@ -102,6 +102,12 @@ class Arithmetic:
             self._scalars[expression] = value_at(exact, point, self.working)
         return self._scalars[expression]
 
+    def duration(self, expression: sp.Expr) -> Scalar:
+        """Like an operator, a time may have been rounded: np.pi is a full turn."""
+        self.roundoff = max(self.roundoff, rounding := roundoff(expression))
+        value = self.scalar(expression)
+        return value + value * self.effort.blur if rounding and self.effort.blur else value
+
     def real(self, expression: sp.Expr) -> float:
         return np.inf if expression.has(sp.oo) else complex(self.scalar(expression)).real
 

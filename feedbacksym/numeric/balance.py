@@ -22,6 +22,7 @@ from .linear import Array, Factors, IllConditioned, Map, Matrix, Scalar, floats,
 
 _WORST_FLOAT_CONDITION = 1e6
 _WORST_UNAIDED_CONDITION = 1e12  # where there is no higher precision to turn to
+_QUICK_WORK = 5e4  # operations, past which counting null vectors in high precision is slow
 _STARTS = 12
 
 
@@ -135,14 +136,14 @@ class Balance:
         """The size of the terms that cancel within each column, below which it is only noise."""
         return self.rate
 
-    def _apply(self, x: Array, shift: Scalar = 0) -> Array:
+    def apply(self, x: Array, shift: Scalar = 0) -> Array:
         if complex(shift) or self.matrix is None:
             return self.layered(x[:, None], self.shifted(shift))[:, 0]
         return self.matrix @ x
 
     def solved(self, guide: Balance | None = None, modes: int = 1) -> Self:
         """Find the ``solution``. ``guide`` is the same problem, already solved in floats, and
-        ``modes`` the number of null vectors that an earlier attempt has found."""
+        ``modes`` the number of null vectors that an earlier attempt has found, if any."""
         numbers, self._guide = self.numbers, guide
         if modes > 1 and (self.is_sparse or not numbers.effort.tied):
             if numbers.effort.graded and guide is not None:
@@ -185,11 +186,15 @@ class Balance:
         except ZeroDivisionError:
             self.condition = math.inf
         if numbers.effort.tied or not self.condition < self._worst_condition:
-            if not (numbers.is_last or self.precise_work == math.inf):
-                raise IllConditioned
-            if (count := self._slow_modes(matrix / scales)) > modes:
+            is_last = numbers.is_last or self.precise_work == math.inf
+            is_quick = not modes and not numbers.working and self.precise_work > _QUICK_WORK
+            if (is_last or is_quick) and (count := self._slow_modes(matrix / scales)) > max(
+                modes, 1
+            ):
                 raise several_steady_states(count)
-            return self._from_start(modes)
+            if not is_last:
+                raise IllConditioned
+            return self._from_start(max(modes, 1))
 
         def correction(target: Array) -> Array:
             return np.delete(inverse, spare, axis=1) @ np.delete(target, spare) / scales
@@ -217,7 +222,10 @@ class Balance:
         scales = self.rate / self.units
         if not self.is_sparse:
             scales = np.maximum(magnitudes(matrix).max(axis=0), self.column_floor())
-        kernel = Kernel(numbers, matrix, scales, modes, self.slope_at)
+        try:
+            kernel = Kernel(numbers, matrix, scales, modes, self.slope_at)
+        except ZeroDivisionError:
+            raise IllConditioned from None
         self.kernel, self.condition = kernel if modes > 1 else None, kernel.condition
         if not (self.is_sparse or numbers.effort.tied or self.condition < self._worst_condition):
             raise IllConditioned
@@ -227,7 +235,10 @@ class Balance:
             raise several_steady_states(distinct.shape[1])
         self.memory_is_known = distinct.shape[1] == 1
         fullest = magnitudes(self.left @ starts).argmax()
-        return kernel.long_time(starts[:, [fullest]])[:, 0], kernel.correction
+        return kernel.steady_from(starts[:, fullest]), kernel.correction
+
+    def leak(self) -> float:
+        return self.kernel.leak(self.solution) if self.kernel else 0.0
 
     def _random(self, count: int) -> Array:
         generator = np.random.default_rng(0)
@@ -316,16 +327,16 @@ class Balance:
         anchor = self.left * (self.rate / (self.left @ self.left))
 
         def solve(target: Array, accuracy: float = 1e-12) -> Array:
-            def apply(x: Array) -> Array:
-                return self._apply(x) - anchor * (trace @ x)
+            def bordered(x: Array) -> Array:
+                return self.apply(x) - anchor * (trace @ x)
 
-            return linear.gmres(apply, factors, np.ones(self.size), target, accuracy)
+            return linear.gmres(bordered, factors, np.ones(self.size), target, accuracy)
 
         def settle(starts: Array) -> Array:
             starts = starts / (trace @ starts)
             # Only the first start gives the answer; the others need only show a difference.
             accuracies = [1e-12, *[1e-9] * (starts.shape[1] - 1)]
-            return np.stack([x - solve(self._apply(x), a) for x, a in zip(starts.T, accuracies)], 1)
+            return np.stack([x - solve(self.apply(x), a) for x, a in zip(starts.T, accuracies)], 1)
 
         return settle, solve
 
@@ -336,7 +347,10 @@ class Balance:
     def _iterative(self) -> tuple[Array, Map]:
         if self.numbers.working:
             raise IllConditioned(is_final=True)
-        settle, solve = self._bordered(self._near)
+        try:
+            settle, solve = self._bordered(self._near)
+        except ZeroDivisionError:
+            raise IllConditioned(is_final=True) from None
         return self._unique(settle), solve
 
     def _from(self, guide: Balance) -> tuple[Array, Map]:
@@ -346,7 +360,7 @@ class Balance:
         x = known + noise * (known != 0)
         if self.matrix is None:
             solve = self._bordered(guide._near)[1]
-            return x - solve(self._apply(x), 1e-3), solve
+            return x - solve(self.apply(x), 1e-3), solve
         matrix, rough = self.matrix, guide.correction
 
         def correction(target: Array) -> Array:
@@ -359,7 +373,7 @@ class Balance:
         numbers = self.numbers
 
         def refined(target: Array, x: Array) -> Array:
-            return linear.polished(lambda y: target - self._apply(y), guide.correction, x)
+            return linear.polished(lambda y: target - self.apply(y), guide.correction, x)
 
         zero = numbers.zeros(self.size)
         x = refined(zero, numbers.lifted(guide.solution))
@@ -409,7 +423,7 @@ class Balance:
             if exact is not None:
                 return rough
             return lambda miss: linear.gmres(
-                lambda y: self._apply(whole(y), shift)[free],
+                lambda y: self.apply(whole(y), shift)[free],
                 rough,
                 rows,
                 miss,
@@ -420,7 +434,7 @@ class Balance:
             return fixed
         return fixed + whole(
             linear.graded(
-                lambda y: (target - self._apply(fixed + whole(y), shift))[free],
+                lambda y: (target - self.apply(fixed + whole(y), shift))[free],
                 lambda y: (terms @ self.padded(abs(fixed + whole(y))) + abs(target))[free],
                 solver,
                 x[free],
@@ -432,14 +446,14 @@ class Balance:
         if matrix is not None:
             return linear.solver(matrix, entrywise=False)
         factors, rows = Factors(self._preconditioner(shift)), np.ones(self.size)
-        return lambda b: linear.gmres(lambda x: self._apply(x, shift), factors, rows, b, 1e-12)
+        return lambda b: linear.gmres(lambda x: self.apply(x, shift), factors, rows, b, 1e-12)
 
     def response(self, shift: Scalar, target: Array) -> Array:
         """The x with F(shift, 0) x = target."""
         numbers = self.numbers
         if numbers.working and self.matrix is None and self._guide is not None:
             rough = self._guide._rough_response(complex(shift))
-            return linear.polished(lambda x: target - self._apply(x, shift), rough, target * 0)
+            return linear.polished(lambda x: target - self.apply(x, shift), rough, target * 0)
         x = self._rough_response(shift)(target)
         if numbers.effort.graded and self._guide and not self.kernel:
             return self._graded(shift, target, x)

@@ -124,7 +124,7 @@ class Instruments:
                     numbers.operator(instrument.hamiltonian),
                     map(numbers.operator, instrument.dissipators),
                 )
-                exponent = generator * numbers.scalar(instrument.duration)
+                exponent = generator * numbers.duration(instrument.duration)
                 if numbers.working and numbers.size > LARGEST_PRECISE / 4 and not numbers.digits:
                     raise FloatsOnlyError("this evolution is too large for high precision.")
                 dense = exponent.toarray() if numbers.sparse else exponent

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sparse
 
 from ..budget import checkpoint
@@ -26,10 +26,26 @@ _MOST_UNPROMPTED = 8  # null vectors that are sorted out although no start was g
 _Found = TypeVar("_Found")
 
 
+class Unconfirmed(EvaluationError):
+    """What floats took for a steady state is slowly decaying."""
+
+
 def with_modes(solve: Callable[[int], _Found], has_start: bool, has_choice: bool) -> _Found:
     """Solve; and again, each time that there prove to be more null vectors. Without a start that
-    is worth it only where the default one ``has_choice``, by not reaching them all."""
-    modes, several = 1, None
+    is worth it only where the default one ``has_choice``, by not reaching them all.
+
+    With a start, floats may count them at first (0 modes), as that count is confirmed afterwards.
+    """
+    if has_start:
+        with suppress(Unconfirmed):
+            return _with_more(solve, 0, has_start, has_choice)
+    return _with_more(solve, 1, has_start, has_choice)
+
+
+def _with_more(
+    solve: Callable[[int], _Found], modes: int, has_start: bool, has_choice: bool
+) -> _Found:
+    several = None
     while True:
         try:
             return solve(modes)
@@ -70,6 +86,25 @@ def _inverse(matrix: Matrix, one: Matrix) -> Map:
     return lambda x: dot(inverse, x)
 
 
+def _reduce(x: Array) -> list[int]:
+    """Gauss-Jordan on the columns, in place and in any arithmetic. Returns the pivots' rows."""
+    rows: list[int] = []
+    for column in range(x.shape[1]):
+        rows.append(row := int(magnitudes(x[:, column]).argmax()))
+        if not complex(x[row, column]):
+            raise IllConditioned
+        pivot = x[:, column] / x[row, column]
+        x -= np.outer(pivot, x[row])
+        x[:, column] = pivot
+    return rows
+
+
+def _within(x: Array, rows: np.ndarray) -> Array:
+    kept = x * 0
+    kept[rows] = x[rows]
+    return kept
+
+
 class Kernel:
     """The ``count`` slowest modes of F, whose columns have about the sizes ``scales``."""
 
@@ -82,29 +117,30 @@ class Kernel:
         one = numbers.eye(len(scales), not is_dense)
         columns = sparse.diags(1 / scales).astype(complex)
         self._matrix = matrix / scales if is_dense else matrix @ numbers.compressed(columns)
-        is_exact = numbers.working and not numbers.roundoff
-        digits = (numbers.working or 0) - 12 if is_exact else 11
+        digits = numbers.working - 12 if numbers.working else 11
         shifted = self._matrix - one * numbers.scalar(10) ** -digits
         self._inverse, random = _inverse(shifted, one), np.random.default_rng(0)
         starts = numbers.lifted(random.normal(size=(len(scales), count + 1)))
-        self._right = self._slowest(self._inverse, starts[:, 1:])
-        self._left = self._slowest(_inverse(shifted.T, one), starts[:, 1:]).T
+        self._right = self._slowest(self._inverse, starts[:, 1:], self._matrix)
+        self._left = self._slowest(_inverse(shifted.T, one), starts[:, 1:], self._matrix.T).T
         self._dual = linear.solve(dot(self._left, self._right), self._left)
         self._vectors = self._right / scales[:, None]
+        self.condition = max(largest(self._solved(starts[:, 0])), 1)
+        if self.condition > 10.0 ** min(digits - 1, 300):
+            raise IllConditioned  # The next mode is too slow to be told from these.
         self._content = -dot(self._left, np.stack([slope(x) for x in self._vectors.T], 1))
-        self.condition = largest(self._solved(starts[:, 0]))
 
-    def _slowest(self, inverse: Map, x: Array) -> Array:
-        """A basis that is the identity on some rows, which needs no square roots or angles."""
-        before, rows = math.inf, np.arange(len(x))
+    def _slowest(self, inverse: Map, x: Array, matrix: Matrix) -> Array:
+        """A basis that is the identity on some rows. Rows that its large entries cannot lead to are
+        made exactly zero."""
+        before, rows = math.inf, list(range(x.shape[1]))
         for turn in range(30):
-            previous, x = x, inverse(x)
-            if turn < 2:
-                rows = scipy.linalg.qr(floats(x / largest(x)).T, mode="r", pivoting=True)[1]
-            x = linear.solve(x[rows[: x.shape[1]]].T, x.T).T
-            change = largest(x - previous)
-            if turn > 1 and (change < self._wanted or before / 2 < change < 1e6 * self._wanted):
-                return x
+            previous, known, x = x, rows, inverse(x)
+            rows = _reduce(x)
+            change = largest(x - dot(previous, x[known]))
+            if turn and (change < self._wanted or before / 2 < change < 1e6 * self._wanted):
+                large = np.flatnonzero(magnitudes(x).max(axis=1) > 1e-6)
+                return _within(x, linear.reached(matrix, large))
             before = change
         raise IllConditioned
 
@@ -121,6 +157,30 @@ class Kernel:
         """The null vectors that have as much of each conserved quantity as these columns."""
         return dot(self._vectors, linear.solve(self._content, dot(self._left, sources)))
 
+    def steady_from(self, source: Array) -> Array:
+        """The same for one source, and exactly zero where that cannot lead."""
+        reach = linear.reached(self._matrix, np.flatnonzero(magnitudes(source)))
+        return _within(self.long_time(source[:, None])[:, 0], reach)
+
+    def leak(self, x: Array, equations: Matrix | None = None) -> float:
+        """The most that any equation misses by, beyond the rounding of its own terms. A slow decay
+        into a level that nothing else fills shows here, however slow it is. The equations are
+        those of F, unless sums of them are given."""
+        z, sizes = floats(x) * self._scales, magnitudes(self._matrix)
+        noise = 1e-13 * largest(z) * (1 if self._numbers.working else self.condition)
+        z = np.where(abs(z) > noise, z, 0)
+        present = _within(np.full(len(z), noise), linear.reached(sizes, np.flatnonzero(z)))
+        matrix = floats(self._matrix) if equations is None else equations / self._scales
+        miss, sizes = abs(matrix @ z), abs(matrix)
+        share = max(1e-6, 1e3 * self._numbers.roundoff)
+        return float(miss[miss > sizes @ (share * abs(z) + 10 * present)].max(initial=0))
+
+    def rates(self, apply: Map, numbers: Arithmetic) -> float:
+        """The fastest of these modes, from F in higher precision. Between left and right vectors
+        their own errors enter only squared, so no precise solve is needed."""
+        vectors, left = (numbers.lifted(floats(x)) for x in (self._vectors, self._left))
+        return largest(dot(left, np.stack([apply(x) for x in vectors.T], 1)))
+
     def distinct(self, sources: Array) -> Array:
         """As few combinations of the sources as lead to all that they can lead to."""
         _, sizes, rows = np.linalg.svd(floats(dot(self._left, sources)), full_matrices=False)
@@ -135,7 +195,7 @@ class Kernel:
     def admits(self, target: Array, terms: Array, natural: float) -> bool:
         """Whether F y = target has a solution, the target being a difference of such terms."""
         numbers, gap = self._numbers, largest(self._left @ target)
-        noise = max(1e4 * numbers.rounding, 100 * numbers.roundoff) * max(self.condition, 1)
+        noise = max(1e4 * numbers.rounding, 100 * numbers.roundoff) * self.condition
         size = (magnitudes(self._left) @ magnitudes(terms)).max()
         if noise * size < gap <= noise * natural and not numbers.working and not numbers.roundoff:
             raise IllConditioned

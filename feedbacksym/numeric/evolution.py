@@ -222,12 +222,12 @@ def evolve(
     [0.168079, 0.517447]
     """
     _refuse_frozen_time(as_model(model), time)
-    point = checked_point(problem := lower(model), values)
-    start, times = checks.as_state(rho0, model.dimension), as_times(time, "time")
+    start, times = Start(checks.as_state(rho0, model.dimension), memory), as_times(time, "time")
+    point = checked_point(problem := lower(model), values, start)
     if times.ndim > 1 or not times.size:
         raise InputError("time must be one number, or a flat list of at least one.")
     if not isinstance(tolerance, float) or not 1e-11 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance!r}; pass a float from 1e-11 up to 1.")
     solve = _SOLVERS[type(problem)]
-    solutions = solve(problem, point, Start(start, memory), times.ravel().tolist(), tolerance)
+    solutions = solve(problem, point, start, times.ravel().tolist(), tolerance)
     return Evolution(times, partial(_beside, solutions)) if times.ndim else _beside(solutions, 0, 0)

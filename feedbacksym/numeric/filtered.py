@@ -15,6 +15,7 @@ from ..models import checks
 from ..problems import Diffusion, Start
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value
+from .confirm import confirm
 from .courses import chain_flow
 from .linear import Array, IllConditioned, Scalar
 from .mesh import Mesh
@@ -149,7 +150,7 @@ def _steady(
     problem: Diffusion, start: Start, modes: int, fineness: int, numbers: Arithmetic, _: object
 ) -> Field:
     mesh = Mesh(problem, numbers, fineness, start).solved(None, modes)
-    solution = mesh.refined() if numbers.effort.graded and modes == 1 else mesh.solution
+    solution = mesh.refined() if numbers.effort.graded and modes < 2 else mesh.solution
     return Field(mesh, numbers, lambda _: solution)
 
 
@@ -200,7 +201,9 @@ def filtered_steady_state(
             "digits: the Fokker-Planck equation is solved in floats only; leave digits out."
         )
     solve = partial(_steady, problem, _with_signal(start), modes)
-    return _refined(problem, point, solve, [None], TOLERANCE)[0]
+    (solution,) = _refined(problem, point, solve, [None], TOLERANCE)
+    confirm(solution.ladder, lambda field: field.mesh)
+    return solution
 
 
 def filtered_evolution(

@@ -84,6 +84,7 @@ def first_passage(
     9.0
     """
     graph = lower_passage(model)
-    solve = partial(Escape, graph, Start(checks.as_state(rho0, graph.dimension), memory))
-    ladder = Ladder(solve, checked_point(graph, values), graph.dimension, as_digits(digits))
+    start = Start(checks.as_state(rho0, graph.dimension), memory)
+    point = checked_point(graph, values, start)
+    ladder = Ladder(partial(Escape, graph, start), point, graph.dimension, as_digits(digits))
     return FirstPassage(_Escapes(graph, ladder))

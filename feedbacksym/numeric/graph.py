@@ -195,7 +195,10 @@ class GraphBalance(Chain):
         return blocks
 
     def explicit(self, shift: Scalar = 0) -> Matrix | None:
-        return None if self.numbers.sparse and self.layout.entries else self.formed(shift)
+        # A start is given where F may be singular, and GMRES then fails early.
+        is_worth_it = self.start.is_given and self.size <= 400 and not self.numbers.working
+        is_costly = self.numbers.sparse and self.layout.entries
+        return None if is_costly and not is_worth_it else self.formed(shift)
 
     def formed(self, shift: Scalar = 0) -> Matrix:
         if self.numbers.sparse and self.layout.entries and self.size > _LARGEST_FORMED:

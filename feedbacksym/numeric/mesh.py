@@ -81,6 +81,10 @@ class Mesh(Chain):
         if origin:
             self.start = start._replace(memory=int(abs(self.node_values - origin[0]).argmin()))
 
+    def leak(self) -> float:
+        """Summed over the signal, whose fast diffusion would hide it."""
+        return self.kernel.leak(self.solution, self._local_sum) if self.kernel else 0.0
+
     def located(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each y, the nodes of its element and the values there of their polynomials."""
         element = np.clip(np.searchsorted(self.edges, y) - 1, 0, len(self.edges) - 2)
@@ -139,6 +143,7 @@ class Mesh(Chain):
         # Only the measured operator's distance from the signal matters, so both are centred.
         measured = measured - self.centre * np.eye(len(measured))
         blocks = self._blocks(y, weights, nodes, np.sqrt(strength) * measured)
+        self._local_sum = np.hstack(list(blocks / self.weights[:, None, None]))
         count, one = len(blocks), sparse.identity(numbers.size)
         classical = (
             -bandwidth * test @ sparse.diags(y - self.centre) @ gather

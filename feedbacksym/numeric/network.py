@@ -23,8 +23,9 @@ class Leg:
     """A node of constant setting. Times count from its entry."""
 
     def __init__(self, numbers: Arithmetic, node: Node, stretch: Stretch) -> None:
-        self._numbers, self.node, self.stretch = numbers, node, stretch
+        self.node, self.stretch = node, stretch
         self.length = self.time_scale = numbers.real(node.duration)
+        self._duration = numbers.duration(node.duration) if node.then else math.inf
 
     def jumps(self, elapsed: float) -> dict[Hashable, Matrix]:
         return self.stretch.jumps
@@ -33,7 +34,7 @@ class Leg:
         return self.stretch.at(x, elapsed, layers)
 
     def cross(self, x: Array, layers: Layers) -> Crossing:
-        return self.stretch.cross(x, self._numbers.scalar(self.node.duration), layers)
+        return self.stretch.cross(x, self._duration, layers)
 
 
 class ShapedLeg:

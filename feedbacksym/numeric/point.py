@@ -15,15 +15,19 @@ from ..errors import EvaluationError, InputError
 from ..models import checks
 from ..models.limits import substituted
 from ..operators import DOUBLE, as_count, roundoff
-from ..problems import Problem
+from ..problems import Problem, Start
 from .linear import Scalar
 
 Point: TypeAlias = dict[sp.Symbol, sp.Expr]
 MOST_DIGITS = 1000
 
 
-def checked_point(problem: Problem, values: checks.Given) -> Point:
+def checked_point(problem: Problem, values: checks.Given, start: Start | None = None) -> Point:
     point = checks.as_point(values, problem.symbols)
+    if start and start.rho is not None and start.rho.free_symbols:
+        checks.as_point(point, start.rho.free_symbols)
+        state = substituted(start.rho, point)
+        checks.as_state(state, problem.dimension, "values: rho0 at these values")
     for condition in problem.conditions:
         if not holds(condition, {s: point[s] for s in condition.free_symbols}) and (
             substituted(condition, point) is not sp.true

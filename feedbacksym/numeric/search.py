@@ -18,8 +18,9 @@ from ..budget import checkpoint
 from ..errors import EvaluationError, InputError, LimitError, SteadyStateError
 from ..models import Model, checks
 from ..models.checks import Given, Labelled, StateLike
-from ..models.model import closed
+from ..models.model import as_start, closed
 from ..operators import MatrixLike, Scalar, is_function
+from ..problems import Start
 from ..results import Optimum
 from .steady import steady_state
 
@@ -189,12 +190,14 @@ class _Search:
 
 
 def _optimum(
-    at: Callable[[Given], object], model: Model, bounds: Bounds, values: Given, sense: int
+    model: Model, quantity: Asked, start: Start, bounds: Bounds, values: Given, sense: int
 ) -> Optimum:
-    ranges = checks.as_ranges(bounds, closed(model).symbols, "bounds")
+    at = partial(_at, model, quantity, *start)
+    symbols = {*closed(model).symbols, *(() if start.rho is None else start.rho.free_symbols)}
+    ranges = checks.as_ranges(bounds, sorted(symbols, key=str), "bounds")
     if not ranges:
         raise InputError("bounds is empty; give {symbol: (low, high)} for each parameter to vary.")
-    fixed = checks.as_substitution(values, model.symbols)
+    fixed = checks.as_substitution(values, symbols)
     ends = np.array(list(ranges.values())).T
 
     def cost(point: np.ndarray, skipped: tuple[type[Exception], ...]) -> float:
@@ -248,7 +251,7 @@ def maximize(
     >>> round(best.point[tau1], 4)
     0.8548
     """
-    return _optimum(partial(_at, model, quantity, rho0, memory), model, bounds, values, 1)
+    return _optimum(model, quantity, as_start(model, rho0, memory), bounds, values, 1)
 
 
 @public
@@ -269,4 +272,4 @@ def minimize(
     >>> round(best.value, 6)
     0.25
     """
-    return _optimum(partial(_at, model, quantity, rho0, memory), model, bounds, values, -1)
+    return _optimum(model, quantity, as_start(model, rho0, memory), bounds, values, -1)

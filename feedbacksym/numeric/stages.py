@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
-from ..errors import FloatsOnlyError, stuck_memory
+from ..errors import FloatsOnlyError, stuck_memory, unknown_memory
 from ..models import checks
 from ..problems import Graph, Start
 from ..results.solutions import Labels
@@ -62,7 +62,9 @@ class StagedSolution(SteadySolution[Renewals]):
     def _state(self, memory: Hashable, tau: sp.Expr | None) -> Callable[[Renewals], Array]:
         graph, first = self.graph, self.ladder.first
         nodes = graph.memories[memory]
-        if tau is None and first.memory_is_known and graph.owns_last_node(memory, first.start):
+        if not first.memory_is_known:
+            raise unknown_memory()
+        if tau is None and graph.owns_last_node(memory, first.start):
             return lambda x: sum(map(x.held, nodes[1:]), x.held(nodes[0]))
         if tau is None or graph.nodes[nodes[-1]].is_waiting:
             self._require_moving()

@@ -32,6 +32,7 @@ from ..results import (
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .chains import StepBalance
+from .confirm import confirm
 from .degenerate import with_modes
 from .filtered import filtered_steady_state
 from .linear import largest
@@ -57,6 +58,7 @@ def _graph(
     graph: Graph, point: Point, digits: int | None, start: Start, modes: int
 ) -> StateSolution:
     ladder = Ladder(partial(_graph_attempt, graph, start, modes), point, graph.dimension, digits)
+    confirm(ladder, lambda balance: balance, partial(Renewals, graph, start=start))
     return (StagedSolution if graph.has_clock else SteadySolution)(graph, ladder)
 
 
@@ -71,6 +73,7 @@ def _steps(
 ) -> StateSolution:
     steps.require_stationary()
     ladder = Ladder(partial(_steps_attempt, steps, start, modes), point, steps.dimension, digits)
+    confirm(ladder, lambda balance: balance, partial(StepBalance, steps, start=start))
     return SteadySolution(steps, ladder)
 
 
@@ -144,6 +147,7 @@ def steady_state(
     0.5174466661
     """
     problem = lower(model := closed(model))
-    point, start = checked_point(problem, values), as_start(model, rho0, memory)
+    start = as_start(model, rho0, memory)
+    point = checked_point(problem, values, start)
     solve = partial(_SOLVERS[type(problem)], problem, point, as_digits(digits), start)
     return kinds.steady(with_modes(solve, start.is_given, _may_miss_some(problem)))

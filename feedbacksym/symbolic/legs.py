@@ -122,7 +122,7 @@ class Leg:
 
     @cached_property
     def end(self) -> Vector:
-        return {} if self.endless else self.at(self.space.field(self.node.duration))
+        return {} if self.endless else self.at(self.space.duration(self.node.duration))
 
     def at(self, elapsed: Frac) -> Vector:
         if not elapsed or not self.start:
@@ -167,7 +167,7 @@ class Leg:
         """With weight τ^order, τ being the time since the route began."""
         with step("integrating a no-jump propagator"):
             if len(self._moments) <= order and not self.endless:
-                duration = self.space.field(self.node.duration)
+                duration = self.space.duration(self.node.duration)
                 self._moments = self.flow.moments(duration, self.end, order)
             elif len(self._moments) <= order:
                 try:

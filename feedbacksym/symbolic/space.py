@@ -95,6 +95,11 @@ class Space:
                 columns[j][i] = value
         return dict(columns)
 
+    def duration(self, time: sp.Expr) -> Frac:
+        """Like an operator, a time may have been rounded: np.pi is a full turn."""
+        self.is_rounded = self.is_rounded or bool(roundoff(time))
+        return self.field(as_used(time))
+
     def adjoint(self, operator: Matrix) -> Matrix:
         return {
             j: {i: x.conjugate() for i, x in row.items()} for j, row in transpose(operator).items()

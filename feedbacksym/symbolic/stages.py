@@ -14,7 +14,7 @@ from ..algebra.linear import Vector, apply, bounded, combine, identity
 from ..algebra.nodes import product, substitute
 from ..boundary import public_symbolic
 from ..budget import step
-from ..errors import stuck_memory
+from ..errors import stuck_memory, unknown_memory
 from ..forms.closed_form import ClosedForm
 from ..forms.shorten import cases, entrywise, sum_of_cases
 from ..results.solutions import Labels
@@ -154,7 +154,7 @@ class StagedSolution(SteadySolution):
         graph, balance = self.graph, self.balance
         *early, last = graph.memories[memory]
         if not balance.memory_is_known:
-            raise stuck_memory()
+            raise unknown_memory()
         if not graph.nodes[last].is_waiting:
             return self._moments([memory], 0)
         if graph.owns_last_node(memory, balance.start):

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import TypeAlias, overload
 
+import sympy as sp
+
+from ..algebra.signs import always_holds
 from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import (
@@ -101,6 +104,9 @@ def _solved(model: Model, start: Start) -> SteadySolution | Moments:
         return Moments(problem, start).made_by(_solved, model, start)
     balance = balance_of(problem, start)
     restrict_to_regimes(balance, model, start)
+    if start.rho is not None:
+        populations = (x >= 0 for x in start.rho.diagonal() if x.free_symbols and not x.has(sp.I))
+        balance.space.conditions += [c for c in populations if not always_holds(c)]
     x = balance.solution if balance.nullity > 1 else None
     if balance.is_tied(lambda: balance_of(problem, start)):
         if start.rho is None:

@@ -56,7 +56,7 @@ def _maps(space: Space, instrument: Step) -> dict[Hashable, Matrix]:
     if instrument.hamiltonian is None:
         return maps
     generator = space.real(space.liouvillian(instrument.hamiltonian, instrument.dissipators))
-    time, units = space.field(instrument.duration), identity(space.field, range(space.size))
+    time, units = space.duration(instrument.duration), identity(space.field, range(space.size))
     evolution = {i: Flow(space.field, generator, unit).at(time) for i, unit in units.items()}
     return {outcome: compose(matrix, evolution) for outcome, matrix in maps.items()}
 

@@ -176,3 +176,72 @@ def test_a_step_that_cuts_a_path_is_no_silent_wrong_answer():
     assert form.evalf({level: 1}) == 0
     with pytest.raises(fs.EvaluationError):
         form.evalf({level: -1})
+
+
+def leaking(levels, leak, family):
+    """A driven pair (2, 3) leaks slowly into the dark levels 0 and 1, as 1 to 3."""
+    basis = fs.Levels(*range(levels))
+    drive, decay = basis.pauli("x", 2, 3), {"a": basis.transition(3, 2)}
+    losses = [
+        np.sqrt(share * leak) * array(basis.transition(2, k)) for k, share in enumerate((1, 3))
+    ]
+    losses += [basis.transition(k, 3) for k in range(4, levels)]
+    if family == "filtered":
+        measured = basis.pauli("z", 2, 3)
+        return fs.FilteredFeedback(
+            drive, measured, strength=1, bandwidth=2, signal=y, unmonitored=losses
+        )
+    after = {"a": [fs.Stage(1, hamiltonian=(t if family == "shaped" else 2) * drive, clock=t)]}
+    return fs.JumpFeedback(
+        drive, decay, unmonitored=losses, after=None if family == "plain" else after
+    )
+
+
+@pytest.mark.parametrize(
+    ("levels", "leak", "family", "is_found"),
+    [
+        (4, 1e-60, "plain", True),
+        (9, 1e-16, "plain", True),
+        (12, 1e-6, "timed", True),
+        (12, 1e-20, "timed", False),
+        (12, 1e-14, "plain", False),
+        (4, 1e-14, "shaped", False),
+        (4, 1e-11, "filtered", False),
+    ],
+)
+def test_a_slow_leak_is_followed_or_refused(levels, leak, family, is_found):
+    model, start = leaking(levels, leak, family), np.eye(levels)[3]
+    if is_found:
+        assert close(fs.numeric.steady_state(model, rho0=start).rho.diagonal()[:2], [0.25, 0.75])
+        return
+    with pytest.raises(fs.EvaluationError, match="too slow|ill-conditioned"):
+        fs.numeric.steady_state(model, rho0=start)
+
+
+def test_a_slow_exchange_between_two_sectors_is_not_taken_for_none():
+    one, flip = sp.eye(3), sp.Matrix(3, 3, lambda i, j: int(i + j == 1)) / 10**8
+    a = fs.destroy(4)
+    jumps = {"leak": fs.tensor(one, a), "flip": fs.tensor(flip, sp.eye(4))}
+    model = fs.JumpFeedback(fs.tensor(sp.diag(1, 2, 3), a + a.T), jumps)
+    with pytest.raises(fs.EvaluationError, match="too slow"):
+        fs.numeric.steady_state(model, rho0=fs.tensor(sp.diag(1, 0, 1) / 2, sp.diag(1, 0, 0, 0)))
+
+
+@pytest.mark.parametrize("pi", [sp.pi, np.pi])
+def test_a_full_turn_keeps_a_coherence_and_a_half_turn_retriggers(pi):
+    stages = {"turn": fs.Stage(pi, hamiltonian=Z, then="idle"), "idle": fs.Stage(1, then="turn")}
+    state = fs.numeric.steady_state(fs.StagedFeedback(ATOM.zero, {}, stages), rho0=START)
+    assert close(state.expect(X), 0.4 / (1 + np.pi))
+    after = {"emit": [fs.Stage(pi / 2, hamiltonian=X, jumps={"emit": ATOM.zero})]}
+    source = fs.JumpFeedback(ATOM.zero, {"emit": DOWN}, after=after)
+    assert close(fs.numeric.steady_state(source, rho0=EXCITED).current(), 1 / (1 + np.pi / 2))
+
+
+def test_a_start_is_checked_at_its_values():
+    p = sp.Symbol("p", positive=True)
+    model, start = WATCHED["jump"], sp.diag(1 - p, p)
+    with pytest.raises(fs.InputError, match="negative eigenvalue"):
+        fs.numeric.steady_state(model, {p: 3}, rho0=start)
+    with pytest.raises(fs.EvaluationError):
+        fs.steady_state(model, rho0=start).expect(EXCITED).evalf({p: 3})
+    assert fs.numeric.maximize(model, EXCITED, {p: (0, 0.5)}, rho0=start).point[p] == 0.5

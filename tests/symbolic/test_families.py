@@ -313,3 +313,23 @@ def test_the_limit_of_a_discrete_model_is_that_of_short_steps():
         limit = solve(model(t, step=t))
         assert close(limit.resolved(1), short.resolved(1), tolerance=1e-6)
         assert close(limit.noise({1: 1}), 10**7 * short.noise({1: 1}), tolerance=1e-6)
+
+
+ROOT = sp.sqrt(t)
+
+
+@pytest.mark.parametrize(
+    ("stay", "jump"),
+    [
+        (sp.cos(ROOT), sp.sin(ROOT)),
+        (1 / sp.cosh(ROOT), sp.tanh(ROOT)),
+        (sp.sqrt(sp.Max(0, 1 - t)), sp.sqrt(sp.Min(1, t))),
+        (sp.sqrt(1 - t), ROOT + t ** sp.Rational(3, 4)),
+    ],
+)
+def test_any_way_to_write_a_short_step(stay, jump):
+    kraus = {0: [sp.diag(1, stay) * (ATOM.identity - sp.I * t * X)], 1: [jump * DOWN]}
+    model = fs.DiscreteFeedback(lambda y: kraus, lambda x, y: 0, [0], step=t)
+    assert fs.steady_state(model).expect(EXCITED) == sp.Rational(4, 9)
+    with pytest.raises(fs.InputError, match="trace"):
+        fs.DiscreteFeedback(lambda y: {**kraus, 1: [2 * jump * DOWN]}, lambda x, y: 0, [0], step=t)
