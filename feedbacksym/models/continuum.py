@@ -8,6 +8,7 @@ is a number. They give the unmonitored jumps A and the Hamiltonian i(G - G†)/2
 from __future__ import annotations
 
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import lru_cache, partial
 
 import numpy as np
@@ -39,6 +40,13 @@ def _near_zero(node: sp.Min | sp.Max) -> sp.Expr:
 @lru_cache(maxsize=4096)
 def _order(entry: sp.Expr, step: sp.Symbol, n: int) -> sp.Expr:
     """The coefficient of (√δt)^n."""
+    if not entry.has(step):
+        return sp.S.Zero if n else entry
+    if entry.is_Mul:
+        # Factors recur from one memory value to the next, so their limits are taken once.
+        first, rest = entry.as_two_terms()
+        with suppress(InputError):  # a factor such as 1/√δt has no expansion of its own
+            return sum(_order(first, step, k) * _order(rest, step, n - k) for k in range(n + 1))
     scaled = entry.xreplace({step: _ROOT**2})
     scaled = scaled.replace(lambda x: isinstance(x, (sp.Min, sp.Max)), _near_zero)
     found = scaled.diff(_ROOT, n).subs(_ROOT, 0) / max(n, 1)

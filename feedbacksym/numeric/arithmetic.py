@@ -115,6 +115,9 @@ class Arithmetic:
         """Floats as numbers of this arithmetic."""
         return bigfloat.as_numbers(array) if self.working else array.astype(complex)
 
+    def lifted_scalar(self, value: float) -> Scalar:
+        return self.lifted(np.array([value]))[0]
+
     def jittered(self, matrix: Matrix) -> Matrix:
         """In a witness, each entry moved at random by a hundred roundings."""
         if not self.effort.witness:

@@ -20,7 +20,7 @@ def _unit(balance: Balance, root: list[Scalar]) -> Scalar:
     sizes = [abs(complex(term)) for term in root]
     bound = max(sizes[1:2], default=0.0) + 1 / balance.longest if balance.longest else np.inf
     unit = min([1.0, *((bound / size) ** (1 / j) for j, size in enumerate(sizes) if size)])
-    return balance.numbers.lifted(np.array([unit]))[0]
+    return balance.numbers.lifted_scalar(unit)
 
 
 def cumulant(balance: Balance, weights: Weights, order: int) -> Scalar:
@@ -33,15 +33,12 @@ def cumulant(balance: Balance, weights: Weights, order: int) -> Scalar:
     numbers, left, slope = balance.numbers, balance.left, balance.slope
     vectors, root = [balance.solution], [numbers.scalar(0)]
     for n in range(1, order + 1):
-        unit, steps = (
-            _unit(balance, root),
-            [numbers.lifted(np.eye(n + 1, k=-j)) for j in range(n + 1)],
-        )
+        unit = _unit(balance, root)
+        steps = [numbers.lifted(np.eye(n + 1, k=-j)) for j in range(n + 1)]
         s = np.sum([steps[j] * (term * unit**j) for j, term in enumerate(root)], axis=0)
         x = np.stack([*(vector * unit**j for j, vector in enumerate(vectors)), slope * 0], 1)
-        residue = (
-            balance.layered(x, Layers.of(numbers, s, steps[1] * unit, weights))[:, n] / unit**n
-        )
+        layers = Layers.of(numbers, s, steps[1] * unit, weights)
+        residue = balance.layered(x, layers)[:, n] / unit**n
         root.append(-(left @ residue) / (left @ slope))
         if n < order:
             target, natural = -residue - slope * root[n], balance.activity

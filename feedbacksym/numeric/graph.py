@@ -263,10 +263,8 @@ class GraphBalance(Chain):
             elif not node.is_instant:
                 no_jump, jumps = self.numbers.generators(node.running)
                 maps += [no_jump, *jumps.values()]
-        entries, links = (
-            self.layout.places % self.numbers.size,
-            sum(map(abs, maps[1:]), abs(maps[0])),
-        )
+        entries = self.layout.places % self.numbers.size
+        links = sum(map(abs, maps[1:]), abs(maps[0]))
         return np.flatnonzero(np.isin(entries, linear.reached(links, np.unique(entries[starts]))))
 
     def timed_visits(self, x: Array) -> list[Visit]:

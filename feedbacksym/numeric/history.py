@@ -88,9 +88,8 @@ class History:
         if self._graph.is_timed:
             return sum(self._timed(time)[1][label] for label in labels)
         balance, flow = self._markov
-        return balance.counted(flow.state(time)[:, None], balance.plain, dict.fromkeys(labels, 1))[
-            0
-        ]
+        ones = dict.fromkeys(labels, 1)
+        return balance.counted(flow.state(time)[:, None], balance.plain, ones)[0]
 
     def resolved(self, time: float, memory: Hashable, tau: float | None) -> Array:
         graph = self._graph

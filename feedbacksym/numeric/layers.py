@@ -41,7 +41,7 @@ class Layers:
     def powers(numbers: Arithmetic, order: int, rate: float) -> Layers:
         """Layer j carries (rate × time)^j."""
         steps = numbers.lifted(np.diag(-np.arange(1.0, order + 1), -1))
-        return Layers.of(numbers, steps * numbers.lifted(np.array([rate]))[0])
+        return Layers.of(numbers, steps * numbers.lifted_scalar(rate))
 
     @property
     def depth(self) -> int:

@@ -44,9 +44,8 @@ class Renewals(GraphBalance):
     def _detections(self) -> Iterator[tuple[int, Hashable, Array]]:
         """What each label detects in each node."""
         for position in self.layout.waiting:
-            for label, jump in self.numbers.generators(self.graph.nodes[position].running)[
-                1
-            ].items():
+            _, jumps = self.numbers.generators(self.graph.nodes[position].running)
+            for label, jump in jumps.items():
                 yield position, label, linear.dot(jump, self.held(position))
         for position, _, crossing, _ in self._visits:
             for label, seen in crossing.seen.items() if crossing else ():
@@ -137,9 +136,7 @@ class Renewals(GraphBalance):
     def _powers(self, order: int) -> tuple[Layers, Scalar]:
         """Layers for the powers of the time, and the unit of the last."""
         pace = 1 / self.longest if self.longest else self.rate
-        return Layers.powers(self.numbers, order, pace), self.numbers.lifted(np.array([pace]))[
-            0
-        ] ** -order
+        return Layers.powers(self.numbers, order, pace), self.numbers.lifted_scalar(pace) ** -order
 
     def _at_zero(self, state: Array, depth: int) -> Array:
         x = self.numbers.zeros(len(state), 1, depth)
@@ -149,13 +146,9 @@ class Renewals(GraphBalance):
     def clock_moment(self, memory: Hashable, order: int) -> Array:
         """∫dτ τ^order ϱ(memory, τ)."""
         nodes, (layers, unit) = self.graph.memories[memory], self._powers(order)
-        x, total = (
-            self._at_zero(self.entering[nodes[0]], order + 1),
-            self.numbers.zeros(self.numbers.size),
-        )
-        for position, state, crossing, _ in self.network.walk(
-            [(nodes[0], x)], layers, self.graph.heads
-        ):
+        fluxes = [(nodes[0], self._at_zero(self.entering[nodes[0]], order + 1))]
+        total = self.numbers.zeros(self.numbers.size)
+        for position, state, crossing, _ in self.network.walk(fluxes, layers, self.graph.heads):
             if crossing:
                 total = total + crossing.spent[:, 0, -1]
             elif position == nodes[-1] and self.graph.nodes[position].is_waiting:
@@ -197,9 +190,8 @@ class Renewals(GraphBalance):
             )
             seen.append(kicked.seen)
             fluxes += self.network.onward(self.graph.nodes[position], kicked.end[..., 1:])
-        for position, state, crossing, is_arrival in self.visits(
-            self._all_rounds(fluxes, layers), layers
-        ):
+        rounds = self._all_rounds(fluxes, layers)
+        for position, state, crossing, is_arrival in self.visits(rounds, layers):
             if crossing:
                 seen.append(crossing.seen)
             elif is_arrival and position in self.layout.waiting:

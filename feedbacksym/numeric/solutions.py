@@ -222,7 +222,7 @@ class SteadySolution(ValuedSolution[_Chain]):
             found = np.array([numbers.scalar(weight) / unit for weight in weights.values()])
             return dict(zip(weights, numbers.jittered(found)))
 
-        return scaled, self.numbers.lifted(np.array([unit]))[0] if self.numbers.digits else unit
+        return scaled, self.numbers.lifted_scalar(unit) if self.numbers.digits else unit
 
     def cumulant(self, weights: GivenWeights, order: int) -> Measured[_Chain]:
         scaled, unit = self._scaled(weights)

@@ -107,10 +107,8 @@ class Timetable:
         for stay, leg in self._during(times.mean()):
             elapsed = np.maximum(times - stay.begin, 0)
             if isinstance(leg, Leg):
-                key, state = (
-                    (stay.position, stay.memory),
-                    leg.at(stay.state, elapsed[0], self._layers),
-                )
+                key = stay.position, stay.memory
+                state = leg.at(stay.state, elapsed[0], self._layers)
                 merged[key] = stay, state + merged[key][1] if key in merged else state
                 continue
             if stay.curve is None:

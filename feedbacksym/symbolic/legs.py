@@ -262,10 +262,8 @@ def _integrate(integrand: sp.Expr, limits: tuple[sp.Symbol, sp.Expr, sp.Expr]) -
     exponentials, rest = sp.sift(
         sp.Mul.make_args(integrand), lambda x: isinstance(x, sp.exp), binary=True
     )
-    exponent, polynomial = (
-        sp.Add(*(x.args[0] for x in exponentials)),
-        sp.Mul(*rest).as_poly(variable),
-    )
+    exponent = sp.Add(*(x.args[0] for x in exponentials))
+    polynomial = sp.Mul(*rest).as_poly(variable)
     rate = sp.expand(differentiate(exponent, variable))
     if polynomial is None or rate.has(variable) or (high.has(sp.oo) and not rate.is_negative):
         return sp.Integral(integrand, limits)
