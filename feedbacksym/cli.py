@@ -147,6 +147,7 @@ def _verify(options: argparse.Namespace) -> int:
     from .latex.reader import Manuscript, text_key
     from .verify.check import verify
     from .verify.labels import Label
+    from .verify.quantity import start_symbols
 
     example, variables = _load(options.model)
     paper = Manuscript(options.manuscript)
@@ -162,11 +163,14 @@ def _verify(options: argparse.Namespace) -> int:
             "its left side. Pick one with --label or --left, and say what it is with --quantity."
         )
     ranges = {str(key): ends for key, ends in (example.ranges or {}).items()} | dict(options.range)
+    asked = [*results.values(), variables.get(options.quantity)]
+    in_starts = (start_symbols(quantity, example.model) for quantity in asked)
+    symbols = sorted(set(example.model.symbols).union(*in_starts), key=str)
     rows: list[dict[str, object]] = []
     lines = []
     for left in lefts:
         try:
-            formula = paper.equation(example.model.symbols, label=options.label, left=left)
+            formula = paper.equation(symbols, label=options.label, left=left)
         except LatexError as error:
             if len(lefts) == 1:
                 raise

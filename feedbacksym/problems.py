@@ -288,6 +288,11 @@ class Steps(Problem):
         """The value that a run with this memory starts from."""
         value = self.first if memory is None else memory
         if self.memory is not None and value not in self.positions:
+            if value is None:
+                raise InputError(
+                    f"memory: the model has no start=, so pass the value that a run begins with, "
+                    f"as in memory={self.memory[0]!r}."
+                )
             raise unknown("memory (the value to start from)", value, self.memory, "memory value")
         return value
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import sympy as sp
@@ -63,8 +63,9 @@ class JumpFeedback(TimedModel):
         self._finish()
 
     @property
-    def _steps(self) -> list[Stage | Pulse]:
-        return [step for steps in self.after.values() for step in steps]
+    def _steps(self) -> Mapping[str, Stage | Pulse]:
+        lists = self.after.items()
+        return {f"after[{k!r}][{n}]": step for k, steps in lists for n, step in enumerate(steps)}
 
     @cached_property
     def _problem(self) -> Graph:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 
@@ -115,8 +115,8 @@ class StagedFeedback(TimedModel):
     __hash__ = TimedModel.__hash__
 
     @property
-    def _steps(self) -> list[Stage | Pulse]:
-        return list(self.stages.values())
+    def _steps(self) -> Mapping[str, Stage | Pulse]:
+        return {f"stages[{name!r}]": stage for name, stage in self.stages.items()}
 
     @cached_property
     def _problem(self) -> Graph:

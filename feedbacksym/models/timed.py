@@ -48,12 +48,13 @@ class TimedModel(Model):
         _ = self._problem
 
     @property
-    def _steps(self) -> list[Stage | Pulse]:
+    def _steps(self) -> Mapping[str, Stage | Pulse]:
+        """By their place among the arguments."""
         raise NotImplementedError
 
     @cached_property
     def _stages(self) -> list[Stage]:
-        return [step for step in self._steps if isinstance(step, Stage)]
+        return [step for step in self._steps.values() if isinstance(step, Stage)]
 
     @cached_property
     def _base(self) -> Setting:
@@ -86,19 +87,24 @@ class TimedModel(Model):
         return {stage.clock for stage in self._stages if stage.clock is not None}
 
     def _check_clocks(self) -> None:
-        for clock in self._variables():
-            elsewhere = (
-                self._base.operators,
-                self.efficiency,
-                *((x.duration, x.efficiency, x.on, x.then) for x in self._stages),
-                *(step for step in self._steps if getattr(step, "clock", None) != clock),
-            )
-            if any(clock in entry.free_symbols for entry in expressions(elsewhere)):
+        if not (clocks := self._variables()):
+            return
+
+        def refuse(place: str, content: object, allowed: sp.Symbol | None = None) -> None:
+            found = {x for entry in expressions(content) for x in entry.free_symbols} & clocks
+            if clock := min(found - {allowed}, key=str, default=None):
                 raise InputError(
-                    f"{clock} is a stage's clock, but also appears outside the operators of stages "
-                    f"with clock={clock}. Give the clock a symbol of its own. For an efficiency "
-                    "that changes in time, split the jump into a monitored and an unmonitored part."
+                    f"{clock} is a stage's clock, but also appears in {place}, outside the "
+                    f"operators of stages with clock={clock}. Add that, or give the clock a symbol "
+                    "of its own. For an efficiency that changes in time, split the jump into a "
+                    "monitored and an unmonitored part."
                 )
+
+        refuse("the base settings", (self._base.operators, self.efficiency))
+        for place, step in self._steps.items():
+            if isinstance(step, Stage):
+                refuse(place, (step.duration, step.efficiency, step.on, step.then))
+            refuse(place, step, getattr(step, "clock", None))
 
     def _bounds(self) -> Iterator[sp.Basic]:
         tables = [self.efficiency, *(stage.efficiency for stage in self._stages)]

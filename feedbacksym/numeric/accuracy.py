@@ -205,6 +205,7 @@ class Ladder(Generic[_Attempt]):
             gap, size = self._gap(value, before.witness), magnitudes(value)
             shrink = 10.0 ** max(before.working - working + 8, -300)
             explained = (gap <= 3 * before.error) & (gap <= 1e6 * size)
+            explained &= magnitudes(before.witness) > 0  # a lucky zero vouches for nothing
             settled, noise = explained | (gap <= 1e-3 * sizes(size)), size <= gap * shrink
             if (settled | noise).all():
                 return _Trial(value, gap * shrink, settled, noise, value, working)
@@ -320,6 +321,7 @@ class Ladder(Generic[_Attempt]):
         natural: float = math.inf,
         real: bool = True,
         peak: float | None = 0,
+        extra_work: float = 0,
     ) -> Scalar:
         """One number, right relative to itself; its real part, unless ``real`` is false.
 
@@ -332,7 +334,7 @@ class Ladder(Generic[_Attempt]):
             return (value + value.conjugate()) / 2 if real else value
 
         if peak is not None:
-            return self.measure(part, natural=natural, peak=peak)[0].item()
+            return self.measure(part, natural=natural, peak=peak, extra_work=extra_work)[0].item()
         try:
             trial = self._witnessed(
                 part, Effort(), self._answer(part, Effort()), abs, self.tolerance

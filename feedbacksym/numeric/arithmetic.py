@@ -76,7 +76,8 @@ class Arithmetic:
     @property
     def worst_condition(self) -> float:
         """What the guard digits can make up for; 0 in floats."""
-        return 10.0 ** (self._guard - 8) if self.working else 0.0
+        spare = 30 if self._guard == GUARDS[-1] else 8  # the last attempt has none to check it
+        return 10.0 ** (self._guard - spare) if self.working else 0.0
 
     @property
     def is_last(self) -> bool:

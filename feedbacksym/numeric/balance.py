@@ -16,7 +16,7 @@ from ..errors import several_steady_states
 from ..problems import Start
 from . import linear
 from .arithmetic import Arithmetic, Effort
-from .degenerate import MOST_MODES, Kernel, improved
+from .degenerate import MOST_MODES, Kernel, improved, rough_nullity
 from .layers import Layers, Weights
 from .linear import Array, Factors, IllConditioned, Map, Matrix, Scalar, floats, magnitudes
 
@@ -106,12 +106,15 @@ class Balance:
             self._shifts = {key: Layers.of(self.numbers, self.numbers.zeros(1, 1) + shift)}
         return self._shifts[key] if complex(shift) else self.plain
 
+    @cached_property
+    def _derivative(self) -> Layers:
+        pace = self.numbers.lifted(np.array([[0, 0], [1 / (self.longest or 1), 0]]))
+        return Layers.of(self.numbers, pace)
+
     def slope_at(self, x: Array) -> Array:
         """dF/ds times x."""
-        pace = self.numbers.lifted(np.array([[0, 0], [1 / (self.longest or 1), 0]]))
-        return (
-            self.layered(np.stack([x, x * 0], 1), Layers.of(self.numbers, pace))[:, 1] / pace[1, 0]
-        )
+        layers = self._derivative
+        return self.layered(np.stack([x, x * 0], 1), layers)[:, 1] / layers.s[1, 0]
 
     @cached_property
     def slope(self) -> Array:
@@ -130,6 +133,11 @@ class Balance:
 
     @property
     def precise_work(self) -> float:
+        return self.basic_work
+
+    @property
+    def basic_work(self) -> float:
+        """Of a precise solve with only one steady state, for which F need not be formed."""
         raise NotImplementedError
 
     def column_floor(self) -> np.ndarray | float:
@@ -177,7 +185,7 @@ class Balance:
         numbers = self.numbers
         spare = int(np.argmax(magnitudes(self.left)))
         # Columns, not rows, are scaled: a row of rounding errors must stay small.
-        scales = np.maximum(magnitudes(matrix).max(axis=0), self.column_floor())
+        scales = self._scales(matrix)
         bordered = matrix / scales
         bordered[spare] = self.left
         try:
@@ -216,14 +224,21 @@ class Balance:
             raise IllConditioned
         return count
 
+    def _scales(self, matrix: Matrix) -> np.ndarray:
+        """Of its columns."""
+        if self.is_sparse:
+            return self.rate / self.units
+        return np.maximum(magnitudes(matrix).max(axis=0), self.column_floor())
+
+    def nullity(self, most: int) -> int:
+        """A bound on the number of null vectors, if it is below ``most``."""
+        return rough_nullity(self.numbers, matrix := self.formed(), self._scales(matrix), most)
+
     def _from_start(self, modes: int) -> tuple[Array, Map]:
         """The long-time average from the start, which must be the same for all that it allows."""
         numbers, matrix = self.numbers, self.formed() if self.matrix is None else self.matrix
-        scales = self.rate / self.units
-        if not self.is_sparse:
-            scales = np.maximum(magnitudes(matrix).max(axis=0), self.column_floor())
         try:
-            kernel = Kernel(numbers, matrix, scales, modes, self.slope_at)
+            kernel = Kernel(numbers, matrix, self._scales(matrix), modes, self.slope_at)
         except ZeroDivisionError:
             raise IllConditioned from None
         self.kernel, self.condition = kernel if modes > 1 else None, kernel.condition

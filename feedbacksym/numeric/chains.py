@@ -44,7 +44,7 @@ class Chain(Balance):
         self.is_sparse = self.size > _LARGEST_DENSE and not numbers.digits
 
     @cached_property
-    def precise_work(self) -> float:
+    def basic_work(self) -> float:
         if not self.is_sparse:
             return self.size**3 + 30 * self.size**2
         return 60 * sum(len(matrix.data) for matrix in (self.rest, *self.gains.values()))

@@ -28,7 +28,7 @@ def confirm(
     if first.kernel is None:
         return
     decays = ladder.is_real(leak)
-    if build and not decays and first.precise_work < _MOST_WORK * (1 if first.is_sparse else 100):
+    if build and not decays and first.basic_work < _MOST_WORK * (1 if first.is_sparse else 100):
         precise = Arithmetic(numbers.point, numbers.dimension, Effort(46))
         with precise.context():
             rates = first.kernel.rates(build(precise).apply, precise)

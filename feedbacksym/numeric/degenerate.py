@@ -86,6 +86,23 @@ def _inverse(matrix: Matrix, one: Matrix) -> Map:
     return lambda x: dot(inverse, x)
 
 
+def _scaled(numbers: Arithmetic, matrix: Matrix, scales: np.ndarray) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix / scales
+    return matrix @ numbers.compressed(sparse.diags(1 / scales).astype(complex))
+
+
+def rough_nullity(numbers: Arithmetic, matrix: Matrix, scales: np.ndarray, most: int) -> int:
+    """In floats, and with slow modes counted in: the rank of ε/(ε - F) on random columns."""
+    tie, random = max(1e-7, 1e3 * numbers.roundoff), np.random.default_rng(0)
+    one = numbers.eye(len(scales), not isinstance(matrix, np.ndarray))
+    inverse = _inverse(one * tie - _scaled(numbers, matrix, scales), one)
+    block = numbers.lifted(random.normal(size=(len(scales), most + 3)))
+    for _ in range(3):
+        block = inverse(block) * tie
+    return int((np.linalg.svd(block, compute_uv=False) > 1e-3).sum())
+
+
 def _reduce(x: Array) -> list[int]:
     """Gauss-Jordan on the columns, in place and in any arithmetic. Returns the pivots' rows."""
     rows: list[int] = []
@@ -111,12 +128,10 @@ class Kernel:
     def __init__(
         self, numbers: Arithmetic, matrix: Matrix, scales: np.ndarray, count: int, slope: Map
     ) -> None:
-        self._numbers, self._scales, self._slope = numbers, scales, slope
+        self._numbers, self._scales, self._slope, self.count = numbers, scales, slope, count
         self._wanted = 1e8 * numbers.rounding if numbers.working else 1e-13
-        is_dense = isinstance(matrix, np.ndarray)
-        one = numbers.eye(len(scales), not is_dense)
-        columns = sparse.diags(1 / scales).astype(complex)
-        self._matrix = matrix / scales if is_dense else matrix @ numbers.compressed(columns)
+        one = numbers.eye(len(scales), not isinstance(matrix, np.ndarray))
+        self._matrix = _scaled(numbers, matrix, scales)
         digits = numbers.working - 12 if numbers.working else 11
         shifted = self._matrix - one * numbers.scalar(10) ** -digits
         self._inverse, random = _inverse(shifted, one), np.random.default_rng(0)

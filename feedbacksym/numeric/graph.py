@@ -43,7 +43,7 @@ class GraphBalance(Chain):
         self.positions, self.slots = layout.positions, layout.waiting | layout.entries
         self.size, self._whole = len(layout.places), len(self.slots) * numbers.size
         self._choose_storage()
-        self.network = Network(numbers, graph)
+        self.network = Network(numbers, graph, set(layout.reached))
         timed = (k for k in layout.reached if graph.is_timed and graph.nodes[k].is_timed)
         self._legs = list(map(self.network.leg, timed))
         self.left = numbers.zeros(self.size) + (
@@ -230,15 +230,21 @@ class GraphBalance(Chain):
     def plain(self) -> Layers:
         return self.network.plain
 
-    @cached_property
+    @property
     def precise_work(self) -> float:
+        # Several null vectors need the matrix, which takes a crossing for each column.
+        must_form = self.kernel and self.numbers.sparse and self.layout.entries
+        return self.basic_work * (max(self.size / 6, 1) if must_form else 1)
+
+    @cached_property
+    def basic_work(self) -> float:
         numbers, legs = self.numbers, [leg for leg in self._legs if isinstance(leg, Leg)]
         if len(legs) < len(self._legs):
             return math.inf
         if not numbers.sparse:
-            return super().precise_work + len(legs) * (12 * numbers.size**3 + 3000)
+            return super().basic_work + len(legs) * (12 * numbers.size**3 + 3000)
         crossings = (leg.stretch.propagator(self.plain).precise_work(leg.length) for leg in legs)
-        return 6 * sum(crossings) + (40 * len(self.rest.data) if legs else super().precise_work)
+        return 6 * sum(crossings) + (40 * len(self.rest.data) if legs else super().basic_work)
 
     @cached_property
     def units(self) -> np.ndarray:

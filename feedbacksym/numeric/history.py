@@ -68,9 +68,10 @@ class History:
             horizon = horizon / 4 ** int(math.log(horizon / time, 4)) if time else 0.0
         if horizon not in self._grids:
             finer = (1e-3 if effort.graded else 1) * (1 if effort.witness else 1e-2)
-            network = Network(Arithmetic(numbers.point, numbers.dimension, effort), self._graph)
             tolerance = max(self._tolerance * finer, 1e-11 if effort.witness else 1e-12)
             reached = layout_of(self._graph, self._start).reached
+            floats = Arithmetic(numbers.point, numbers.dimension, effort)
+            network = Network(floats, self._graph, set(reached))
             self._grids[horizon] = Volterra(network, reached, self._seeds, horizon, tolerance)
         return self._grids[horizon]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..problems import Graph, Node, Setting
+from ..problems import Branch, Graph, Node, Setting
 from .arithmetic import Arithmetic
 from .layers import Layers, acted
 from .linear import Array, Matrix, Scalar
@@ -71,8 +71,11 @@ class Visit(NamedTuple):
 
 
 class Network:
-    def __init__(self, numbers: Arithmetic, graph: Graph) -> None:
-        self.numbers, self.graph = numbers, graph
+    """Branches to nodes that are not ``reached`` carry nothing, and are left out: a loop among
+    those has no entry at which a walk would stop."""
+
+    def __init__(self, numbers: Arithmetic, graph: Graph, reached: Container[int]) -> None:
+        self.numbers, self.graph, self.reached = numbers, graph, reached
         self.plain = Layers.of(numbers, numbers.zeros(1, 1))
         self.quiet = self.plain.quiet()
         self._legs: dict[int, Leg | ShapedLeg] = {}
@@ -105,9 +108,12 @@ class Network:
             self._maps[*whole, *kraus] = self.numbers.channel(complete[x] for x in kraus)
         return self._maps[*whole, *kraus]
 
+    def _branches(self, node: Node) -> Iterator[Branch]:
+        return (branch for branch in node.then if branch.target in self.reached)
+
     def onward(self, node: Node, x: Array) -> Iterator[tuple[int, Array]]:
         """Where the state goes when the node's time is up."""
-        for target, kraus in node.then:
+        for target, kraus in self._branches(node):
             yield target, acted(self.kraus_map(kraus, node), x) if kraus else x
 
     def walk(self, fluxes: Fluxes, layers: Layers, stops: Container[int]) -> Iterator[Visit]:
@@ -139,6 +145,6 @@ class Network:
             if node.is_waiting or (position in stops and not is_first):
                 yield position, matrix
                 continue
-            for target, kraus in node.then:
+            for target, kraus in self._branches(node):
                 pending.append((target, self.kraus_map(kraus, node) @ matrix if kraus else matrix))
             is_first = False

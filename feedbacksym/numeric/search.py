@@ -82,6 +82,11 @@ def mapped(
 def _at(
     model: Model, quantity: Asked, rho0: StateLike | None, memory: Hashable, values: Given
 ) -> object:
+    if not is_function(quantity) and hasattr(quantity, "derive"):
+        raise InputError(
+            "quantity is a Quantity, which is for verify and reports. Pass its operator or "
+            "function here, and its start as rho0= and memory=."
+        )
     return measure(steady_state(model, values, rho0=rho0, memory=memory), quantity)
 
 

@@ -28,6 +28,7 @@ from .linear import Array, IllConditioned, Scalar, largest
 _Attempt = TypeVar("_Attempt", bound=Attempt)
 _Chain = TypeVar("_Chain", bound=Chain)
 _Answer = TypeVar("_Answer")
+_MOST_EXTRA_WORK = 3e6  # operations
 
 
 @dataclass
@@ -52,10 +53,11 @@ class Measured(Generic[_Attempt]):
     natural: float
     unit: Scalar = 1
     power: int = 0
+    work: float = 0  # of ``ask`` in high precision
 
     @cached_property
     def settled(self) -> Scalar:
-        return self.ladder.settle(self.ask, self.natural)
+        return self.ladder.settle(self.ask, self.natural, extra_work=self.work)
 
     def _scaled(self, value: Scalar, power: int) -> Value:
         return self.ladder.numbers.number(math.prod([self.unit] * power, start=value))
@@ -226,8 +228,14 @@ class SteadySolution(ValuedSolution[_Chain]):
 
     def cumulant(self, weights: GivenWeights, order: int) -> Measured[_Chain]:
         scaled, unit = self._scaled(weights)
-        natural = self.ladder.first.activity * math.factorial(order)
-        return Measured(self.ladder, lambda x: cumulant(x, scaled(x), order), natural, unit, order)
+        first = self.ladder.first
+        natural = first.activity * math.factorial(order)
+        # Each order crosses the stages in one more layer. The cap keeps a needed attempt allowed.
+        layers = sum(depth**3 for depth in range(2, order + 2)) if order > 1 else 0
+        work = min(first.basic_work * layers, _MOST_EXTRA_WORK) if first.longest else 0
+        return Measured(
+            self.ladder, lambda x: cumulant(x, scaled(x), order), natural, unit, order, work
+        )
 
     def spectrum(self, omega: object, weights: GivenWeights) -> Values:
         if isinstance(self.problem, Steps):

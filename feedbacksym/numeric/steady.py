@@ -40,6 +40,7 @@ from .point import Point, as_digits, checked_point
 from .renewals import Renewals
 from .solutions import StateSolution, SteadySolution
 from .stages import StagedSolution
+from .survival import check_separate, weakened_graph, weakened_steps
 
 
 def _graph_attempt(
@@ -59,6 +60,7 @@ def _graph(
 ) -> StateSolution:
     ladder = Ladder(partial(_graph_attempt, graph, start, modes), point, graph.dimension, digits)
     confirm(ladder, lambda balance: balance, partial(Renewals, graph, start=start))
+    check_separate(ladder.first, graph, weakened_graph, partial(Renewals, start=start))
     return (StagedSolution if graph.has_clock else SteadySolution)(graph, ladder)
 
 
@@ -74,6 +76,7 @@ def _steps(
     steps.require_stationary()
     ladder = Ladder(partial(_steps_attempt, steps, start, modes), point, steps.dimension, digits)
     confirm(ladder, lambda balance: balance, partial(StepBalance, steps, start=start))
+    check_separate(ladder.first, steps, weakened_steps, partial(StepBalance, start=start))
     return SteadySolution(steps, ladder)
 
 

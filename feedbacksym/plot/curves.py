@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import sympy as sp
@@ -13,7 +13,7 @@ from ..boundary import public
 from ..errors import InputError
 from ..forms.closed_form import ClosedForm
 from ..models import Model, checks
-from ..models.checks import Given
+from ..models.checks import Given, StateLike
 from ..models.model import lower_stages
 from ..numeric import steady_state, sweep
 from ..numeric.search import Asked
@@ -46,10 +46,12 @@ def curve(
     check: tuple[Model, Asked] | None = None,
     name: str | None = None,
     ax: Axes | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
     **style: object,
 ) -> Axes:
     """A closed form against one parameter. ``check=(model, quantity)`` adds direct solves as
-    markers.
+    markers, from the start ``rho0`` and ``memory`` if one is given.
 
     ``name`` labels the vertical axis, and ``style`` goes to the line.
 
@@ -68,7 +70,7 @@ def curve(
     line.set(**style)
     if check is not None:
         few = x[np.linspace(0, len(x) - 1, _MARKERS + 2).round().astype(int)[1:-1]]
-        solved = sweep(*check, {**point, symbol: few})
+        solved = sweep(*check, {**point, symbol: few}, rho0=rho0, memory=memory)
         ax.plot(
             few, solved.real, "o", color=line.get_color(), markersize=3.5, markerfacecolor="white"
         )
@@ -111,15 +113,23 @@ def contour_map(
 
 @public
 def waiting_times(
-    model: Model, values: Given, times: np.ndarray, *, ax: Axes | None = None
+    model: Model,
+    values: Given,
+    times: np.ndarray,
+    *,
+    ax: Axes | None = None,
+    rho0: StateLike | None = None,
+    memory: Hashable = None,
 ) -> Axes:
-    """The waiting-time density w(t), in total and after each channel.
+    """The waiting-time density w(t), in total and after each channel. ``rho0`` and ``memory``
+    go to ``steady_state``.
 
     >>> example = fs.gallery.inversion()
     >>> len(fs.plot.waiting_times(example.model, example.values, np.linspace(0, 4)).lines)
     3
     """
-    labels, state, ax = lower_stages(model).labels, steady_state(model, values), axes_of(ax)
+    labels = lower_stages(model).labels
+    state, ax = steady_state(model, values, rho0=rho0, memory=memory), axes_of(ax)
     assert isinstance(state, StagedSteadyState)
     ax.plot(times, state.waiting_time(times), color="black", label="all")
     rates = {label: state.jump_rate(label) for label in labels}

@@ -21,7 +21,7 @@ BAD = {
     r"stages\['busy'\].efficiency: unknown": fs.Stage(sp.oo, efficiency={"x": 0}),
     r"stages\['busy'\].hamiltonian has shape": fs.Stage(sp.oo, hamiltonian=sp.eye(3)),
     r"stages\['busy'\] is a Pulse": fs.Pulse(X),
-    "stage's clock": fs.Stage(1, hamiltonian=t * X, clock=t, efficiency={"emit": t}, then="idle"),
+    r"clock.* in stages\['busy'\]": fs.Stage(1, clock=t, efficiency={"emit": t}, then="idle"),
 }
 
 

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 
 import feedbacksym as fs
+from feedbacksym.cli import main
 from tests import protocols
 from tests.numeric.random_models import random_unitary
 from tests.systems import ATOM, DOWN, EXCITED, X, Z, array, close, gamma, t
@@ -245,3 +246,39 @@ def test_a_start_is_checked_at_its_values():
     with pytest.raises(fs.EvaluationError):
         fs.steady_state(model, rho0=start).expect(EXCITED).evalf({p: 3})
     assert fs.numeric.maximize(model, EXCITED, {p: (0, 0.5)}, rho0=start).point[p] == 0.5
+
+
+def test_a_dark_current_is_zero_and_no_rounding_error():
+    pair = [fs.tensor(x, ATOM.identity) + fs.tensor(ATOM.identity, x) for x in (EXCITED, DOWN)]
+    stages = {"wait": fs.Stage(sp.oo, on={"emit": "dead"}), "dead": fs.Stage(0.9, then="wait")}
+    model = fs.StagedFeedback(-0.7 * pair[0], {"emit": sp.sqrt(R(13, 10)) * pair[1]}, stages)
+    assert fs.numeric.steady_state(model, rho0=fs.tensor(EXCITED, GROUND)).current() == 0
+
+
+def test_plots_and_the_command_line_take_a_start(tmp_path):
+    after = {"emit": [fs.Stage(1), fs.Pulse(X)]}
+    source = fs.JumpFeedback(ATOM.zero, {"emit": sp.sqrt(gamma) * DOWN}, after=after)
+    rate, points = gamma / (1 + gamma), np.linspace(1, 2, 11)
+    ax = fs.plot.curve(rate, gamma, points, check=(source, lambda x: x.current()), rho0=EXCITED)
+    at, heights = ax.lines[-1].get_data()
+    assert close(heights, at / (1 + at))
+    density = fs.plot.waiting_times(source, {gamma: 1}, points + 1, rho0=EXCITED).lines[-1]
+    assert close(density.get_ydata(), np.exp(-points))
+    with pytest.raises(fs.InputError, match="is a Quantity"):
+        fs.numeric.sweep(source, fs.Quantity(EXCITED, rho0=EXCITED), {gamma: points})
+
+    (tmp_path / "model.py").write_text(
+        "import sympy as sp, feedbacksym as fs\n"
+        "p, z = sp.Symbol('p', positive=True), sp.diag(1, -1)\n"
+        "model = fs.JumpFeedback(z, {'z': z})\n"
+        "results = {'Z': fs.Quantity(z, rho0=sp.diag(1 - p, p)), 'Y': fs.Quantity(z, rho0=[1, 0])}"
+    )
+    for claim, code in (("1 - 2p", 0), ("1 - p", 1)):
+        (tmp_path / "paper.tex").write_text(f"\\[ Z = {claim} \\]")
+        assert main(["verify", str(tmp_path / "model.py"), str(tmp_path / "paper.tex")]) == code
+
+
+def test_a_discrete_model_with_no_first_memory_asks_for_one():
+    model = fs.DiscreteFeedback(lambda _: {0: [GROUND], 1: [EXCITED]}, lambda x, _: x, [0, 1])
+    with pytest.raises(fs.InputError, match="as in memory=0"):
+        fs.numeric.steady_state(model, rho0=GROUND)
