@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
+from ..errors import EvaluationError
 from .accuracy import Attempt, Ladder
 from .arithmetic import Arithmetic, Effort
 from .balance import Balance
-from .degenerate import Unconfirmed
 
 _Attempt = TypeVar("_Attempt", bound=Attempt)
 _MOST_WORK = 1e7  # operations
@@ -35,7 +35,7 @@ def confirm(
         error = 1e-13 * (1 if numbers.working else first.condition)
         decays = rates > max(error**2, 1e3 * numbers.roundoff)
     if decays:
-        raise Unconfirmed(
+        raise EvaluationError(
             "the model has several steady states beside a process that is too slow to be told from "
             "them in floats. Leave that process out, reduce the dimension, or use a closed form."
         )

@@ -26,18 +26,15 @@ _MOST_UNPROMPTED = 8  # null vectors that are sorted out although no start was g
 _Found = TypeVar("_Found")
 
 
-class Unconfirmed(EvaluationError):
-    """What floats took for a steady state is slowly decaying."""
-
-
 def with_modes(solve: Callable[[int], _Found], has_start: bool, has_choice: bool) -> _Found:
     """Solve; and again, each time that there prove to be more null vectors. Without a start that
     is worth it only where the default one ``has_choice``, by not reaching them all.
 
     With a start, floats may count them at first (0 modes), as that count is confirmed afterwards.
+    If it is not, or leads to no solution, they are counted again in higher precision.
     """
     if has_start:
-        with suppress(Unconfirmed):
+        with suppress(EvaluationError):
             return _with_more(solve, 0, has_start, has_choice)
     return _with_more(solve, 1, has_start, has_choice)
 

@@ -15,10 +15,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import sympy as sp
 
+from ..errors import EvaluationError
 from ..problems import Graph, Kraus, Node, Setting, Step, Steps
 from .arithmetic import Arithmetic
 from .balance import Balance
-from .degenerate import Unconfirmed
 
 _Problem = TypeVar("_Problem", Graph, Steps)
 _RARE = 25  # jumps, expected over all stages, past which a run without any is lost in floats
@@ -100,7 +100,7 @@ def check_separate(
         return
     numbers, count = Arithmetic(solved.numbers.point, problem.dimension), solved.kernel.count
     if (weak := weaken(problem, numbers)) and build(weak, numbers).nullity(count) < count:
-        raise Unconfirmed(
+        raise EvaluationError(
             "the model's steady states are joined only by runs that last through a long stage with "
             "no jump, which is too rare for any precision. Use a closed form, or evolve for what "
             "holds until then; or make that stage endless, if it is meant never to run out."

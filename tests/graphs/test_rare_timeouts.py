@@ -83,3 +83,19 @@ def test_a_loop_that_the_start_never_reaches():
         state = fs.numeric.steady_state(model, rho0=GROUND, memory="hold")
         assert close(state.probability("hold"), 1) and state.probability("drive") == 0
         assert close(fs.numeric.evolve(model, {}, GROUND, 5, memory="hold").expect(GROUND), 1)
+
+
+@pytest.mark.parametrize("rate", [5, 9.6, 12])
+def test_slow_modes_that_floats_would_count_as_steady(rate):
+    levels = fs.Levels(0, 1, 2)
+    turn, look = levels.rotation, {"b": sp.diag(0, 0, 3) / 5, "c": sp.diag(5, 5, 4) / 5}
+    stages = {
+        "a": fs.Stage(2, on={"click": "a"}, then={"c": turn(sp.pi, 0, 0, 2)}),
+        "b": fs.Stage(0, then={"d": turn(sp.pi, 0, 1, 2)}),
+        "c": fs.Stage(1.2, on={"click": {"a": turn(sp.pi / 2, 0, 1, 2)}}, then=look),
+        "d": fs.Stage(1, then="c"),
+    }
+    model = fs.StagedFeedback(levels.zero, {"click": sp.sqrt(gamma) * levels.identity}, stages)
+    start = levels.projector(1)
+    exact = fs.steady_state(model, rho0=start).expect(start).evalf({gamma: rate})
+    assert close(fs.numeric.steady_state(model, {gamma: rate}, rho0=start).expect(start), exact)
