@@ -348,7 +348,7 @@ class Ladder(Generic[_Attempt]):
     ) -> Scalar:
         """``settle`` for a sum of the state's entries, each times at most ``weight``. Its error is
         bounded by the condition, which in high precision often saves the witness."""
-        numbers, condition = self.numbers, self.first.condition
+        numbers, condition = self.numbers, self.first.condition * self.numbers.phase
         if numbers.working and 0 < condition < math.inf:
             value = self._answer(ask, numbers.effort).item()
             size = abs(complex(value).real if real else complex(value))

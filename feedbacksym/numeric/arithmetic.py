@@ -56,6 +56,7 @@ class Arithmetic:
         self.sparse = False  # whether superoperators are
         self.rounding = 10.0 ** -min(self.working or 16, 300)
         self.roundoff = 0.0  # of the input met so far
+        self.phase = 1.0  # the largest rate × time of a stage, by which roundings are magnified
         self._scalars: dict[sp.Expr | int, Scalar] = {}
         self._settings: dict[Setting, tuple[Matrix, dict[Hashable, Matrix]]] = {}
         self._blurs: dict[Operator, Array] = {}

@@ -15,7 +15,7 @@ from .arithmetic import Arithmetic, Blocks
 from .balance import Balance
 from .exponential import expm
 from .layers import Layers, Weights, acted, exponential, mixed
-from .linear import Array, Matrix, Scalar, dot
+from .linear import Array, Matrix, Scalar, dot, largest
 
 _LARGEST_DENSE = 100  # unknowns
 LARGEST_PRECISE = 600
@@ -125,6 +125,7 @@ class Instruments:
                     map(numbers.operator, instrument.dissipators),
                 )
                 exponent = generator * numbers.duration(instrument.duration)
+                numbers.phase = max(numbers.phase, largest(exponent))
                 if numbers.working and numbers.size > LARGEST_PRECISE / 4 and not numbers.digits:
                     raise FloatsOnlyError("this evolution is too large for high precision.")
                 dense = exponent.toarray() if numbers.sparse else exponent

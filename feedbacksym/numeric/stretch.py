@@ -11,7 +11,7 @@ import numpy as np
 from .arithmetic import Arithmetic, Blocks
 from .exponential import Propagator
 from .layers import Layers, acted
-from .linear import Array, Matrix, Scalar
+from .linear import Array, IllConditioned, Matrix, Scalar, largest
 
 _MOST_KEPT = 64  # propagators
 
@@ -58,6 +58,7 @@ class Stretch:
                 size = matrix.shape[0]
                 halves = [(0, 0, matrix * duration), (size, 0, numbers.eye(size))]
                 matrix = numbers.placed(halves, 2 * size)
+                numbers.phase = max(numbers.phase, largest(matrix))
             if not layers.is_simple or len(self._propagators) > _MOST_KEPT:
                 kept = ((k, x) for k, x in self._propagators.items() if k[0].is_simple)
                 self._propagators = dict(islice(kept, _MOST_KEPT // 2))
@@ -75,5 +76,7 @@ class Stretch:
     def cross(self, x: Array, duration: Scalar, layers: Layers) -> Crossing:
         padded = np.concatenate([x, self._numbers.zeros(*x.shape)], axis=2)
         found = self._run(self.propagator(layers, duration), padded, self._numbers.scalar(1))
+        if not self._numbers.working and not np.isfinite(found).all():
+            raise IllConditioned  # The phase is so large that its rounding overflowed.
         end, spent = found[..., : layers.depth], found[..., layers.depth :] * duration
         return Crossing(end, spent, {label: acted(x, spent) for label, x in self.jumps.items()})

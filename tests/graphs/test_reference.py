@@ -269,3 +269,15 @@ def test_a_report_keeps_odd_names_apart(pdflatex):
     text = fs.Report(fs.StagedFeedback(X, {"emit": DOWN}, stages), {"P_e": EXCITED}).latex()
     assert r"K_{\text{+}}" in text and r"K_{\text{$\alpha$\_\%}}" in text
     assert pdflatex(text) == []
+
+
+@pytest.mark.parametrize("exponent", [30, 42, 45])
+def test_a_phase_that_uses_up_the_guard_digits(exponent):
+    on, drive = {"emit": "drive"}, sp.sqrt(2) * 10**exponent * X
+    stages = {
+        "drive": fs.Stage(1, hamiltonian=drive, on=on, then="idle"),
+        "idle": fs.Stage(1, on=on, then="drive"),
+    }
+    model = fs.StagedFeedback(ATOM.zero, {"emit": DOWN}, stages)
+    exact = fs.steady_state(model).expect(EXCITED).evalf({})
+    assert close(fs.numeric.steady_state(model, digits=16).expect(EXCITED), exact)
