@@ -196,13 +196,12 @@ class Balance:
         if numbers.effort.tied or not self.condition < self._worst_condition:
             is_last = numbers.is_last or self.precise_work == math.inf
             is_quick = not modes and not numbers.working and self.precise_work > _QUICK_WORK
-            if (is_last or is_quick) and (count := self._slow_modes(matrix / scales)) > max(
-                modes, 1
-            ):
+            known = max(modes, 1)
+            if (is_last or is_quick) and (count := self._slow_modes(matrix / scales)) > known:
                 raise several_steady_states(count)
             if not is_last:
                 raise IllConditioned
-            return self._from_start(max(modes, 1))
+            return self._from_start(known)
 
         def correction(target: Array) -> Array:
             return np.delete(inverse, spare, axis=1) @ np.delete(target, spare) / scales
