@@ -176,7 +176,7 @@ class Kernel:
 
     def leak(self, x: Array, equations: Matrix | None = None) -> float:
         """The most that any equation misses by, beyond the rounding of its own terms. A slow decay
-        into a level that nothing else fills shows here, however slow it is. The equations are
+        into a level that nothing else fills shows here, if a float can hold it. The equations are
         those of F, unless sums of them are given."""
         z, sizes = floats(x) * self._scales, magnitudes(self._matrix)
         noise = 1e-13 * largest(z) * (1 if self._numbers.working else self.condition)
