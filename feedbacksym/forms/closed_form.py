@@ -35,7 +35,7 @@ from ..latex.names import look_of
 from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
 from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
-from . import limits, optima
+from . import limits, optima, printing
 from .abbreviate import abbreviate
 from .bracketing import numeric_root
 from .cases import Result
@@ -50,8 +50,6 @@ _State: TypeAlias = tuple[
     Packed, tuple[sp.Basic, ...], frozenset[sp.Symbol], dict[sp.Symbol, sp.Expr], tuple[str, ...]
 ]
 MOST_DIGITS = 10_000
-_LARGEST_SHOWN = 2500  # operations that a notebook is asked to render
-_LONGEST_REPR = 4000
 
 
 @public_symbolic
@@ -116,9 +114,19 @@ class ClosedForm:
         """One ordinary SymPy expression in the model's own symbols."""
         return unwrap(self._tree)
 
+    @property
+    def _written(self) -> Tree:
+        """The formula as it is read, before its parts get names."""
+        return self._tree
+
+    @property
+    def _bulk(self) -> int:
+        """About how many operations it has, found without laying it out."""
+        return size(self._tree)
+
     @cached_property
     def _layout(self) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
-        tree = self._tree
+        tree = self._written
         # Larger definitions first, while the smaller ones inside them are still there to match.
         for name, meaning in sorted(self._chosen.items(), key=lambda item: -size(item[1])):
             tree = introduce(tree, name, meaning)
@@ -487,27 +495,16 @@ class ClosedForm:
         return hash(self._tree)
 
     def __str__(self) -> str:
-        lines = [str(self.body)]
-        for index, (name, meaning) in enumerate(self.definitions.items()):
-            lines.append(f"  {'     ' if index else 'where'} {name} = {meaning}")
-        if self._conditions:
-            lines.append(f"  valid for {' and '.join(map(str, self.conditions))}")
-        return "\n".join(lines)
-
-    def _summary(self) -> str:
-        return (
-            f"<ClosedForm of about {size(self._tree)} operations in "
-            f"{', '.join(sorted(map(str, self.free_symbols)))}; see .latex(), .body, .definitions>"
-        )
+        return printing.text(self)
 
     def __repr__(self) -> str:
-        if size(self._tree) > _LARGEST_SHOWN:
-            return self._summary()
-        text = str(self)
-        return text if len(text) <= _LONGEST_REPR else self._summary()
+        return printing.echo(self)
+
+    def __format__(self, style: str) -> str:
+        return printing.text(self, style)
 
     def _repr_latex_(self) -> str | None:
-        return self.latex(width=480) if size(self._tree) <= _LARGEST_SHOWN else None
+        return printing.maths(self)
 
 
 def _tree_of(value: object, argument: str, infinite: bool = False) -> Tree:
