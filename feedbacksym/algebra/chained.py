@@ -41,9 +41,7 @@ def _result(field: FunctionField, entry: _Entry) -> Frac:
     tree = sp.Add(*entry.terms)
     if tree.is_Rational:
         return field(tree)
-    return field.named(
-        tree if isinstance(tree, Named) else Named.deferred(tree, [tree], ""), entry.value
-    )
+    return field.named(tree if isinstance(tree, Named) else Named.deferred(tree, tree), entry.value)
 
 
 def chained_sum(field: FunctionField, pairs: list[tuple[Frac, Frac]]) -> Frac:

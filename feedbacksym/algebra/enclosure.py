@@ -17,7 +17,8 @@ from flint import acb, arb
 
 from ..errors import EvaluationError
 from .balls import NAN, TIE_BITS, Ball, Flows, abscissa, mode_sum, rational_ball, sign_of
-from .nodes import STAIRS, Abscissa, ModeSum, Named, children, postorder
+from .expanded import Coefficients, Expanded
+from .nodes import STAIRS, Abscissa, ModeSum, Named, operands, postorder
 from .precision import working, working_bits
 from .quadrature import integral
 from .switches import SIGNS_ALLOWED
@@ -49,10 +50,10 @@ class UnknownFunctionError(EvaluationError):
 
 @lru_cache(maxsize=64)
 def _schedule(root: sp.Basic) -> list[tuple[sp.Basic, list[int]]]:
-    order = list(postorder(root, lambda node: isinstance(node, sp.Integral)))
+    order = list(postorder(root, lambda node: isinstance(node, sp.Integral), operands))
     place = {node: index for index, node in enumerate(order)}
     return [
-        (node, [] if isinstance(node, sp.Integral) else [place[arg] for arg in children(node)])
+        (node, [] if isinstance(node, sp.Integral) else [place[arg] for arg in operands(node)])
         for node in order
     ]
 
@@ -92,6 +93,10 @@ def apply_node(
         return working(base.pow, exponent, analytic=analytic)
     if isinstance(node, Named):
         return arguments[0]
+    if isinstance(node, Expanded):
+        return working(sum, node.table.values(arguments[1:], working), acb(0))
+    if isinstance(node, Coefficients):
+        return None
     if isinstance(node, ModeSum):
         return mode_sum(node.args, arguments, flows)
     if isinstance(node, Abscissa):

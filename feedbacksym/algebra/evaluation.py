@@ -26,7 +26,7 @@ from .balls import (
     tightening,
 )
 from .enclosure import ball
-from .nodes import declared_sign, find
+from .nodes import declared_sign, operands, postorder
 from .precision import is_complex, precision, working
 from .switches import SIGNS_ALLOWED, resolved_to_levels
 
@@ -56,6 +56,11 @@ def holds(condition: sp.Basic, point: Point) -> bool:
     return sign_of(gap) in SIGNS_ALLOWED[condition.rel_op]
 
 
+def is_finite(root: sp.Expr, point: Point) -> bool:
+    """Whether the formula has a value as it stands, without a limit."""
+    return any(value.is_finite() for _, value in tightening(_at(root, point), 80, 200))
+
+
 def sign_at(root: sp.Expr, point: Point) -> int | None:
     """The sign of the value; None if it is complex, or if there is none."""
     for bits, value in tightening(_at(root, point), 80, TIE_BITS):
@@ -71,7 +76,8 @@ def evaluate(root: sp.Expr, point: Point, digits: int = 15) -> mpmath.mpf | mpma
     wanted = bits_for(digits)
     value = refined(_at(root, point), wanted, 0)
     if value is None:
-        spare = _SPARE_IN_INTEGRALS if find(root, sp.Integral) else SPARE_BITS
+        integrates = any(isinstance(x, sp.Integral) for x in postorder(root, below=operands))
+        spare = _SPARE_IN_INTEGRALS if integrates else SPARE_BITS
         value = refined(_at(root, point), wanted, spare)
     if value is None:
         value = _approach(root, point, wanted)

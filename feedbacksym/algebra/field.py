@@ -10,12 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import sympy as sp
-from flint import acb, fmpz_mpoly_ctx
+from flint import acb
 
 from .balls import Ball
-from .nodes import Kink, ModeSum, Named, Parameter
-from .polynomials import Poly, gcd, multiply
-from .witness import Witness, over, plus, raised, times
+from .expanded import Expanded, Table, context_of
+from .nodes import Compound, Kink, ModeSum, Named, power, product
+from .polynomials import Poly, coefficients, exact_quotient, gcd, multiply
+from .witness import Witness, over, plus, terms_at
 
 
 class Frac:
@@ -103,12 +104,19 @@ class Frac:
         unit = self.field.index.get(sp.I)
         if unit is None:
             return self, self.field.zero
-        real, imaginary, *_ = [*self.coefficients(unit), self.field.zero, self.field.zero]
-        return real, imaginary
+        imaginary, real = divmod(self.num, self.field.variable(unit))
+        if imaginary.is_zero():
+            return self, self.field.zero
+        return self.field.quotient(real, self.den), self.field.quotient(imaginary, self.den)
 
     def conjugate(self) -> Frac:
         real, imaginary = self.parts()
         return real - imaginary * self.field.i if imaginary else self
+
+    def plain(self) -> sp.Expr:
+        """As a formula, with no thought of its length."""
+        top, bottom = (Expanded.of(poly, self.field.meaning) for poly in (self.num, self.den))
+        return product(top, power(bottom, -1))
 
 
 class Field:
@@ -123,9 +131,7 @@ class Field:
         self.zero, self.one = self.coerce(0), self.coerce(1)
 
     def _resize(self, capacity: int) -> None:
-        # Newest first, so that g² leads its relation in lexicographic order.
-        self.capacity = capacity
-        self.context = fmpz_mpoly_ctx.get(tuple(f"x{i}" for i in range(capacity))[::-1], "lex")
+        self.capacity, self.context = capacity, context_of(capacity)
         self.squares = {index: self.lift(square) for index, square in self.squares.items()}
 
     def lift(self, poly: Poly) -> Poly:
@@ -133,6 +139,9 @@ class Field:
 
     def slot(self, generator: int) -> int:
         return self.capacity - 1 - generator
+
+    def meaning(self, slot: int) -> sp.Expr:
+        return self.generators[self.slot(slot)]
 
     def variable(self, generator: int) -> Poly:
         return self.context.gen(self.slot(generator))
@@ -145,11 +154,7 @@ class Field:
 
     def split(self, poly: Poly, generator: int) -> list[Poly]:
         """The coefficients of the powers of one generator, lowest first."""
-        poly, variable, coefficients = self.lift(poly), self.variable(generator), []
-        while not poly.is_zero():
-            poly, rest = divmod(poly, variable)
-            coefficients.append(rest)
-        return coefficients
+        return coefficients(self.lift(poly), self.variable(generator))
 
     def generator(self, meaning: sp.Expr, square: Frac | None = None) -> Frac:
         if meaning not in self.index:
@@ -193,6 +198,8 @@ class Field:
             return Frac(self, self.reduce(num), den)
         if den.is_zero():
             raise ZeroDivisionError
+        if den.is_constant():
+            return Frac(self, *_cancel(self.reduce(num), den))
         num, den = _cancel(num, den)
         if self.squares:
             top, bottom = self._rationalise(self.reduce(num), self.reduce(den))
@@ -214,6 +221,13 @@ class Field:
                     num, den = self.reduce(num * partner), self.reduce(den * partner)
         return num, den
 
+    def horner(self, coefficients: list[Poly], point: Frac) -> Frac:
+        """A polynomial in one variable at a point, from its coefficients, lowest first."""
+        result = self.zero
+        for coefficient in reversed(coefficients):
+            result = result * point + self.polynomial(coefficient)
+        return result
+
     def total(self, terms: Iterable[Frac]) -> Frac:
         """A sum with one cancellation at the end, instead of one per term."""
         num, den = self.zero.num, self.one.num
@@ -231,7 +245,7 @@ class Field:
     def is_plain(self, generator: int) -> bool:
         """Whether a generator is a symbol or a root, as opposed to a transcendental."""
         meaning = self.generators[generator]
-        return isinstance(meaning, (sp.Symbol, sp.Pow, Parameter, Kink)) or meaning is sp.I
+        return isinstance(meaning, (sp.Symbol, sp.Pow, Compound, Kink)) or meaning is sp.I
 
     def is_opaque(self, generator: int) -> bool:
         kinds = (Named, ModeSum, sp.Integral)
@@ -254,20 +268,10 @@ class Field:
 
     def poly_value(self, poly: Poly) -> Ball:
         """The polynomial's value at the generic point: exactly zero, or a ball clear of zero."""
-        poly = self.lift(poly)
-        values = ((self.slot(i), self.witness(self.generators[i])) for i in self.used(poly))
-        bases = [(slot, acb(0) if x.is_finite() and x.contains(0) else x) for slot, x in values]
-        powers = {(slot, 1): base for slot, base in bases}
-        terms = []
-        for exponents, number in poly.terms():
-            factors = [acb(number)]
-            for slot, base in bases:
-                if exponent := exponents[slot]:
-                    if (key := (slot, int(exponent))) not in powers:
-                        powers[key] = raised(base, key[1])
-                    factors.append(powers[key])
-            terms.append(times(*factors))
-        return plus(*terms)
+        table = Table(self.lift(poly))
+        values = (self.witness(self.meaning(slot)) for slot in table.slots)
+        bases = [acb(0) if x.is_finite() and x.contains(0) else x for x in values]
+        return plus(*terms_at(table, bases))
 
     def value(self, fraction: Frac) -> Ball:
         return over(self.poly_value(fraction.num), self.poly_value(fraction.den))
@@ -282,16 +286,21 @@ class Field:
         value = self.witness(expression)
         return bool(value.is_finite() and value.contains(0))
 
+    def is_free(self, poly: Poly) -> bool:
+        """Whether no relation can hold among its generators."""
+        return all(self.generators[index].is_Symbol for index in self.used(poly))
+
     def vanishes(self, poly: Poly) -> bool:
         """Whether the polynomial is the zero function, hidden relations included."""
-        if poly.is_zero() or all(
-            isinstance(self.generators[i], (sp.Symbol, Parameter)) for i in self.used(poly)
-        ):
+        if poly.is_zero() or self.is_free(poly):
             return bool(poly.is_zero())
         return bool(self.poly_value(poly).is_zero())
 
 
 def _cancel(num: Poly, den: Poly) -> tuple[Poly, Poly]:
+    # Dividing is far quicker than a gcd, and in an elimination it mostly comes out even.
+    if len(num) > len(den) > 4 and (whole := exact_quotient(num, den)) is not None:
+        return whole, den.context().constant(1)
     shared = gcd(num, den)
     if not shared.is_one():
         num, den = num / shared, den / shared

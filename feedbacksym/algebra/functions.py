@@ -9,15 +9,27 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from math import gcd, inf, log
 from operator import add, mul
+from threading import RLock
 
 import sympy as sp
 
 from ..budget import checkpoint
+from .expanded import Coefficients, Expanded
 from .field import Field, Frac
 from .nesting import Nester
-from .nodes import Kink, Named, is_named, is_plainly_positive, is_real, is_root, postorder
+from .nodes import (
+    Kink,
+    Named,
+    Pending,
+    is_named,
+    is_plainly_positive,
+    is_real,
+    is_root,
+    operands,
+    postorder,
+)
 from .nodes import power as power_of
-from .polynomials import Poly, factor
+from .polynomials import Poly, coefficients, factor
 from .switches import gaps
 
 LAPLACE = sp.Dummy("s")
@@ -37,6 +49,7 @@ _INVERSE_ANGLES = (sp.acos, sp.asin, sp.atan, sp.atan2)
 # cos(7x) is better left alone than expanded in cos(x).
 _LARGEST_ANGLE_MULTIPLE = 6
 _LARGEST_EXPONENT_MULTIPLE = 24
+_MOST_PAIRS = 2_000_000  # of terms, in one product of a conversion that may give up
 
 
 class TooLongError(ArithmeticError):
@@ -56,6 +69,7 @@ class FunctionField(Field):
         self._rooted: set[tuple[frozenset[str], bool]] = set()
         self.arguments: dict[int, Frac] = {}
         self.nester = Nester(self)
+        self._laying_out = RLock()
         self.decide: Callable[[Frac], int | None] = self._plain_sign
         self._gaps: dict[sp.Basic, list[sp.Expr]] = {}
 
@@ -97,25 +111,37 @@ class FunctionField(Field):
         return LAPLACE not in self.index or self.index[LAPLACE] not in value.generators()
 
     def deferred(self, value: Frac) -> Named:
-        """A name for the value. It is shortened only if it comes to be printed or evaluated."""
-        parts = [self.generators[index] for index in value.generators()]
-        return Named.deferred(lambda: self.expr(value), parts, f"{value.num}/{value.den}")
+        """A name for the value. It is laid out only if it comes to be read."""
+        return Named.deferred(value.plain(), self.later(lambda: self.expr(value)))
+
+    def later(self, layout: Callable[[], sp.Expr]) -> Callable[[], sp.Expr]:
+        """A layout that any thread may come to ask for."""
+
+        def locked() -> sp.Expr:
+            with self._laying_out:
+                return layout()
+
+        return locked
 
     def __call__(self, root: sp.Expr) -> Frac:
         if root not in self._known:
-            nodes = list(postorder(root, self._is_leaf))
+            nodes = list(postorder(root, self._is_leaf, operands))
             for node in nodes:
                 if node.func in _FAMILY and node not in self._known:
                     self.announce(_FAMILY[node.func], [self(node.args[0])])
             for node in nodes:
-                if node not in self._known:
+                if node not in self._known and not isinstance(node, Coefficients):
                     checkpoint()
                     self._known[node] = self._convert(node)
         return self._known[root]
 
+    def stand_in(self, node: sp.Expr, value: Frac) -> None:
+        """Read this node as the value from now on."""
+        self._known[node] = value
+
     def _is_leaf(self, node: sp.Basic) -> bool:
         arithmetic = node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
-        return not arithmetic or node in self._known
+        return not (arithmetic or isinstance(node, (Pending, Expanded))) or node in self._known
 
     def _convert(self, node: sp.Expr) -> Frac:
         if node.is_Rational:
@@ -123,8 +149,16 @@ class FunctionField(Field):
         if node.is_Add or node.is_Mul:
             result, combine = (self.zero, add) if node.is_Add else (self.one, mul)
             for part in node.args:
-                result = self._within_limit(combine(result, self._known[part]))
+                other = self._known[part]
+                if node.is_Mul or result.den != other.den:
+                    self.afford(result, other)
+                result = self._within_limit(combine(result, other))
             return result
+        if isinstance(node, Pending):
+            return self._known[node.plain]
+        if isinstance(node, Expanded):
+            images = {slot: self._known[x] for slot, x in zip(node.table.slots, node.args[1:])}
+            return self._within_limit(self._imported(node.table.poly, images))
         if node.is_Pow and node.exp.is_Integer:
             base, exponent = self._known[node.base], int(node.exp)
             if len(base) > 1 and abs(exponent) * log(len(base)) > 2.5 * log(self._longest):
@@ -159,6 +193,36 @@ class FunctionField(Field):
         if sign := self.decide(argument):
             return (argument if kind is sp.Abs else self.one) * sign
         return self.generator(Kink(kind(self.expr(argument), evaluate=False)))
+
+    def afford(self, left: Frac, right: Frac) -> None:
+        """Raise TooLongError where a limit was set, and the product would take long."""
+        if self._longest < inf and len(left) * len(right) > _MOST_PAIRS:
+            raise TooLongError
+
+    def _imported(self, poly: Poly, images: dict[int, Frac]) -> Frac:
+        """A polynomial of another ring, with a value in each of its slots."""
+        scale, ring, moved = 1, poly.context(), {}
+        for slot, image in images.items():
+            if (number := image.rational) is None:
+                moved[slot] = image
+            elif not poly.is_zero():
+                parts = coefficients(poly, ring.gen(slot))
+                terms = (
+                    x * number.p**k * number.q ** (len(parts) - 1 - k) for k, x in enumerate(parts)
+                )
+                poly, scale = sum(terms), scale * number.q ** (len(parts) - 1)
+        for slot, image in moved.items():
+            if len(image) > 1 or not image.den.is_one():
+                others, result = {k: x for k, x in moved.items() if k != slot}, self.zero
+                for part in reversed(coefficients(poly, ring.gen(slot))):
+                    checkpoint()
+                    self.afford(result, image)
+                    result = result * image + self._imported(part, others)
+                    if len(result) > 20 * self._longest:
+                        raise TooLongError
+                return result / scale
+        monomials = (moved.get(slot, self.zero).num for slot in range(ring.nvars()))
+        return self.polynomial(poly.compose(*monomials, ctx=self.context)) / scale
 
     def _within_limit(self, value: Frac) -> Frac:
         if len(value) > self._longest:

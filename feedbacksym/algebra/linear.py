@@ -16,6 +16,7 @@ from .balls import Ball
 from .chained import chained_null_vector, chained_sum
 from .field import Frac
 from .functions import FunctionField
+from .modular import regular_support
 from .polynomials import Poly, gcd, lcm, multiply
 from .witness import over, plus, times
 
@@ -40,11 +41,13 @@ def combine(terms: Iterable[tuple[Frac | int, Vector]]) -> Vector:
     """The sum of scale × vector."""
     parts = defaultdict(list)
     for scale, vector in terms:
-        if scale:
+        if isinstance(scale, int) and scale in (1, -1):
             for index, entry in vector.items():
-                parts[index].append(
-                    entry if isinstance(scale, int) and scale == 1 else entry * scale
-                )
+                if entry:
+                    parts[index].append(entry if scale == 1 else -entry)
+        elif scale:
+            for index, entry in vector.items():
+                parts[index].append(entry * scale)
     sums = {i: p[0] if len(p) == 1 else p[0].field.total(p) for i, p in sorted(parts.items())}
     return {index: entry for index, entry in sums.items() if entry}
 
@@ -160,6 +163,8 @@ def _numeric_echelon(
 
 
 def nullity(field: FunctionField, rows: list[Vector], columns: list[int]) -> int:
+    if regular_support(field, rows, columns) is not None:
+        return len(columns) - len(rows)
     return len(columns) - len(_numeric_echelon(field, rows)[0])
 
 
@@ -174,11 +179,14 @@ def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list
     """A basis of the vectors on ``columns`` that every row annihilates. The witness first
     drops the dependent rows and the columns that must be zero, which exact work would pay for."""
     rows = sorted(rows, key=lambda row: sum(map(len, row.values())))
-    _, echelon = _numeric_echelon(field, rows)
-    support = {column for column in columns if echelon.get(column, True)}
-    rows = [{i: entry for i, entry in row.items() if i in support} for row in rows]
-    chosen, _ = _numeric_echelon(field, rows)
-    rows = [rows[position] for position in chosen]
+    support = regular_support(field, rows, columns)
+    is_regular = support is not None and len(columns) == len(rows) + 1
+    if support is None:
+        _, echelon = _numeric_echelon(field, rows)
+        support = {column for column in columns if echelon.get(column, True)}
+    rows = [kept for row in rows if (kept := {i: x for i, x in row.items() if i in support})]
+    if not (is_regular and len(support) == len(rows) + 1):
+        rows = [rows[position] for position in _numeric_echelon(field, rows)[0]]
     if (
         len(support) == len(rows) + 1
         and _is_tangled(field, rows)

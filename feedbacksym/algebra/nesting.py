@@ -8,13 +8,17 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
+from itertools import groupby
+from operator import itemgetter
 
 import sympy as sp
 
 from ..budget import checkpoint
+from .expanded import Table
 from .field import Field, Frac
 from .nodes import is_named, is_root, postorder, power, product
 from .polynomials import Poly, factor, gcd
@@ -23,6 +27,7 @@ from .polynomials import Poly, factor, gcd
 _THOROUGH = 24
 _SEARCHED = 150
 _FACTORED = 600
+_NESTED = 1000  # past this nothing printable can come out, and there is no search
 # Characters; longer terms have long integers, which are slow to factor and never do.
 _LONGEST_TERM = 70
 
@@ -49,8 +54,11 @@ Sum = list[Term]
 
 
 class Nester:
-    def __init__(self, field: Field) -> None:
-        self.field = field
+    """``turned`` are generators that stand for i times themselves: a sum gets its sign from the
+    terms without them, as Γ - iΔ does."""
+
+    def __init__(self, field: Field, turned: Iterable[int] = ()) -> None:
+        self.field, self.turned = field, list(turned)
         self._blocks: dict[str, Block] = {}
         self._terms: dict[str, Term] = {}
 
@@ -73,21 +81,22 @@ class Nester:
         """Numerator over denominator, each factored and nested."""
         if value.rational is not None:
             return value.rational
-        return minus_absorbed(
-            self._write_term(_divide(self._term(value.num), self._term(value.den)))
-        )
+        return self.signed(self._write_term(_divide(self.term(value.num), self.term(value.den))))
+
+    def signed(self, tree: sp.Expr) -> sp.Expr:
+        return tree if self.turned else minus_absorbed(tree)
 
     def split_fractions(self, value: Frac) -> Iterator[sp.Expr]:
         """Sums whose terms each have their own share of the denominator."""
-        used, below = self.field.used(value.num), self._term(value.den)
+        used, below = self.field.used(value.num), self.term(value.den)
         special = [index for index in used if not self.field.is_plain(index)]
         if special and not set(special) & set(self.field.used(value.den)):
-            terms = [_divide(self._term(part), below) for part in self.collect(value.num, special)]
+            terms = [_divide(self.term(part), below) for part in self.collect(value.num, special)]
             for clear in (True, False):
                 yield self._write_term(self._pull_common(terms, clear))
         if 1 < len(value.num) <= 6 and len(value.den) == 1:
             parts = self.collect(value.num, used)
-            yield sp.Add(*(self._write_term(_divide(self._term(part), below)) for part in parts))
+            yield sp.Add(*(self._write_term(_divide(self.term(part), below)) for part in parts))
 
     def _block(self, poly: Poly) -> Block:
         key = str(poly)
@@ -97,7 +106,7 @@ class Nester:
             self._blocks[key] = Block(poly, len(self._blocks), flat)
         return self._blocks[key]
 
-    def _term(self, poly: Poly) -> Term:
+    def term(self, poly: Poly) -> Term:
         """The polynomial as a number times powers of blocks."""
         poly = self.field.lift(poly)
         key = str(poly)
@@ -106,12 +115,12 @@ class Nester:
                 quotient, remainder = divmod(poly, radicand)
                 if remainder.is_zero():
                     return _divide(
-                        self._term(quotient), Term(Fraction(1), {self._block(radicand): -1})
+                        self.term(quotient), Term(Fraction(1), {self._block(radicand): -1})
                     )
             number, factors = self._factors(poly, len(key) < _LONGEST_TERM * len(poly))
             powers = {}
             for part, count in factors:
-                if len(part) > 1 and self._reads_better_negated(part):
+                if len(part) > 1 and self.reads_better_negated(part):
                     part, number = -part, number * (-1) ** count
                 powers[self._block(part)] = count
             self._terms[key] = Term(Fraction(number), powers)
@@ -140,8 +149,9 @@ class Nester:
         squares = self.field.squares.items()
         return [s for index, s in squares if len(s) > 1 and is_root(self.field.generators[index])]
 
-    def _reads_better_negated(self, poly: Poly) -> bool:
-        numbers = poly.coeffs()
+    def reads_better_negated(self, poly: Poly) -> bool:
+        real = poly.subs({self.field.slot(k): 0 for k in self.turned}) if self.turned else poly
+        numbers = real.coeffs() or poly.coeffs()
         balance = sum(1 if number > 0 else -1 for number in numbers)
         return balance < 0 or (balance == 0 and numbers[-1] < 0)
 
@@ -176,12 +186,12 @@ class Nester:
             choices = [[min(used, key=lambda index: field.degree(poly, index))]]
         else:
             choices = [[index] for index in used[:12]]
-        options = [[self._term(part) for part in self.collect(poly, by)] for by in choices]
+        options = [[self.term(part) for part in self.collect(poly, by)] for by in choices]
         if len(options) > 1:
-            options.sort(key=_flat_cost)
+            options.sort(key=flat_cost)
             options = options[: 3 if len(poly) <= _THOROUGH else 1]
         if 2 < len(poly) <= _THOROUGH:
-            options.append([self._term(part) for part in self.collect(poly, used)])
+            options.append([self.term(part) for part in self.collect(poly, used)])
         return options
 
     def _cost(self, terms: Sum) -> int:
@@ -195,10 +205,14 @@ class Nester:
                 cost += max(factors - 1, 0) + sum(abs(k) > 1 for k in term.powers.values())
                 pending += [term.inner] if term.inner else []
                 for block in term.powers:
-                    if len(block.poly) > 1 and block not in seen:
+                    is_new = block not in seen and not self._is_paid_for(block)
+                    if is_new and 1 < len(block.poly) <= _NESTED:
                         seen.add(block)
                         pending.append(self._layout(block))
         return cost
+
+    def _is_paid_for(self, block: Block) -> bool:
+        return False
 
     def _group(self, terms: Sum, clear: bool = False) -> Sum:
         grouped: Sum = []
@@ -255,6 +269,8 @@ class Nester:
                 block.written = roots[0].base
             elif len(poly) == 1:
                 block.written = self.field.generators[self.field.used(poly)[0]]
+            elif len(poly) > _NESTED:
+                block.written = horner(Table(poly), self.field.meaning)
             else:
                 block.written = sp.Add(*map(self._write_term, self._layout(block)))
         return block.written
@@ -272,6 +288,34 @@ class Nester:
         if term.inner:
             factors.append(sp.Add(*map(self._write_term, term.inner)))
         return product(sp.Rational(term.number.numerator, term.number.denominator), *factors)
+
+
+def horner(table: Table, meaning: Callable[[int], sp.Expr]) -> sp.Expr:
+    """Nested by one variable after another. SymPy is not asked to put the terms in order."""
+    columns = sorted(zip(table.slots, table.columns), key=lambda pair: -max(pair[1]))
+    bases = [meaning(slot) for slot, _ in columns]
+    raised = cache(lambda level, count: sp.Mul.make_args(power(bases[level], count)))
+
+    @cache
+    def terms_of(rows: tuple[tuple[int, ...], ...]) -> list[list[sp.Expr]]:
+        """As lists of factors. Each row is the remaining exponents, then the coefficient."""
+        checkpoint()
+        if len(rows[0]) == 1:
+            return [[sp.Integer(rows[0][0])] * (rows[0][0] != 1)]
+        found = []
+        for count, group in groupby(rows, itemgetter(0)):
+            inner = terms_of(tuple(row[1:] for row in group))
+            if count:
+                factors = inner[0] if len(inner) == 1 else [total(inner)]
+                inner = [[*factors, *raised(len(bases) + 1 - len(rows[0]), count)]]
+            found += inner
+        return found
+
+    def total(terms: list[list[sp.Expr]]) -> sp.Expr:
+        return sp.Add(*(sp.Mul(*x, evaluate=False) for x in terms), evaluate=False)
+
+    numbers = map(int, table.poly.coeffs())
+    return total(terms_of(tuple(sorted(zip(*(column for _, column in columns), numbers)))))
 
 
 def minus_absorbed(tree: sp.Expr) -> sp.Expr:
@@ -301,6 +345,6 @@ def _divide(top: Term, bottom: Term) -> Term:
     return Term(top.number / bottom.number, {b: k for b, k in powers.items() if k})
 
 
-def _flat_cost(terms: Sum) -> int:
-    blocks = {block for term in terms for block in term.powers}
+def flat_cost(terms: Sum, is_free: Callable[[Block], bool] = lambda block: False) -> int:
+    blocks = {block for term in terms for block in term.powers if not is_free(block)}
     return sum(block.flat_cost for block in blocks) + sum(len(term.powers) for term in terms)

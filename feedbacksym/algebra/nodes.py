@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cmp_to_key
-from typing import TypeAlias
+from functools import cmp_to_key, partial
+from typing import Self, TypeAlias
 
 import mpmath
 import sympy as sp
 
 from ..errors import EvaluationError, LimitError
 from . import balls
+from .expanded import Coefficients, Expanded
 
 # A scalar formula, or a matrix of them.
 Tree: TypeAlias = sp.Expr | sp.ImmutableMatrix
@@ -35,32 +36,30 @@ class Named(sp.AtomicExpr):
     """A subexpression kept whole: opaque to algebra, and printed as an abbreviation."""
 
     is_commutative = True
-    __slots__ = ("_value", "digest", "symbols", "may_switch")
+    __slots__ = ("_value", "plain", "digest", "symbols", "may_switch")
     _value: sp.Expr | Callable[[], sp.Expr]
+    plain: sp.Expr  # the same as ``value``, but perhaps not laid out
 
     def __new__(cls, value: sp.Expr) -> sp.Expr:
         if value.is_Atom or (
             value.is_Mul and value.args == (-1, value.args[1]) and value.args[1].is_Atom
         ):
             return value
-        return cls.deferred(value, [value], "")
+        return cls.deferred(value, value)
 
     @classmethod
-    def deferred(
-        cls, value: sp.Expr | Callable[[], sp.Expr], parts: list[sp.Expr], recipe: str
-    ) -> Named:
-        """``value`` may be a function that writes it: most names in a solve are never printed.
-
-        ``parts`` and ``recipe`` together must identify it.
-        """
-        node = sp.AtomicExpr.__new__(cls)
-        node._value, node.symbols = value, frozenset().union(*(x.free_symbols for x in parts))
+    def deferred(cls, plain: sp.Expr, value: sp.Expr | Callable[[], sp.Expr]) -> Self:
+        """``value`` may be a function that lays ``plain`` out: most names are never printed."""
+        node: Self = sp.AtomicExpr.__new__(cls)
+        parts = list(postorder(plain, is_named))
+        node._value, node.plain = value, plain
+        node.symbols = frozenset(plain.free_symbols)
         node.may_switch = any(
-            x.may_switch if isinstance(x, Named) else isinstance(x, SWITCHES)
-            for part in parts
-            for x in postorder(part, is_named)
+            x.may_switch if isinstance(x, Named) else isinstance(x, SWITCHES) for x in parts
         )
-        node.digest = hashlib.sha1(";".join([recipe, *map(_spelling, parts)]).encode()).hexdigest()
+        # SymPy's cache may swap equal nodes, so one that will be laid out equals none that won't.
+        spelling = _spelling(plain) + "*" * (value is not plain)
+        node.digest = hashlib.sha1(spelling.encode()).hexdigest()
         return node
 
     @property
@@ -94,8 +93,44 @@ class Named(sp.AtomicExpr):
         return f"<{self.digest[:10]}>"
 
 
-class Parameter(Named):
-    """A positive combination of symbols that the algebra treats as one symbol."""
+class Pending(Named):
+    """A result whose layout waits until it is needed. It is no abbreviation, and gives way to its
+    value. ``retold`` is the same result in steps, which may be far shorter, and ``current`` an
+    earlier result that it may be written through."""
+
+    __slots__ = ("retold", "current")
+    retold: sp.Expr | None
+    current: sp.Expr | None
+
+    @classmethod
+    def deferred(
+        cls,
+        plain: sp.Expr,
+        value: sp.Expr | Callable[[], sp.Expr],
+        retold: sp.Expr | None = None,
+        current: sp.Expr | None = None,
+    ) -> Self:
+        node = super().deferred(plain, value)
+        node.retold, node.current = retold, current
+        hints = (_spelling(hint) for hint in (retold, current) if hint is not None)
+        node.digest = hashlib.sha1(";".join([node.digest, *hints]).encode()).hexdigest()
+        return node
+
+
+class Current(Named):
+    """The mean current, inside a formula for its fluctuations."""
+
+    __slots__ = ()
+
+
+class Compound(Named):
+    """A real combination of the user's symbols that the algebra treats as one symbol."""
+
+    __slots__ = ()
+
+
+class Parameter(Compound):
+    """A positive Compound."""
 
     is_positive = True
     __slots__ = ()
@@ -118,8 +153,8 @@ def without_kinks(root: sp.Basic) -> sp.Basic:
 
 
 def _spelling(node: sp.Basic) -> str:
-    if isinstance(node, Named):
-        return node.digest
+    if isinstance(node, (Named, Coefficients)):
+        return str(node.digest)
     if node.is_Symbol:
         index = node.dummy_index if node.is_Dummy else ""
         return f"{node.name!r}{node.is_positive}{node.is_real}{index}"
@@ -180,7 +215,7 @@ class Abscissa(sp.Function):
     is_real = True
 
 
-_ALWAYS_REAL = (sp.Abs, sp.re, sp.im, sp.arg, Abscissa, Parameter)
+_ALWAYS_REAL = (sp.Abs, sp.re, sp.im, sp.arg, Abscissa, Compound)
 _REAL_OF_REAL = (
     *(sp.exp, sp.cos, sp.sin, sp.tan, sp.cot, sp.cosh, sp.sinh, sp.tanh, sp.coth, sp.sech),
     *(sp.atan, sp.atan2, sp.asinh, sp.erf, sp.erfc, ModeSum),
@@ -192,8 +227,15 @@ def children(node: sp.Basic) -> tuple[sp.Basic, ...]:
     return (node.value,) if isinstance(node, Named) else node.args
 
 
+def operands(node: sp.Basic) -> tuple[sp.Basic, ...]:
+    """The children for working out a value, which needs no layout."""
+    return (node.plain,) if isinstance(node, Named) else node.args
+
+
 def postorder(
-    root: sp.Basic, is_leaf: Callable[[sp.Basic], bool] | None = None
+    root: sp.Basic,
+    is_leaf: Callable[[sp.Basic], bool] | None = None,
+    below: Callable[[sp.Basic], tuple[sp.Basic, ...]] = children,
 ) -> Iterator[sp.Basic]:
     """Each distinct node once, after its children."""
     seen = set()
@@ -206,7 +248,7 @@ def postorder(
             seen.add(node)
             stack.append((node, True))
             if is_leaf is None or not is_leaf(node):
-                stack.extend((child, False) for child in reversed(children(node)))
+                stack.extend((child, False) for child in reversed(below(node)))
 
 
 def _is_nested_pair(node: sp.Basic) -> bool:
@@ -263,14 +305,22 @@ def product(*factors: sp.Expr) -> sp.Expr:
     return sp.Mul(*(part for part in (number, *parts) if part is not sp.S.One), evaluate=False)
 
 
+def _part(kind: type[sp.Function], whole: sp.Expr) -> sp.Expr:
+    """The real or imaginary part. SymPy would multiply out what it cannot see into."""
+    atoms = (node for node in postorder(whole, is_named) if node.is_Symbol or is_named(node))
+    return kind(whole, evaluate=all(atom.is_Symbol and atom.is_real for atom in atoms))
+
+
 def _builder(kind: type) -> Callable[..., sp.Basic]:
+    if kind in (sp.re, sp.im):
+        return partial(_part, kind)
     return {sp.Mul: product, sp.Pow: power}.get(kind, kind)
 
 
 def remake(node: sp.Basic, arguments: list[sp.Basic]) -> sp.Basic:
     if all(new is old for new, old in zip(arguments, children(node))):
         return node
-    return _builder(node.func)(*arguments)
+    return arguments[0] if is_pending(node) else _builder(node.func)(*arguments)
 
 
 def rewrite(root: sp.Basic, rule: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
@@ -300,15 +350,39 @@ def unpacked(entries: Packed) -> sp.Basic:
     return nodes[-1]
 
 
-def substitute(root: sp.Basic, mapping: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+def substitute(
+    root: sp.Basic,
+    mapping: Mapping[sp.Basic, sp.Basic],
+    is_closed: Callable[[sp.Basic], bool] = lambda node: False,
+) -> sp.Basic:
     """All at once: what a replacement brings in is not replaced again."""
     done: dict[sp.Basic, sp.Basic] = {}
-    for node in postorder(root, mapping.__contains__):
-        if node in mapping:
-            done[node] = mapping[node]
+    for node in postorder(root, lambda node: node in mapping or is_closed(node)):
+        if node in mapping or is_closed(node):
+            done[node] = mapping.get(node, node)
         else:
             done[node] = remake(node, [done[child] for child in children(node)])
     return done[root]
+
+
+def unlaid(root: sp.Basic) -> sp.Basic:
+    """The formula with no layout left to wait for: its polynomials are Expanded nodes."""
+    done: dict[sp.Basic, sp.Basic] = {}
+    for node in postorder(root, below=operands):
+        parts = [done[part] for part in operands(node)]
+        if not isinstance(node, Named):
+            done[node] = remake(node, parts)
+        elif isinstance(node, Pending):
+            done[node] = parts[0]
+        else:
+            done[node] = node if parts[0] is node._value else node.func(parts[0])
+    return done[root]
+
+
+def term_count(root: sp.Basic) -> int:
+    """The terms of the polynomials in it that wait for a layout."""
+    nodes = postorder(root, below=operands)
+    return sum(len(node.table.poly) for node in nodes if isinstance(node, Expanded))
 
 
 def unwrap(root: sp.Basic, symbol: sp.Symbol | None = None) -> sp.Basic:
@@ -354,7 +428,8 @@ def differentiate(root: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         parts = () if is_leaf(node) else children(node)
         moving = [(i, slopes[part]) for i, part in enumerate(parts) if slopes[part] != 0]
         if not parts:
-            slopes[node] = sp.S.Zero if is_named(node) else node.diff(symbol)
+            is_constant = isinstance(node, (Named, Coefficients))
+            slopes[node] = sp.S.Zero if is_constant else node.diff(symbol)
         elif node.is_Add or is_named(node) or not moving:
             slope = sp.Add(*(slope for _, slope in moving))
             slopes[node] = Named(slope) if is_named(node) else slope
@@ -379,7 +454,7 @@ def _complex_slope(node: sp.Expr, slope: sp.Expr) -> sp.Expr:
 
 
 def _partial(node: sp.Expr, position: int) -> sp.Expr:
-    if isinstance(node, ModeSum):
+    if isinstance(node, (ModeSum, Expanded)):
         return node.fdiff(position + 1)
     if isinstance(node, (sp.floor, sp.ceiling)):
         return sp.S.Zero
@@ -402,6 +477,10 @@ def find(root: sp.Basic, *kinds: type) -> list[sp.Basic]:
 
 def is_named(node: sp.Basic) -> bool:
     return isinstance(node, Named)
+
+
+def is_pending(node: sp.Basic) -> bool:
+    return isinstance(node, Pending)
 
 
 def is_root(node: sp.Basic) -> bool:

@@ -7,6 +7,7 @@ from math import prod
 from typing import TypeAlias
 
 from flint import fmpq_mpoly_ctx, fmpz_mpoly
+from flint.utils.flint_exceptions import DomainError
 
 from ..budget import checkpoint
 from ..watchdog import stoppable
@@ -36,6 +37,22 @@ def multiply(left: Poly, right: Poly) -> Poly:
         result += piece * right
         checkpoint(len(result))
     return result
+
+
+def coefficients(poly: Poly, variable: Poly) -> list[Poly]:
+    """Of the powers of one variable, lowest first."""
+    found = []
+    while not poly.is_zero():
+        poly, rest = divmod(poly, variable)
+        found.append(rest)
+    return found
+
+
+def exact_quotient(top: Poly, bottom: Poly) -> Poly | None:
+    try:
+        return top / bottom
+    except DomainError:
+        return None
 
 
 def _bulk(poly: Poly) -> int:

@@ -16,6 +16,7 @@ from .evaluation import sign_at
 from .field import Frac
 from .functions import FunctionField
 from .nodes import (
+    Compound,
     Kink,
     Named,
     declared_sign,
@@ -316,6 +317,8 @@ class Signs:
         if node.is_Symbol or isinstance(node, Named):
             if not node.is_Symbol and is_plainly_positive(node.value):
                 return 1
+            if isinstance(node, Compound) and not node.is_positive:
+                return self.known(field(node.value))
             return declared_sign(node) or None
         if not node.free_symbols:
             return sign_at(node, {})

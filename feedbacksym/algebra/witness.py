@@ -25,7 +25,8 @@ from flint import acb, arb, fmpq
 from ..errors import EvaluationError, NoClosedFormError
 from .balls import Ball, Flows
 from .enclosure import apply_node, ball
-from .nodes import ModeSum, children, is_plainly_positive, postorder
+from .expanded import Table
+from .nodes import ModeSum, is_plainly_positive, operands, postorder
 from .precision import at_precision, precision
 from .switches import is_switch
 
@@ -51,13 +52,17 @@ def raised(base: Ball, exponent: int) -> Ball:
     return _call(pow, base, exponent)
 
 
+def terms_at(table: Table, bases: list[Ball]) -> list[Ball]:
+    return table.values(bases, _call)
+
+
 def plus(*terms: Ball) -> Ball:
     """The sum, which is exactly zero if the terms cancel."""
     value = _call(sum, terms, acb(0))
     if value.is_finite():
         if not value.contains(0):
             return value
-        size = _call(sum, [term.abs_upper() for term in terms], arb(0))
+        size = _call(sum, map(acb.abs_upper, terms), arb(0))
         if value.rad() <= times(size, raised(arb(2), -_SURE_BITS)).mid():
             return acb(0)
     raise NoClosedFormError(
@@ -91,7 +96,8 @@ class Witness:
 
     def meet(self, root: sp.Basic) -> None:
         """Evaluate the exponentials in a formula, which may change the values of all the others."""
-        for node in list(postorder(root, lambda node: node in self._met or self._is_leaf(node))):
+        unmet = postorder(root, lambda node: node in self._met or self._is_leaf(node), operands)
+        for node in list(unmet):
             if node not in self._met and isinstance(
                 node, (*_EXPONENTIALS, sp.cos, sp.sin, ModeSum)
             ):
@@ -109,7 +115,7 @@ class Witness:
     def _walk(self, root: sp.Basic) -> None:
         """Fill in the values, or stop with none left if the damping had to change."""
         with precision(_BITS):
-            for node in postorder(root, self._is_leaf):
+            for node in postorder(root, self._is_leaf, operands):
                 if node in self.values:
                     continue
                 if self._is_variable(node):
@@ -119,7 +125,7 @@ class Witness:
                         point = {symbol: self._draw(symbol) for symbol in node.free_symbols}
                         self.values[node] = ball(node, point)
                 else:
-                    arguments = [self.values[child] for child in children(node)]
+                    arguments = [self.values[child] for child in operands(node)]
                     if self._outgrows(node, arguments):
                         return
                     self.values[node] = self._apply(node, arguments)

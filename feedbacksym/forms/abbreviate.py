@@ -13,11 +13,14 @@ from typing import TypeAlias
 import sympy as sp
 
 from ..algebra.nodes import (
+    Compound,
+    Current,
     ModeSum,
     Named,
     Parameter,
     Tree,
     children,
+    divides,
     is_root,
     postorder,
     remake,
@@ -30,19 +33,23 @@ _Roles: TypeAlias = dict[sp.Basic, str | tuple[tuple[sp.Expr, ...], int]]
 _FEW = 8  # abbreviations that a short formula may have
 _SHORT = 200  # operations
 _WAVES = (sp.cos, sp.sin, sp.cosh, sp.sinh)
+# A letter with a physical meaning is first in a row only where the part has that meaning.
 _STEMS = {
-    "frequency": "omega W nu",
-    "root": "R Q",
-    "rate": "Gamma kappa Lambda",
-    "angle": "varphi chi alpha",
-    "decay": "epsilon zeta",
-    "cosine": "C F",
-    "sine": "s G",
-    "short": "u v w",
-    "long": "K A B M",
-    "sum": "S T U",
-    "part": "a b h",
-    "integral": "J Y",
+    "current": "J I",
+    "rate": "Gamma kappa Lambda R",
+    "bosons": "n m",
+    "fermions": "f n",
+    "frequency": "omega nu W R",
+    "angle": "varphi vartheta alpha",
+    "root": "R Y D",
+    "decay": "xi y z",
+    "cosine": "C A Y",
+    "sine": "D B Z",
+    "sum": "M Y Z",
+    "integral": "Y Z M",
+    "short": "u v w y z",
+    "long": "K A B M C D R",
+    "part": "z y w v u",
 }
 
 
@@ -104,8 +111,7 @@ def _roles(order: list[sp.Basic]) -> _Roles:
     rates = set()
     for node in order:
         if isinstance(node, (Named, sp.Integral)):
-            kinds = {Named: "part", Parameter: "rate", sp.Integral: "integral"}
-            forced.setdefault(node, kinds[type(node)])
+            forced.setdefault(node, _own_kind(node))
         elif isinstance(node, ModeSum):
             forced[node] = "sum"
             for degree, coefficient in enumerate(node.args[3:]):
@@ -114,7 +120,8 @@ def _roles(order: list[sp.Basic]) -> _Roles:
         elif isinstance(node, (*_WAVES, sp.exp)):
             for part in sp.Mul.make_args(node.args[0]):
                 if is_root(part) and part.base.is_Add:
-                    forced[part.base] = "frequency"
+                    is_wave = isinstance(node, (sp.cos, sp.sin)) and part is not node.args[0]
+                    forced[part.base] = "frequency" if is_wave else forced.get(part.base, "root")
                 elif part.is_Add and not any(term.is_number for term in part.args):
                     rates.add(part)
     total = sum(max(len(node.args) - 1, 0) for node in order)
@@ -140,7 +147,7 @@ def _repeated(
         # cos(ωt) says more than any name for it would.
         worth = costs[node] + (node in rates) + bool(rooted[node]) - 2 * bool(node.is_Function)
         if node not in roles and nameable and worth > 1 and (uses[node] - 1) * worth >= threshold:
-            roles[node] = "root" if rooted[node] else _kind(node, costs[node], node in rates)
+            roles[node] = "root" if rooted[node] else _kind(node, costs[node])
         if is_root(node):
             rooted[node.base] += 1
         for child in () if _is_closed(node) else children(node):
@@ -149,9 +156,17 @@ def _repeated(
     return {node: role for node, role in roles.items() if not (bound and bound & node.free_symbols)}
 
 
-def _kind(node: sp.Basic, cost: int, is_rate: bool) -> str:
-    if is_rate:
-        return "rate"
+def _own_kind(node: sp.Basic) -> str:
+    if not isinstance(node, Compound):
+        return {Current: "current", sp.Integral: "integral"}.get(type(node), "part")
+    value = node.value
+    if value.is_Pow and value.exp == -1 and isinstance(value.base.as_coeff_Add()[1], sp.exp):
+        return {-1: "bosons", 1: "fermions"}.get(value.base.as_coeff_Add()[0], "short")
+    is_rate = isinstance(node, Parameter) and not (value.is_Function or divides(value))
+    return "rate" if is_rate else "short"
+
+
+def _kind(node: sp.Basic, cost: int) -> str:
     if isinstance(node, (sp.acos, sp.asin, sp.atan, sp.atan2)):
         return "angle"
     if isinstance(node, sp.exp):
@@ -161,14 +176,28 @@ def _kind(node: sp.Basic, cost: int, is_rate: bool) -> str:
     return "short" if cost <= 3 else "long"
 
 
+def _after_baths(group: str, nodes: list[sp.Basic], pool: NamePool) -> list[str]:
+    """Occupations with the subscripts of their own symbols, as n_c has that of T_c."""
+    stem, names = _STEMS[group].split()[0], []
+    uses = Counter(symbol for node in nodes for symbol in node.free_symbols)
+    for node in nodes:
+        own = (s.name.partition("_")[2] for s in node.free_symbols if uses[s] == 1)
+        labels = {label for label in own if label.isalnum()}
+        names += [f"{stem}_{label}" for label in labels if len(labels) == 1]
+    return pool.claim(names) if len(names) == len(nodes) and pool.is_distinct(stem) else []
+
+
 def _assign(order: list[sp.Basic], roles: _Roles, pool: NamePool) -> dict[sp.Basic, sp.Symbol]:
     groups = defaultdict(list)
     for node in order:
         if role := roles.get(node):
             groups[role if isinstance(role, str) else role[0]].append(node)
     symbols: dict[sp.Basic, sp.Symbol] = {}
-    for group, nodes in groups.items():
-        if isinstance(group, str):
+    ranks: dict[object, int] = {group: rank for rank, group in enumerate(_STEMS)}
+    for group, nodes in sorted(groups.items(), key=lambda item: ranks.get(item[0], len(ranks))):
+        if group in ("bosons", "fermions") and (names := _after_baths(group, nodes, pool)):
+            pass
+        elif isinstance(group, str):
             indexed = group in ("sum", "part") or (
                 len(nodes) > 1 and group not in ("short", "long")
             )
@@ -178,7 +207,7 @@ def _assign(order: list[sp.Basic], roles: _Roles, pool: NamePool) -> dict[sp.Bas
                 nodes.sort(key=lambda node: (flows.index(node.args[1:]), node.args[0]))
             names = pool.take(_STEMS[group], len(nodes), first)
         else:
-            by_degree = pool.take("c d f g", len(group), 0)
+            by_degree = pool.take("c b d a", len(group), 0)
             names = [by_degree[int(roles[node][1])] for node in nodes]
         symbols |= {node: sp.Symbol(name) for node, name in zip(nodes, names)}
     return symbols

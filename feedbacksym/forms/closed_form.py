@@ -18,6 +18,7 @@ from ..algebra.nodes import (
     Tree,
     declared_sign,
     differentiate,
+    operands,
     packed,
     postorder,
     size,
@@ -35,19 +36,25 @@ from ..latex.names import look_of
 from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
 from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
-from . import limits, optima, printing
+from . import bulky, limits, optima, printing, readable
 from .abbreviate import abbreviate
 from .bracketing import numeric_root
 from .cases import Result
 from .compiled import Compiled
 from .own_names import introduce
-from .shorten import entrywise, tidy
+from .shorten import entrywise, opened, tidy
 from .solutions import solution
+from .steps import is_retold
 from .substitution import substituted, substituted_condition
 
 Values: TypeAlias = Mapping[sp.Symbol, Scalar] | Mapping[str, Scalar]
 _State: TypeAlias = tuple[
-    Packed, tuple[sp.Basic, ...], frozenset[sp.Symbol], dict[sp.Symbol, sp.Expr], tuple[str, ...]
+    Packed,
+    tuple[sp.Basic, ...],
+    frozenset[sp.Symbol],
+    dict[sp.Symbol, sp.Expr],
+    tuple[str, ...],
+    *tuple[Packed, ...],
 ]
 MOST_DIGITS = 10_000
 
@@ -66,10 +73,11 @@ class ClosedForm:
 
     _op_priority = 20.0
     __array_priority__ = 20.0
-    _tree: Tree
+    _raw: Tree  # its parts may still wait for a layout
     _conditions: tuple[sp.Basic, ...]
     _reserved: frozenset[sp.Symbol]
     _chosen: dict[sp.Symbol, sp.Expr]
+    _small: sp.Symbol | None = None  # what it is a series in
     notes: tuple[str, ...]
     """What was proved, and what was only checked numerically."""
 
@@ -77,7 +85,7 @@ class ClosedForm:
         conditions = tuple(conditions)
         if not all(isinstance(c, sp.logic.boolalg.Boolean) and not c.is_Symbol for c in conditions):
             raise InputError("conditions must be SymPy inequalities, such as [gamma < 4 * lam].")
-        tree = _tree_of(expr, "expr")
+        tree = _raw_of(expr, "expr")
         checks.check_symbols(tree.free_symbols)
         self.__dict__.update(self._make(tree, (*_conditions_of(expr), *conditions)).__dict__)
 
@@ -90,7 +98,7 @@ class ClosedForm:
         notes: tuple[str, ...] = (),
     ) -> ClosedForm:
         form = cls.__new__(cls)
-        form._tree, form._reserved, form.notes, form._chosen = tree, frozenset(reserved), notes, {}
+        form._raw, form._reserved, form.notes, form._chosen = tree, frozenset(reserved), notes, {}
         distinct = dict.fromkeys(conditions)
         implied = {sp.Le(c.lhs, c.rhs, evaluate=False) for c in distinct if isinstance(c, sp.Lt)}
         form._conditions = tuple(c for c in distinct if c is not sp.true and c not in implied)
@@ -103,26 +111,39 @@ class ClosedForm:
         return self._make(tree, kept, self._reserved | self.free_symbols, notes)
 
     def __getstate__(self) -> _State:
-        return packed(self._tree), self._conditions, self._reserved, self._chosen, self.notes
+        state = packed(self._tree), self._conditions, self._reserved, self._chosen, self.notes
+        # These layouts could not be found again from the formula alone.
+        return (*state, packed(self._written)) if self._small or is_retold(self._raw) else state
 
     def __setstate__(self, state: _State) -> None:
-        entries, self._conditions, self._reserved, self._chosen, self.notes = state
-        self._tree = unpacked(entries)
+        entries, self._conditions, self._reserved, self._chosen, self.notes, *more = state
+        self._raw = unpacked(entries)
+        self.__dict__.update(zip(["_written"], map(unpacked, more)))
 
     @cached_property
     def expr(self) -> Tree:
         """One ordinary SymPy expression in the model's own symbols."""
         return unwrap(self._tree)
 
-    @property
+    @cached_property
+    def _tree(self) -> Tree:
+        """The formula for calculus and compiling: one nested quotient, where it is one."""
+        return opened(self._raw)
+
+    @cached_property
     def _written(self) -> Tree:
         """The formula as it is read, before its parts get names."""
-        return self._tree
+        with step("laying out the formula"):
+            return readable.arranged(self._raw, self._small)
 
     @property
     def _bulk(self) -> int:
-        """About how many operations it has, found without laying it out."""
-        return size(self._tree)
+        """About how many operations it has, found without a long layout."""
+        return readable.hopeless_size(self._raw) or size(self._written)
+
+    @cached_property
+    def _is_bulky(self) -> bool:
+        return bulky.is_bulky(self._raw)
 
     @cached_property
     def _layout(self) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
@@ -150,7 +171,7 @@ class ClosedForm:
     @cached_property
     def free_symbols(self) -> set[sp.Symbol]:
         """The symbols that the formula depends on."""
-        return set(self._tree.free_symbols)
+        return set(self._raw.free_symbols)
 
     def _symbol(self, symbol: sp.Symbol | str, argument: str = "symbol") -> sp.Symbol:
         return checks.as_symbol(symbol, argument, self.free_symbols)
@@ -173,9 +194,15 @@ class ClosedForm:
             yield moved
 
     def _each_entry(
-        self, work: Callable[[sp.Expr], Result], conditions: Iterable[sp.Basic], *notes: str
+        self,
+        quickly: Callable[[sp.Expr], Result | None],
+        work: Callable[[sp.Expr], Result],
+        conditions: Iterable[sp.Basic],
+        *notes: str,
     ) -> ClosedForm:
-        found = [work(entry) for entry in (self._tree if self.shape else [self._tree])]
+        """``quickly`` is tried on each bulky entry, before that is laid out for ``work``."""
+        entries = self._raw if self.shape else [self._raw]
+        found = [(bulky.is_bulky(x) and quickly(x)) or work(opened(x)) for x in entries]
         values = [result.value for result in found]
         tree = sp.ImmutableMatrix(*self.shape, values) if self.shape else values[0]
         needs = (condition for result in found for condition in result.conditions)
@@ -220,7 +247,11 @@ class ClosedForm:
         carried = self._make(sp.S.Zero, inherited)._moved_conditions(fixed)
         with step("substituting"):
             conditions = [*self._moved_conditions(trees), *carried]
-            return self._each_entry(lambda x: substituted(x, trees, conditions), conditions)
+            return self._each_entry(
+                lambda x: bulky.substituted(x, trees),
+                lambda x: substituted(x, trees, conditions),
+                conditions,
+            )
 
     def _approaches(
         self, symbol: sp.Symbol, point: Operand, argument: str, side: int = 0
@@ -241,7 +272,11 @@ class ClosedForm:
         with step(f"taking the limit in {symbol}"):
             ways = self._approaches(symbol, value, "value", {"+": 1, "-": -1, None: 0}[side])
             conditions = [condition for moved in ways.values() for condition in moved]
-            return self._each_entry(lambda x: limits.limit(x, list(ways), conditions), conditions)
+            return self._each_entry(
+                lambda x: bulky.limit(x, next(iter(ways)), conditions),
+                lambda x: limits.limit(x, list(ways), conditions),
+                conditions,
+            )
 
     def series(self, symbol: sp.Symbol, point: Operand = 0, order: int = 3) -> ClosedForm:
         """The terms in (symbol - point)^k for k < ``order``; in 1/symbol at ``sp.oo``. No O
@@ -250,16 +285,21 @@ class ClosedForm:
         with step(f"expanding in {symbol}"):
             ways = self._approaches(symbol, point, "point")
             conditions = [condition for moved in ways.values() for condition in moved]
-            return self._each_entry(
+            form = self._each_entry(
+                lambda x: bulky.series(x, next(iter(ways)), order, conditions),
                 lambda x: limits.series(x, list(ways), order, conditions),
                 (*self._conditions, *conditions),
                 f"Terms of order {order} and up in {symbol} are dropped.",
             )
+        form._small = self._symbol(symbol)
+        return form
 
     def diff(self, symbol: sp.Symbol) -> ClosedForm:
         """The derivative."""
         symbol = self._symbol(symbol)
         with step(f"differentiating in {symbol}"):
+            if self._is_bulky:
+                return self._derived(entrywise(self._raw, lambda x: bulky.derivative(x, symbol)))
             return self._derived(entrywise(self._tree, lambda x: tidy(differentiate(x, symbol))))
 
     def _optimum(self, symbol: sp.Symbol | str, sense: int) -> ClosedForm:
@@ -314,9 +354,9 @@ class ClosedForm:
             if condition.free_symbols <= point.keys() and not holds(condition, point):
                 raise _broken(condition)
         if self.shape:
-            rows = self._tree.tolist()
+            rows = self._raw.tolist()
             return numbers().matrix([[evaluate(x, point, digits) for x in row] for row in rows])
-        return evaluate(self._tree, point, digits)
+        return evaluate(self._raw, point, digits)
 
     def _arguments(self, symbols: Iterable[sp.Symbol] | sp.Symbol | str | None) -> list[sp.Symbol]:
         if symbols is None:
@@ -342,7 +382,7 @@ class ClosedForm:
     def abbreviate(self, names: Mapping[sp.Symbol, Scalar]) -> ClosedForm:
         """The same formula, written with your own ``{symbol: expression}`` among its
         definitions."""
-        form = self._derived(self._tree, notes=self.notes)
+        form = self._derived(self._raw, notes=self.notes)
         form._chosen = dict(self._chosen)
         taken = {look_of(symbol.name) for symbol in self.free_symbols}
         for name, meaning in checks.as_mapping(names, "names", "{u: 2 * N + 1}").items():
@@ -373,8 +413,8 @@ class ClosedForm:
         claimed = {sp.Symbol(str(text)) for text in (*looks.values(), name) if text}
         in_use = {look_of(s.name) for s in self.definitions if s not in looks}
         if any(look_of(s.name) in in_use for s in claimed):
-            form = self._make(self._tree, self._conditions, self._reserved | claimed)
-            form._chosen = self._chosen
+            form = self._make(self._raw, self._conditions, self._reserved | claimed)
+            form._chosen, form.__dict__["_written"] = self._chosen, self._written
         return display(
             form.body,
             form.definitions,
@@ -403,12 +443,12 @@ class ClosedForm:
     @property
     def shape(self) -> tuple[int, ...]:
         """() for a scalar, (rows, columns) for a matrix."""
-        return self._tree.shape if isinstance(self._tree, sp.MatrixBase) else ()
+        return self._raw.shape if isinstance(self._raw, sp.MatrixBase) else ()
 
     def _matrix(self) -> sp.ImmutableMatrix:
         if not self.shape:
             raise WrongTypeError("this ClosedForm is a scalar, not a matrix.")
-        return self._tree
+        return self._raw
 
     def __getitem__(self, index: int | slice | tuple[int | slice, int | slice]) -> ClosedForm:
         try:
@@ -421,7 +461,8 @@ class ClosedForm:
 
     def trace(self) -> ClosedForm:
         """The trace of a matrix."""
-        return self._derived(tidy(sp.Add(*self._matrix().diagonal())))
+        total = sp.Add(*self._matrix().diagonal())
+        return self._derived(bulky.tidied(total) if self._is_bulky else tidy(opened(total)))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.expr.tolist() if self.shape else self.expr, dtype=dtype or object)
@@ -432,16 +473,17 @@ class ClosedForm:
     def _combine(
         self, other: Operand, operation: Callable[[Tree, Tree], Tree], swap: bool = False
     ) -> ClosedForm:
-        tree = _tree_of(other, "the other operand")
-        checks.check_symbols(self.free_symbols | tree.free_symbols)
+        theirs = _raw_of(other, "the other operand")
+        checks.check_symbols(self.free_symbols | theirs.free_symbols)
+        is_bulky = self._is_bulky or bulky.is_bulky(theirs)
+        pair = (self._raw, theirs) if is_bulky else (self._tree, opened(theirs))
         try:
-            result = operation(tree, self._tree) if swap else operation(self._tree, tree)
-            if sp.zoo in postorder(result):
+            result = operation(*pair[:: -1 if swap else 1])
+            if sp.zoo in postorder(result, below=operands):
                 raise ZeroDivisionError
             with step("combining formulas"):
-                return self._derived(
-                    entrywise(result, tidy), (*self._conditions, *_conditions_of(other))
-                )
+                result = entrywise(result, bulky.tidied if is_bulky else tidy)
+                return self._derived(result, (*self._conditions, *_conditions_of(other)))
         except ZeroDivisionError:
             raise EvaluationError("this divides by a formula that is zero.") from None
         except (TypeError, sp.ShapeError) as error:
@@ -475,7 +517,7 @@ class ClosedForm:
         return self._combine(other, operator.pow, swap=True)
 
     def __neg__(self) -> ClosedForm:
-        return self._derived(-self._tree)
+        return self._derived(-self._raw if self._is_bulky else -self._tree)
 
     __radd__ = __add__
 
@@ -505,6 +547,10 @@ class ClosedForm:
 
     def _repr_latex_(self) -> str | None:
         return printing.maths(self)
+
+
+def _raw_of(value: object, argument: str) -> Tree:
+    return value._raw if isinstance(value, ClosedForm) else _tree_of(value, argument)
 
 
 def _tree_of(value: object, argument: str, infinite: bool = False) -> Tree:

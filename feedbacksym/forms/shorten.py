@@ -16,16 +16,20 @@ from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.nesting import minus_absorbed
 from ..algebra.nodes import (
+    Compound,
     Kink,
+    Pending,
     Tree,
     branches,
     divides,
     is_named,
+    is_pending,
     is_root,
     postorder,
     power,
     product,
     size,
+    substitute,
     without_kinks,
 )
 from ..algebra.polynomials import Poly, gcd
@@ -35,6 +39,7 @@ from ..budget import step
 _SEARCHED_TERMS = 400
 _TIDIED_NODES = 700
 _TIDIED_TERMS = 1200
+_OPENED_TERMS = 40
 _MOST_CASES = 12
 
 
@@ -69,6 +74,39 @@ def shorten(field: FunctionField, value: Frac) -> sp.Expr:
         # The plain quotient comes first, and gives way only to something clearly shorter.
         best = min(layouts, key=lambda tree: operation_count(tree) + (tree is not layouts[0]))
         return _written(field, minus_absorbed(best))
+
+
+def pending(field: FunctionField, value: Frac, retold: sp.Expr | None = None) -> sp.Expr:
+    """The value, to be shortened when it is needed."""
+    if value.rational is not None:
+        return value.rational
+    return Pending.deferred(value.plain(), field.later(lambda: _shortest(field, value)), retold)
+
+
+def _shortest(field: FunctionField, value: Frac) -> sp.Expr:
+    """In the user's compound rates and occupations, unless it is shorter without their names."""
+    tree = shorten(field, value)
+    names = [x for x in postorder(tree, is_named) if isinstance(x, Compound)]
+    if not names or len(value) > _OPENED_TERMS:
+        return tree
+    wider = FunctionField(2 * len(value) + 8)
+    try:
+        plain = shorten(wider, wider(substitute(tree, {x: x.value for x in names}, is_named)))
+    except TooLongError:
+        return tree
+    with_names = operation_count(sp.Tuple(tree, *(x.value for x in names))) + len(names)
+    return plain if operation_count(plain) <= with_names else tree
+
+
+def opened(tree: Tree) -> Tree:
+    """With each Pending laid out, and given way to its value."""
+
+    def open_in(entry: sp.Expr) -> sp.Expr:
+        waiting = filter(is_pending, postorder(entry, is_named))
+        return substitute(entry, {node: opened(node.value) for node in waiting}, is_named)
+
+    with step("shortening the result"):
+        return entrywise(tree, open_in) if any(map(is_pending, postorder(tree, is_named))) else tree
 
 
 def _written(field: FunctionField, tree: sp.Expr) -> sp.Expr:
@@ -209,7 +247,7 @@ def tidy(tree: sp.Expr) -> sp.Expr:
         return tree
     field = FunctionField(_TIDIED_TERMS)
     try:
-        shortened = shorten(field, field(tree))
+        shortened = _shortest(field, field(tree))
     except TooLongError:
         return tree
     return min(shortened, tree, key=lambda form: (operation_count(form), size(form)))

@@ -22,6 +22,30 @@ _HARMLESS |= {"\\uparrow", "\\downarrow", "\\parallel", "\\perp"}
 _ESCAPES = {character: "\\" + character for character in "_&%#${}"}
 _ESCAPES |= {"\\": "\\textbackslash{}", "^": "\\^{}", "~": "\\~{}", "|": "\\textbar{}"}
 _ESCAPES |= {"<": "\\textless{}", ">": "\\textgreater{}"}
+_ALIKE = [
+    group.split()
+    for group in (
+        *(
+            "a \\alpha",
+            "B \\beta",
+            "c C",
+            "k K \\kappa",
+            "n \\eta",
+            "p \\rho \\varrho",
+            "s S",
+            "u U \\mu",
+        ),
+        *(
+            "v V \\nu",
+            "w W \\omega",
+            "x X \\chi",
+            "z Z",
+            "\\epsilon \\varepsilon",
+            "\\phi \\varphi",
+        ),
+        *("\\theta \\vartheta", "\\xi \\zeta"),
+    )
+]
 _PLAIN = re.compile(
     rf"(?P<base>{'|'.join(sorted([*GREEK, 'lamda'], key=len, reverse=True))}|[A-Za-z])"
     r"(?:_?(?P<accent>bar|hat|tilde|dot))?(?P<tail>\d+|[A-Z]{1,2})?"
@@ -203,23 +227,46 @@ def notation(symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, str]:
     }
 
 
+def _family(letter: str) -> str:
+    """The same for letters that are easily taken for each other."""
+    return next((group[0] for group in _ALIKE if letter in group), letter)
+
+
 class NamePool:
     """Hands out names that look like none in use."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self._taken = {name_of(latex) for latex in taken}
+        names = [name for name in self._taken if name]
+        # Beside γ_u, a u would be read as that label.
+        self._families = {_family(name.base) for name in names}
+        self._labels = {name.sub for name in names}
 
     def _is_free(self, name: str) -> bool:
         return look_of(name) not in self._taken
 
+    def is_distinct(self, stem: str) -> bool:
+        """Whether no name in use has this letter, or one like it."""
+        letter = name_latex(stem)
+        return _family(letter) not in self._families and letter not in self._labels
+
     def take(self, stems: str, count: int = 1, first: int | None = None) -> list[str]:
         """``count`` names from the space-separated stems: bare if they suffice, else indexed."""
         options = stems.split()
+        options = [s for s in options if self.is_distinct(s)] or options
         names = [] if first is not None else [s for s in options if self._is_free(s)][:count]
         start = 1 if first is None else first
         while len(names) < count:
             rows = ([f"{stem}_{start + i}" for i in range(count)] for stem in options)
             names = next((row for row in rows if all(map(self._is_free, row))), [])
             start += 1
-        self._taken |= {look_of(name) for name in names}
+        return self.claim(names)
+
+    def claim(self, names: list[str]) -> list[str]:
+        """These names if all are free, and otherwise none."""
+        looks = [look for name in names if (look := look_of(name))]
+        if len(set(looks)) < len(names) or self._taken & set(looks):
+            return []
+        self._taken |= set(looks)
+        self._families |= {_family(look.base) for look in looks}
         return names

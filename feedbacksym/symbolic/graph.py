@@ -75,10 +75,8 @@ class GraphBalance(Balance):
         self.space = space = Space(graph.dimension, graph)
         if not graph.has_clock:
             check_size(len(graph.nodes) * space.size)
-        if graph.dimension > 2 and graph.is_timed and not expansion and not graph.variables:
-            jumps = [x for node in graph.nodes if node.setting for x in node.setting.jumps]
-            others = graph.entries - {x for jump in jumps for x in jump.values()}
-            space.name_rates(jumps, [*others, *(() if start.rho is None else start.rho.values())])
+        if not expansion:
+            self._name_rates()
         self.levels = levels or occupied(graph, start)
         self.plain = Layers.counting(graph.labels, {}, 0)
         self.junctions = graph.junctions()
@@ -100,6 +98,17 @@ class GraphBalance(Balance):
         check_size(len(self.columns))
         self.left = {i: trace for i in self.columns if (trace := space.trace_of(vectors[i]))}
         self.memory_is_known = True
+
+    def _name_rates(self) -> None:
+        graph, rho = self.graph, self.start.rho
+        settings = dict.fromkeys(node.setting for node in graph.nodes if node.setting)
+        jumps = list(dict.fromkeys(x for setting in settings for x in setting.jumps))
+        others = graph.entries - {x for jump in jumps for x in jump.values()}
+        others |= {x for setting in settings for x in setting.hamiltonian.values()}
+        others |= set(() if rho is None else rho.values())
+        if graph.dimension > 2 and graph.is_timed and not graph.variables:
+            self.space.name_rates(jumps, others)
+        self.space.name_compounds(jumps, others, graph.variables)
 
     @cached_property
     def _inputs(self) -> dict[int, list[tuple[int, Matrix]]]:

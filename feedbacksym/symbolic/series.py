@@ -36,6 +36,7 @@ class _Truncated(SteadySolution):
             terms = space.taylor(value, self._symbol, self._order).items()
             form = space.form(sp.Add(*(space.tree(c) * self._symbol**k for k, c in terms)))
             form.notes = (f"Terms of order {self._order} and up in {self._symbol} are dropped.",)
+            form._small = self._symbol
             return form
         return space.form(value).series(self._symbol, 0, self._order)
 

@@ -12,21 +12,24 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.linear import Vector, bounded, combine, dot
-from ..algebra.nodes import differentiate
+from ..algebra.nodes import differentiate, power, product
 from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import InputError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
+from ..forms.steps import told
 from ..models import Model, checks
 from ..models.model import formulas
-from ..operators import as_scalar
+from ..operators import as_scalar, from_entries
 from ..problems import Graph, Problem
 from ..results.solutions import Weights
 from .balance import Balance
 from .graph import GraphBalance
 from .space import Space
+from .stepwise import Stepwise
 
 _Answer = TypeVar("_Answer")
+Steps = Callable[[Stepwise], sp.Expr]
 
 
 def numeric_only(what: str, call: str = "fs.numeric.steady_state") -> NoReturn:
@@ -35,6 +38,8 @@ def numeric_only(what: str, call: str = "fs.numeric.steady_state") -> NoReturn:
 
 class Derived:
     """It is pickled as the call that made it, since FLINT's polynomials cannot be."""
+
+    stepwise: Stepwise | None = None
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self.problem, self.space = problem, space
@@ -46,6 +51,18 @@ class Derived:
 
     def form(self, value: Frac | sp.Basic) -> ClosedForm:
         return self.space.form(value)
+
+    def retold(
+        self, value: Frac, steps: Steps | None, current: sp.Expr | None = None
+    ) -> ClosedForm:
+        """The value, which may come to be read in steps, or through the current."""
+        if not (steps and self.stepwise):
+            return self.form(value)
+        return self.form(self._with_steps(self.space.tree(value), steps, current))
+
+    def _with_steps(self, tree: sp.Expr, steps: Steps, current: sp.Expr | None = None) -> sp.Expr:
+        assert self.stepwise
+        return told(tree, self.space.field.later(partial(steps, self.stepwise)), current)
 
     def each(self, given: object, answer: Callable[[object], _Answer]) -> _Answer:
         return answer(given)
@@ -65,17 +82,24 @@ class Exact:
 
     owner: Derived
     number: Frac
+    steps: Steps | None = None
 
     def value(self) -> ClosedForm:
-        return self.owner.form(self.number)
+        return self.owner.retold(self.number, self.steps)
 
     def vanishes(self) -> bool:
         return self.owner.space.field.vanishes(self.number.num)
 
     def over(self, other: Exact) -> ClosedForm:
-        field = self.owner.space.field
+        space, top, bottom = self.owner.space, self.steps, other.steps
+
+        def steps(solver: Stepwise) -> sp.Expr:
+            assert top and bottom
+            return product(top(solver), power(bottom(solver), -1))
+
         with step("dividing two results"):
-            return self.owner.form(bounded(field, self.number) / bounded(field, other.number))
+            ratio = bounded(space.field, self.number) / bounded(space.field, other.number)
+            return self.owner.retold(ratio, top and steps, space.tree(other.number))
 
 
 @public_symbolic
@@ -108,15 +132,28 @@ class StateSolution(Derived):
 
     @cached_property
     def _rho(self) -> ClosedForm:
-        return Block(self, self.vector, self.scale).matrix()
+        if self.stepwise is None:
+            return Block(self, self.vector, self.scale).matrix()
+        space, d = self.space, self.space.dimension
+
+        def entry(i: int, j: int) -> Steps:
+            return lambda solver: solver.average(
+                space.functional(from_entries(d, d, {(j, i): sp.S.One}))
+            )
+
+        with step("writing a state"):
+            entries = space.matrix_tree(self.vector, self.scale).todok()
+            told_entries = {key: self._with_steps(x, entry(*key)) for key, x in entries.items()}
+            return self.form(from_entries(d, d, told_entries))
 
     def rho(self) -> ClosedForm:
         return self._rho
 
     def expect(self, operator: object) -> ClosedForm:
         with step("taking an expectation value"):
-            value = dot(self.space.field, self.space.functional(operator), self.vector)
-            return self.form(value / self.scale)
+            functional = self.space.functional(operator)
+            value = dot(self.space.field, functional, self.vector) / self.scale
+            return self.retold(value, lambda solver: solver.average(functional))
 
 
 @public_symbolic
@@ -160,8 +197,10 @@ class SteadySolution(ValuedSolution):
     def cumulant(self, weights: Weights, order: int) -> Exact:
         with step(f"deriving cumulant {order} of the charge"):
             if order == 1:
-                return Exact(self, self.balance.flux(weights, self.x) / self.scale)
-            return Exact(self, self.balance.cumulant(weights, order))
+                value = self.balance.flux(weights, self.x) / self.scale
+            else:
+                value = self.balance.cumulant(weights, order)
+            return Exact(self, value, lambda solver: solver.cumulant(weights, order))
 
     def spectrum(self, omega: object, weights: Weights) -> NoReturn:
         numeric_only("the spectrum")

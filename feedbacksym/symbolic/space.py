@@ -7,7 +7,9 @@ They are built column-stacked and complex, then moved to a real basis for solvin
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Set
+from functools import cache
+from math import prod
 
 import sympy as sp
 
@@ -25,16 +27,19 @@ from ..algebra.linear import (
     independent,
     transpose,
 )
-from ..algebra.nodes import Parameter, product, unwrap, without_kinks
+from ..algebra.nodes import Parameter, is_root, product, unwrap, without_kinks
 from ..algebra.series import Approach, NotAnalyticError, laurent
 from ..algebra.signs import Signs, Undecided, always_holds
 from ..errors import NoClosedFormError
 from ..forms.closed_form import ClosedForm
-from ..forms.shorten import shorten
+from ..forms.shorten import pending
 from ..models.checks import check_symbols
 from ..operators import as_operator, from_entries, roundoff
 from ..problems import Homodyne, Problem, Setting
+from .compounds import Compounds
 from .rounding import as_used
+
+Entries = list[tuple[tuple[int, int], sp.Expr]]
 
 
 class Space:
@@ -50,6 +55,8 @@ class Space:
             self.field(symbol)
         self.trace: Vector = {i * (dimension + 1): self.field.one for i in range(dimension)}
         self._entries: dict[sp.Expr, Frac] = {}
+        self._rated_operators: dict[Hashable, tuple[Matrix, Matrix]] = {}
+        self._compounds, self._factors = Compounds(self.field), cache(self._factored)
         self._one = identity(self.field, range(dimension))
         self._maps: dict[tuple[sp.ImmutableMatrix, ...], Matrix] = {
             (): identity(self.field, range(self.size))
@@ -85,20 +92,64 @@ class Space:
                 for entry, (number, rate) in rates.items()
             }
 
+    def name_compounds(
+        self, jumps: list[sp.ImmutableMatrix], others: Iterable[sp.Expr], variables: Set[sp.Symbol]
+    ) -> None:
+        """Work in the occupations and compound rates in the jumps, unless rates have names."""
+        entries = {entry for jump in jumps for entry in jump.values()}
+        fixed = [as_used(x) for x in entries if not x.free_symbols & variables]
+        if self._entries or len(fixed) < len(entries):
+            return
+        self._compounds.find_occupations(x for x in fixed if x.has(sp.Function))
+        factored = list(map(self._factors, jumps))
+        others = [*others, *(entry for _, rest in factored for _, entry in rest)]
+        symbols = {symbol for entry in others for symbol in entry.free_symbols}
+        self._compounds.find_rates([rate for rate, _ in factored if rate], symbols)
+
     def operator(self, matrix: object) -> Matrix:
+        return self._converted(self._nonzero(matrix))
+
+    def _nonzero(self, matrix: object) -> Entries:
+        if isinstance(matrix, sp.ImmutableMatrix):  # the model's own, and so already checked
+            return sorted(matrix.todok().items())
+        return self._nonzero(as_operator(matrix, "operator", self.dimension))
+
+    def _converted(self, entries: Entries) -> Matrix:
         columns: Matrix = defaultdict(dict)
-        for (i, j), entry in sorted(
-            as_operator(matrix, "operator", self.dimension).todok().items()
-        ):
-            self.is_rounded = self.is_rounded or bool(roundoff(entry))
-            if value := self._entries.get(entry) or self.field(as_used(entry)):
+        for (i, j), entry in entries:
+            if value := self._entries.get(entry) or self._number(entry):
                 columns[j][i] = value
         return dict(columns)
 
+    def _factored(self, matrix: object) -> tuple[Frac, Entries]:
+        """r and K, for an operator √r K. A jump acts only through r, so no root is needed."""
+        entries = self._nonzero(matrix)
+        factors = [set(sp.Mul.make_args(entry)) for _, entry in entries]
+        shared = set.intersection(*factors) if factors and not self._entries else set()
+        if not (shared := {x for x in shared if not x.has(sp.I)}):
+            return self.field.one, entries
+        squares = (
+            self._number(x.base) ** x.exp.p if is_root(x) else self._number(x) ** 2
+            for x in sorted(shared, key=sp.default_sort_key)
+        )
+        rest = [(place, sp.Mul(*(parts - shared))) for (place, _), parts in zip(entries, factors)]
+        return self._compounds.renamed(prod(squares, start=self.field.one)), rest
+
+    def _rated(self, matrix: Hashable) -> tuple[Matrix, Matrix]:
+        """rK and K†."""
+        if matrix not in self._rated_operators:
+            rate, entries = self._factors(matrix)
+            rest, rate = self._converted(entries), self._compounds.rate(rate)
+            self._rated_operators[matrix] = add([(rate, rest)]), self.adjoint(rest)
+        return self._rated_operators[matrix]
+
+    def _number(self, entry: sp.Expr) -> Frac:
+        self.is_rounded = self.is_rounded or bool(roundoff(entry))
+        return self._compounds.renamed(self.field(as_used(entry)))
+
     def duration(self, time: sp.Expr) -> Frac:
         """Like an operator, a time may have been rounded: np.pi is a full turn."""
-        self.is_rounded = self.is_rounded or bool(roundoff(time))
-        return self.field(as_used(time))
+        return self._number(time)
 
     def adjoint(self, operator: Matrix) -> Matrix:
         return {
@@ -108,15 +159,20 @@ class Space:
     def sandwich(self, left: Matrix | None, right: Matrix | None) -> Matrix:
         """ρ → left ρ right."""
         d = self.dimension
+        one = self.field.one
         return {
-            k + d * m: {i + d * j: a * b for i, a in column.items() for j, b in row.items()}
+            k + d * m: {
+                i + d * j: b if a is one else a if b is one else a * b
+                for i, a in column.items()
+                for j, b in row.items()
+            }
             for m, row in transpose(self._one if right is None else right).items()
             for k, column in (self._one if left is None else left).items()
         }
 
     def channel(self, operators: Iterable[object]) -> Matrix:
         """ρ → Σ KρK†."""
-        return add((1, self.sandwich(k, self.adjoint(k))) for k in map(self.operator, operators))
+        return add((1, self.sandwich(*self._rated(k))) for k in operators)
 
     def two_sided(self, operator: Matrix) -> Matrix:
         """ρ → Aρ + ρA†."""
@@ -127,7 +183,7 @@ class Space:
     def effective(self, hamiltonian: sp.MatrixBase, jumps: Iterable[object]) -> Matrix:
         """-iH - ΣL†L/2, which drives a state vector between jumps."""
         half = self.field.coerce(sp.Rational(-1, 2))
-        decay = [(half, compose(self.adjoint(jump), jump)) for jump in map(self.operator, jumps)]
+        decay = [(half, compose(back, jump)) for jump, back in map(self._rated, jumps)]
         return add([(-self.field.i, self.operator(hamiltonian)), *decay])
 
     def liouvillian(self, hamiltonian: sp.MatrixBase, jumps: Iterable[object] = ()) -> Matrix:
@@ -144,9 +200,12 @@ class Space:
         return {label: add(parts) for label, parts in terms.items()}
 
     def no_jump(self, setting: Setting) -> Matrix:
-        whole = self.liouvillian(setting.hamiltonian, setting.jumps)
-        terms: list[tuple[Frac | int, Matrix]] = [(1, whole)]
-        terms += [(-1, part) for part in self.detections(setting).values()]
+        between = self.two_sided(self.effective(setting.hamiltonian, setting.jumps))
+        terms: list[tuple[Frac | int, Matrix]] = [(1, between)]
+        terms.append((1, self.channel(setting.unmonitored)))
+        for _, operator, share in setting.channels:
+            if missed := 1 - self.field(share):
+                terms.append((missed, self.channel([operator])))
         if current := setting.homodyne:  # as Wiseman and Milburn write it
             kick, signal = self.liouvillian(current.feedback), self.operator(current.measured)
             terms += [
@@ -178,14 +237,14 @@ class Space:
             self._settings[setting] = self.real(self.no_jump(setting)), jumps
         return self._settings[setting]
 
-    def _mirror(self, index: int) -> int:
+    def mirror(self, index: int) -> int:
         return index // self.dimension + self.dimension * (index % self.dimension)
 
     def stacked(self, vector: Vector) -> Vector:
         """Column-stacked entries, from real coordinates."""
         one, i, parts = self.field.one, self.field.i, []
         for index, entry in vector.items():
-            mirror = self._mirror(index)
+            mirror = self.mirror(index)
             parts.append(
                 (entry, {index: one, mirror: one} if index >= mirror else {mirror: i, index: -i})
             )
@@ -194,20 +253,33 @@ class Space:
     def coordinates(self, stacked: Vector) -> Vector:
         result = {}
         for index, entry in stacked.items():
-            if index >= (mirror := self._mirror(index)):
+            if index >= (mirror := self.mirror(index)):
                 result[mirror], result[index] = entry.parts()[::-1]
         return {index: entry for index, entry in sorted(result.items()) if entry}
 
     def real(self, matrix: Matrix) -> Matrix:
-        units = ((index, self.stacked({index: self.field.one})) for index in range(self.size))
-        columns = {index: self.coordinates(apply(matrix, unit)) for index, unit in units}
+        """A map that keeps states Hermitian, in the real basis. Its rows on and above the
+        diagonal tell all."""
+        terms: dict[int, list[tuple[int, Vector]]] = defaultdict(list)
+        for j, column in matrix.items():
+            plain, turned = Vector(), Vector()  # the coordinates of the column, and of i times it
+            for i, entry in column.items():
+                if i >= (mirror := self.mirror(i)):
+                    real, imaginary = entry.parts()
+                    plain[mirror], plain[i] = imaginary, real
+                    turned[mirror], turned[i] = real, -imaginary
+            mirror = self.mirror(j)
+            terms[max(j, mirror)].append((1, plain))
+            if j != mirror:
+                terms[min(j, mirror)].append((1 if j > mirror else -1, turned))
+        columns = {index: combine(terms[index]) for index in sorted(terms)}
         return {index: column for index, column in columns.items() if column}
 
     def complex(self, matrix: Matrix) -> Matrix:
         """The inverse of ``real``."""
         half, columns = self.field.one / 2, {}
         for index in range(self.size):
-            mirror = self._mirror(index)
+            mirror = self.mirror(index)
             turn = half * self.field.i * (1 if index < mirror else -1)
             unit = (
                 {index: self.field.one}
@@ -235,10 +307,16 @@ class Space:
         """The row vector of ρ → Tr(operator ρ)."""
         matrix = as_operator(operator, "operator", self.dimension)
         check_symbols({*self.symbols, *matrix.free_symbols})
-        entries = self.operator(matrix).items()
-        row = {j + self.dimension * i: {0: x} for j, column in entries for i, x in column.items()}
-        values = ((k, apply(row, self.stacked({k: self.field.one}))) for k in range(self.size))
-        return {index: value[0] for index, value in values if value}
+        terms = []
+        for j, column in self.operator(matrix).items():
+            for i, x in column.items():
+                index, mirror = j + self.dimension * i, i + self.dimension * j
+                terms.append((1, {max(index, mirror): x}))
+                if index != mirror:
+                    terms.append(
+                        (1 if index > mirror else -1, {min(index, mirror): x * self.field.i})
+                    )
+        return combine(terms)
 
     def orders(self, matrix: Matrix, symbol: sp.Symbol, count: int) -> list[Matrix]:
         """The first Taylor coefficients of a matrix in one symbol."""
@@ -300,7 +378,7 @@ class Space:
         return parts
 
     def tree(self, value: Frac) -> sp.Expr:
-        return shorten(self.field, value)
+        return pending(self.field, value)
 
     def matrix_tree(self, vector: Vector, scale: Frac | int = 1) -> sp.ImmutableMatrix:
         """The Hermitian matrix with these real coordinates, divided by ``scale``."""

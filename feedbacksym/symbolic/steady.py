@@ -48,6 +48,7 @@ from .regimes import where_solvable
 from .solutions import SteadySolution
 from .stages import StagedSolution
 from .steps import StepBalance
+from .stepwise import Stepwise
 
 Form: TypeAlias = ClosedForm
 
@@ -116,7 +117,10 @@ def _solved(model: Model, start: Start) -> SteadySolution | Moments:
             "algebra cannot follow. Write the numbers exactly, or use fs.numeric.steady_state."
         )
     kind = StagedSolution if isinstance(problem, Graph) and problem.has_clock else SteadySolution
-    return kind(problem, balance, x or balance.solution).made_by(_solved, model, start)
+    solution = kind(problem, balance, x or balance.solution)
+    if isinstance(problem, Graph) and not problem.is_timed and balance.nullity == 1:
+        solution.stepwise = Stepwise(balance, solution.x)
+    return solution.made_by(_solved, model, start)
 
 
 @overload

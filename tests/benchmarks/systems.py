@@ -68,3 +68,15 @@ def thermal_chain():
         "out": sp.sqrt(gamma2) * on(DOWN, 2, 3),
     }
     return fs.JumpFeedback(exchange(3) + Delta * on(EXCITED, 1, 3), jumps), on(EXCITED, 2, 3)
+
+
+def four_level_ladder(count=4):
+    """Each step has its own drive, detuning and decay."""
+    levels = fs.Levels(*range(count))
+    hamiltonian, jumps = levels.zero, {}
+    for n in range(1, count):
+        drive, decay = sp.symbols(f"Omega_{n} gamma_{n}", positive=True)
+        hamiltonian += drive * levels.pauli("x", n - 1, n) / 2
+        hamiltonian -= sp.Symbol(f"Delta_{n}", real=True) * levels.projector(n)
+        jumps[n] = sp.sqrt(decay) * levels.transition(n, n - 1)
+    return fs.JumpFeedback(hamiltonian, jumps), levels.projector(count - 1)

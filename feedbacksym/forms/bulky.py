@@ -1,0 +1,168 @@
+"""Arithmetic and calculus on a long formula, without laying it out.
+
+The work is done on its polynomials as they are. Where that cannot be, a function here returns None,
+and the general method is used on the formula as laid out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+import sympy as sp
+
+from ..algebra.field import Frac
+from ..algebra.functions import FunctionField, TooLongError
+from ..algebra.nodes import (
+    Compound,
+    Named,
+    Pending,
+    Tree,
+    differentiate,
+    is_named,
+    operands,
+    postorder,
+    product,
+    term_count,
+    unlaid,
+)
+from ..algebra.series import Approach
+from ..algebra.signs import Signs
+from . import substitution
+from .cases import Result
+from .limits import without_poles
+from .regular import Values, regular
+from .shorten import opened, pending, shorten, tidy
+from .steps import in_steps, is_retold, retelling
+
+_BULKY = 300  # terms; below it a layout costs less than the calculus
+_ROOM = 3  # how many times longer than its operands a result may be, brought to one quotient
+
+
+def is_bulky(tree: Tree) -> bool:
+    return term_count(tree) > _BULKY
+
+
+def _field_for(tree: sp.Expr) -> FunctionField:
+    return FunctionField(_ROOM * term_count(tree) + _BULKY)
+
+
+def _result(field: FunctionField, value: Frac, retold: sp.Expr | None = None) -> sp.Expr:
+    return pending(field, value, retold) if len(value) > _BULKY else shorten(field, value)
+
+
+def _retold(tree: sp.Expr, plain: sp.Expr, change: Callable[[sp.Expr], sp.Expr]) -> sp.Expr | None:
+    if not is_retold(tree):
+        return None
+    return Pending.deferred(plain, lambda: change(in_steps(tree)))
+
+
+def _is_one_quotient(tree: sp.Expr) -> bool:
+    """Whether it has no cases, and is no chain of names."""
+    nodes = list(postorder(tree, below=operands))
+    names = (x for x in nodes if isinstance(x, Named) and not isinstance(x, (Pending, Compound)))
+    return not any(x.is_Piecewise for x in nodes) and next(names, None) is None
+
+
+def tidied(tree: sp.Expr) -> sp.Expr:
+    """In lowest terms, if that is quick and makes it no longer."""
+    field = FunctionField(sum(term_count(x) for x in postorder(tree, is_named) if is_named(x)) + 99)
+    try:
+        return pending(field, field(tree), retelling(tree) if is_retold(tree) else None)
+    except TooLongError:
+        return tree
+
+
+def derivative(tree: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    def laid_out() -> sp.Expr:
+        return tidy(differentiate(opened(tree), symbol))
+
+    if any(node.is_Piecewise for node in postorder(tree, below=operands)):
+        return laid_out()
+    if (plain := differentiate(unlaid(tree), symbol)).is_Rational:
+        return plain
+    retold = _retold(tree, plain, partial(differentiate, symbol=symbol))
+    return Pending.deferred(plain, laid_out, retold)
+
+
+def substituted(tree: sp.Expr, values: Values) -> Result | None:
+    if not values.keys() & tree.free_symbols:
+        return Result(tree)
+    has_cases = any(node.is_Piecewise for node in postorder(tree, below=operands))
+    if has_cases or any(value.is_infinite for value in values.values()):
+        return None
+    try:
+        plain = regular(unlaid(tree), values)
+    except ZeroDivisionError:
+        return None
+
+    def laid_out() -> sp.Expr:
+        return substitution.substituted(opened(tree), values).value
+
+    def steps(told: sp.Expr) -> sp.Expr:
+        try:
+            return regular(told, values)
+        except ZeroDivisionError:
+            return laid_out()
+
+    retold = _retold(tree, plain, steps)
+    if _is_one_quotient(tree):
+        with suppress(TooLongError):
+            return Result(_result(field := _field_for(tree), field(plain), retold))
+    return Result(Pending.deferred(plain, laid_out, retold))
+
+
+def _expansion(
+    tree: sp.Expr, way: Approach, order: int, conditions: Sequence[sp.Basic]
+) -> tuple[dict[int, sp.Expr], tuple[sp.Basic, ...]] | None:
+    """Of a quotient of polynomials in the symbol: the coefficients by power of the distance, and
+    what keeps the leading one of the denominator from vanishing."""
+    field = _field_for(tree)
+    if not _is_one_quotient(tree):
+        return None
+    try:
+        value = field(tree)
+        moving = [i for i in value.generators() if way.symbol in field.generators[i].free_symbols]
+        if [field.generators[i] for i in moving] != [way.symbol]:
+            return None
+        if way.point != 0:
+            image = {moving[0]: field(way.at(1 / way.symbol))}
+            value = field.compose(value.num, image) / field.compose(value.den, image)
+        top, bottom = (field.polynomial(x).coefficients(moving[0]) for x in (value.num, value.den))
+        shift = next(k for k, c in enumerate(bottom) if c)
+        lead, *later = bottom[shift:]
+        if not field.is_free(lead.num) and field.vanishes(lead.num):
+            return None
+        found: list[Frac] = []
+        for k in range(order + shift):
+            pairs = list(zip(later, reversed(found)))
+            for pair in pairs:
+                field.afford(*pair)
+            found.append(field.total([*top[k : k + 1], *(-a * b for a, b in pairs)]) / lead)
+    except (TooLongError, ZeroDivisionError):
+        return None
+    signs = Signs(conditions)
+    terms = {k - shift: _result(field, c) for k, c in enumerate(found) if not field.vanishes(c.num)}
+    # Where a factor of the lead is zero and the later terms are not, they take over.
+    below = [(c / lead).den for c in later[: order + shift + 1] if c] or [lead.num]
+    gaps = (signs.field(field.polynomial(poly).plain()) for poly in below)
+    return terms, tuple(dict.fromkeys(c for gap in gaps for c in signs.unless_zero(gap)))
+
+
+def series(
+    tree: sp.Expr, way: Approach, order: int, conditions: Sequence[sp.Basic]
+) -> Result | None:
+    if (found := _expansion(tree, way, order, conditions)) is None:
+        return None
+    distance = way.symbol if way.point == 0 else way.distance
+    return without_poles(
+        Result(sp.Add(*(product(c, distance**k) for k, c in found[0].items())), found[1])
+    )
+
+
+def limit(tree: sp.Expr, way: Approach, conditions: Sequence[sp.Basic]) -> Result | None:
+    found = _expansion(tree, way, 1, conditions)
+    if found is None or min(found[0], default=0) < 0:
+        return None
+    return without_poles(Result(found[0].get(0, sp.S.Zero), found[1]))

@@ -1,0 +1,86 @@
+"""A result told in steps: a second way to write it, which the solver offers for reading."""
+
+from __future__ import annotations
+
+import random
+from collections import Counter
+from collections.abc import Callable
+
+import sympy as sp
+
+from ..algebra.evaluation import is_finite
+from ..algebra.nodes import (
+    Named,
+    Pending,
+    Tree,
+    children,
+    declared_sign,
+    is_named,
+    is_pending,
+    postorder,
+    remake,
+    substitute,
+)
+from .shorten import entrywise, opened
+
+_LONGEST_INLINED = 6  # terms and factors
+
+
+class NoStepsError(ArithmeticError):
+    """The steps would be too many to read, or there is no order in which to take them."""
+
+
+def told(tree: sp.Expr, steps: Callable[[], sp.Expr], current: sp.Expr | None = None) -> sp.Expr:
+    """The result, with a function that writes it in steps if they come to be wanted."""
+
+    def checked() -> sp.Expr:
+        try:
+            found = steps()
+        except NoStepsError:
+            return tree
+        return found if has_value(found) else tree
+
+    if tree.is_Rational:
+        return tree
+    return Pending.deferred(tree, lambda: opened(tree), Pending.deferred(tree, checked), current)
+
+
+def has_value(steps: sp.Expr) -> bool:
+    """Whether no step divides by something that is zero for all values, which shows at any one."""
+    draw = random.Random(0)
+    point = {
+        symbol: sp.Rational(draw.randrange(2**20, 7 * 2**20), 2**23) * (declared_sign(symbol) or 1)
+        for symbol in sorted(steps.free_symbols, key=sp.default_sort_key)
+    }
+    return is_finite(steps, point)
+
+
+def is_retold(tree: Tree) -> bool:
+    return any(x.retold is not None for x in filter(is_pending, postorder(tree, is_named)))
+
+
+def retelling(tree: Tree) -> Tree:
+    """With each result that can be told in steps told so. None of them is laid out yet."""
+
+    def retell(entry: sp.Expr) -> sp.Expr:
+        waiting = filter(is_pending, postorder(entry, is_named))
+        return substitute(entry, {x: x.retold for x in waiting if x.retold is not None}, is_named)
+
+    return entrywise(tree, retell)
+
+
+def in_steps(tree: Tree) -> Tree:
+    """The retelling, laid out. A short step that is used once needs no name."""
+    steps = opened(retelling(tree))
+    nodes = list(postorder(steps))
+    uses = Counter(child for node in nodes for child in children(node))
+    done: dict[sp.Basic, sp.Basic] = {}
+    for node in nodes:
+        parts = [done[child] for child in children(node)]
+        is_spare = type(node) is Named and uses[node] == 1 and _is_flat(parts[0])
+        done[node] = parts[0] if is_spare else remake(node, parts)
+    return done[steps]
+
+
+def _is_flat(step: sp.Expr) -> bool:
+    return sum(len(node.args) for node in postorder(step, is_named)) <= _LONGEST_INLINED * 2
