@@ -151,7 +151,7 @@ class FunctionField(Field):
             for part in node.args:
                 other = self._known[part]
                 if node.is_Mul or result.den != other.den:
-                    self.afford(result, other)
+                    self.afford(result, other, crosswise=node.is_Add)
                 result = self._within_limit(combine(result, other))
             return result
         if isinstance(node, Pending):
@@ -194,9 +194,11 @@ class FunctionField(Field):
             return (argument if kind is sp.Abs else self.one) * sign
         return self.generator(Kink(kind(self.expr(argument), evaluate=False)))
 
-    def afford(self, left: Frac, right: Frac) -> None:
-        """Raise TooLongError where a limit was set, and the product would take long."""
-        if self._longest < inf and len(left) * len(right) > _MOST_PAIRS:
+    def afford(self, left: Frac, right: Frac, crosswise: bool = False) -> None:
+        """Raise TooLongError where a limit was set, and the product, or the sum, would take long."""
+        top, bottom = (right.den, right.num) if crosswise else (right.num, right.den)
+        pairs = len(left.num) * len(top) + len(left.den) * max(len(bottom), len(right.den))
+        if self._longest < inf and pairs > _MOST_PAIRS:
             raise TooLongError
 
     def _imported(self, poly: Poly, images: dict[int, Frac]) -> Frac:

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
@@ -30,6 +32,21 @@ _FACTORED = 600
 _NESTED = 1000  # past this nothing printable can come out, and there is no search
 # Characters; longer terms have long integers, which are slow to factor and never do.
 _LONGEST_TERM = 70
+_hasty: ContextVar[bool] = ContextVar("hasty", default=False)
+
+
+def is_hasty() -> bool:
+    return _hasty.get()
+
+
+@contextmanager
+def haste(wanted: bool) -> Iterator[None]:
+    """Search for no layouts inside: the parts are of a formula far too long to print."""
+    token = _hasty.set(wanted or is_hasty())
+    try:
+        yield
+    finally:
+        _hasty.reset(token)
 
 
 @dataclass(eq=False)
@@ -81,6 +98,12 @@ class Nester:
         """Numerator over denominator, each factored and nested."""
         if value.rational is not None:
             return value.rational
+        if is_hasty() and len(value) > _THOROUGH:
+            top, bottom = (
+                horner(Table(poly), self.field.meaning) if len(poly) > 1 else self.expanded(poly)
+                for poly in (value.num, value.den)
+            )
+            return product(top, power(bottom, -1))
         return self.signed(self._write_term(_divide(self.term(value.num), self.term(value.den))))
 
     def signed(self, tree: sp.Expr) -> sp.Expr:

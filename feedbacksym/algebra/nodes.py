@@ -53,7 +53,9 @@ class Named(sp.AtomicExpr):
         node: Self = sp.AtomicExpr.__new__(cls)
         parts = list(postorder(plain, is_named))
         node._value, node.plain = value, plain
-        node.symbols = frozenset(plain.free_symbols)
+        free = postorder(plain, lambda x: isinstance(x, (Named, sp.Integral)))
+        holders = (x for x in free if x.is_Symbol or isinstance(x, (Named, sp.Integral)))
+        node.symbols = frozenset().union(*(x.free_symbols for x in holders))
         node.may_switch = any(
             x.may_switch if isinstance(x, Named) else isinstance(x, SWITCHES) for x in parts
         )
@@ -152,7 +154,17 @@ def without_kinks(root: sp.Basic) -> sp.Basic:
     return rewrite(root, lambda node: node.value if isinstance(node, Kink) else node)
 
 
-def _spelling(node: sp.Basic) -> str:
+def _spelling(root: sp.Basic) -> str:
+    """A line for each distinct node, which refers to the earlier ones."""
+    places: dict[sp.Basic, int] = {}
+    lines = []
+    for node in postorder(root, is_named):
+        places[node] = len(lines)
+        lines.append(f"{_label(node)}{[places[x] for x in node.args]}")
+    return "".join(lines)
+
+
+def _label(node: sp.Basic) -> str:
     if isinstance(node, (Named, Coefficients)):
         return str(node.digest)
     if node.is_Symbol:
@@ -161,7 +173,7 @@ def _spelling(node: sp.Basic) -> str:
     if node.is_Rational:
         short = max(abs(node.p), node.q) < 10**600
         return f"{node.p}/{node.q}" if short else f"{node.p:x}/{node.q:x}"
-    return f"{type(node).__name__}({','.join(map(_spelling, node.args))})"
+    return type(node).__name__
 
 
 class ModeSum(sp.Function):

@@ -33,6 +33,7 @@ _LONGEST_COMPARED = 40  # terms
 _LARGEST_FACT = 400  # nodes
 _MOST_PAIRS = 80  # of a term of a polynomial and a term of a fact
 _MOST_CASES = 256
+_MOST_COMPARED = 8  # conditions
 _DEEPEST = 2  # norms and discriminants of norms and discriminants
 _ODD = (sp.atan, sp.asinh, sp.sinh, sp.erf, sp.sign)  # which have the sign of their argument
 _ANGLE_RANGES = {sp.acos: (sp.S.Zero, sp.pi), sp.atan2: (-sp.pi, sp.pi)}
@@ -469,6 +470,18 @@ def always_holds(condition: sp.Basic) -> bool:
         return False
     signs = Signs()
     return signs.known(signs.field(gap)) == 1
+
+
+def essential(conditions: Iterable[sp.Basic]) -> list[sp.Basic]:
+    """Without the weak inequalities that follow from the others, or from the assumptions."""
+    kept = list(conditions)
+    for condition in kept[:_MOST_COMPARED]:
+        if isinstance(condition, (sp.Le, sp.Ge)):
+            others = [x for x in kept[:_MOST_COMPARED] if x != condition]
+            gap = condition.gts - condition.lts
+            if size(gap) < _LONGEST_COMPARED and is_real(gap) and Signs(others).of_gap(gap) == 1:
+                kept.remove(condition)
+    return kept
 
 
 def inequality(gap: sp.Expr, sign: int, strict: bool = True) -> sp.Basic:

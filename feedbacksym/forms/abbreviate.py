@@ -44,7 +44,7 @@ _STEMS = {
     "root": "R Y D",
     "decay": "xi y z",
     "cosine": "C A Y",
-    "sine": "D B Z",
+    "sine": "S D B",
     "sum": "M Y Z",
     "integral": "Y Z M",
     "short": "u v w y z",

@@ -28,13 +28,14 @@ from ..algebra.nodes import (
 )
 from ..algebra.precision import numbers
 from ..algebra.series import Approach
-from ..algebra.signs import inequality
+from ..algebra.signs import essential, inequality
 from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import EvaluationError, InputError, WrongIndexError, WrongTypeError
 from ..latex.names import look_of
 from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
+from ..models.ranges import holds_always
 from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
 from . import bulky, limits, optima, printing, readable
 from .abbreviate import abbreviate
@@ -44,7 +45,7 @@ from .compiled import Compiled
 from .own_names import introduce
 from .shorten import entrywise, opened, tidy
 from .solutions import solution
-from .steps import is_retold
+from .steps import has_hints
 from .substitution import substituted, substituted_condition
 
 Values: TypeAlias = Mapping[sp.Symbol, Scalar] | Mapping[str, Scalar]
@@ -113,7 +114,7 @@ class ClosedForm:
     def __getstate__(self) -> _State:
         state = packed(self._tree), self._conditions, self._reserved, self._chosen, self.notes
         # These layouts could not be found again from the formula alone.
-        return (*state, packed(self._written)) if self._small or is_retold(self._raw) else state
+        return (*state, packed(self._written)) if self._small or has_hints(self._raw) else state
 
     def __setstate__(self, state: _State) -> None:
         entries, self._conditions, self._reserved, self._chosen, self.notes, *more = state
@@ -163,10 +164,11 @@ class ClosedForm:
         """Each abbreviation's expression, which may use the ones before it."""
         return dict(self._layout[1])
 
-    @property
+    @cached_property
     def conditions(self) -> tuple[sp.Basic, ...]:
         """The inequalities under which the formula holds."""
-        return tuple(map(unwrap, self._conditions))
+        stated = (unwrap(condition) for condition in essential(self._conditions))
+        return tuple(c for c in stated if not holds_always(c))
 
     @cached_property
     def free_symbols(self) -> set[sp.Symbol]:

@@ -35,6 +35,10 @@ class Split:
     parts: tuple[Plan, ...]
     exponent: int
 
+    @property
+    def starts_whole(self) -> bool:
+        return isinstance(self.parts[0], Frac) and self.parts[0].rational in (1, -1)
+
 
 Plan = Frac | Split
 

@@ -14,6 +14,8 @@ _SQUARES = {sp.cos: (sp.sin, -1), sp.sin: (sp.cos, -1), sp.cosh: (sp.sinh, 1)}
 def with_identities(tree: Tree) -> Tree:
     if not find(tree, sp.exp, *_SQUARES):
         return tree
+    if isinstance(tree, sp.MatrixBase):
+        return sp.ImmutableMatrix(*tree.shape, rewrite(sp.Tuple(*tree), _simpler))
     return entrywise(tree, lambda entry: rewrite(entry, _simpler))
 
 

@@ -29,16 +29,16 @@ from ..algebra.polynomials import Poly, exact_quotient
 from ..algebra.reusing import Reusing
 from .fractions import Plan, Planner, Split, twist, written
 from .identities import with_identities
-from .shorten import entrywise, opened, operation_count
+from .shorten import HOPELESS, entrywise, opened, operation_count
 from .steps import in_steps, is_retold
 
 _SHORT = 12  # operations; nothing is searched for below it
-_LONG = 80  # the same, for a formula with exponentials or waves
+_LONG = 90  # the same, for a formula with exponentials or waves
 _THROUGH_CURRENT = 0.85  # a layout through the current counts for this share of its length
+_THROUGH_FROM = 40  # operations
 _FEW_TERMS = 50
 _SEARCHED = 700  # terms
 _PRINTABLE = 150  # operations; a formula in steps replaces only a longer one
-_HOPELESS = 4000  # terms, past which no layout fits on a few pages
 _LONGEST_REUSING = 400  # operations
 _MOST_REUSED = 8
 
@@ -46,17 +46,20 @@ _MOST_REUSED = 8
 def hopeless_size(tree: Tree) -> int:
     """About how many operations it has, if it is far too long to print; otherwise 0."""
     count = term_count(tree)
-    return 2 * count if count > _HOPELESS and not is_retold(tree) else 0
+    return 2 * count if count > HOPELESS and not is_retold(tree) else 0
 
 
 def arranged(raw: Tree, small: sp.Symbol | None = None) -> Tree:
     """The formula as it is to be read. A series in ``small`` keeps its orders apart."""
     steps = in_steps(raw) if is_retold(raw) and term_count(raw) > _FEW_TERMS else None
-    if steps is not None and term_count(raw) > _SEARCHED:
+    current = raw.current if isinstance(raw, Pending) else None
+    if steps is not None and term_count(raw) > _SEARCHED * (1 if current is None else 3):
         return with_identities(steps)
     best = opened(raw)
-    if not best.is_Matrix and (steps is None or _length(best) < 2.5 * _length(steps)):
-        current = raw.current if isinstance(raw, Pending) else None
+    if hopeless_size(raw):
+        return best
+    is_rival = steps is None or current is not None or _length(best) < 2.5 * _length(steps)
+    if is_rival and not best.is_Matrix:
         best = entrywise(best, lambda entry: _by_orders(entry, small, current))
     if steps is not None and _length(best) > _PRINTABLE:
         best = min(best, steps, key=_length)
@@ -87,45 +90,58 @@ def _rearranged(tree: sp.Expr, current: sp.Expr | None = None) -> sp.Expr:
         return tree
     if any(is_named(x) and not isinstance(x, Compound) or isinstance(x, ModeSum) for x in nodes):
         return tree
-    field = FunctionField(_SEARCHED)
+    field = FunctionField(_SEARCHED * (1 if current is None else 3))
     try:
         value = field(tree)
     except (TooLongError, ZeroDivisionError):
         return tree
     # Another layout must be clearly shorter; one of several fractions, far shorter.
     options = [(float(length), tree)]
-    if not value.parts()[1]:
-        for plan, layout, nester in _layouts(field, field.nester, value, tree, is_algebraic):
-            options.append(((operation_count(layout) + 1) * _burden(plan), layout))
+    if current is not None and _has_power(value, mean := field(current), 3):
+        # The noise is the current times a Fano factor.
+        name, fano = Current(field.expr(mean)), field.expr(value / mean)
+        options.append((_length(found := product(name, _rearranged(fano, current))), found))
+    elif not value.parts()[1]:
+        for plan, layout, nester in _layouts(field, field.nester, value, tree):
+            options.append((_weight(plan, operation_count(layout)), layout))
             if (
                 current is not None
-                and length > _LONG / 2
+                and length > _THROUGH_FROM
                 and (through := _through(plan, nester, field(current)))
             ):
-                options.append((_length(through) * _burden(plan) * _THROUGH_CURRENT, through))
+                options.append((_weight(plan, _length(through)) * _THROUGH_CURRENT, through))
     if is_algebraic and (twisted := twist(field, value)):
         nester = Nester(field, twisted.turned)
         first = nester.factored(twisted.value)
-        for plan, layout, _ in _layouts(field, nester, twisted.value, first, True):
+        for plan, layout, _ in _layouts(field, nester, twisted.value, first):
             layout = twisted.restored(layout)
             # Here a continued fraction shows the structure, and is worth a few operations.
             options.append((operation_count(layout) + 1 - 2 * isinstance(plan, Split), layout))
     return min(options, key=lambda option: option[0])[1]
 
 
-def _burden(plan: Plan) -> float:
-    """How much harder it is to read than one quotient of its length."""
+def _weight(plan: Plan, length: int) -> float:
+    """The length of one quotient that would be as hard to read."""
     if isinstance(plan, Frac):
-        return 1
-    return (1.05 if plan.exponent > 0 else 1.25) * max(map(_burden, plan.parts))
+        return length + 1
+    inner = (_weight(part, length) for part in plan.parts if isinstance(part, Split))
+    if plan.exponent > 0 and plan.scale.rational == 1 and plan.starts_whole:
+        return max(inner, default=length - 2)  # as a Fano factor is 1 and a correction
+    return max(inner, default=length + 3) * (1.12 if plan.exponent > 0 else 1.3)
+
+
+def _has_power(value: Frac, current: Frac, count: int) -> bool:
+    """Whether its denominator holds that of the current so many times."""
+    below = current.den / current.den.term_content()
+    return len(below) > 1 and exact_quotient(value.den, below**count) is not None
 
 
 def _through(plan: Plan, nester: Nester, value: Frac) -> sp.Expr | None:
     """With a name for the current, in each term that has all of its denominator twice."""
-    name, below = Current(nester.factored(value)), value.den**2
+    name = Current(nester.field.expr(value))
 
     def term(part: Frac) -> sp.Expr:
-        if len(value.den) > 1 and exact_quotient(part.den, below / below.content()) is not None:
+        if _has_power(part, value, 2):
             return product(name, nester.factored(part / value))
         return nester.factored(part)
 
@@ -144,13 +160,13 @@ def _is_algebraic(node: sp.Basic) -> bool:
 
 
 def _layouts(
-    field: FunctionField, nester: Nester, value: Frac, tree: sp.Expr, may_split: bool
+    field: FunctionField, nester: Nester, value: Frac, tree: sp.Expr
 ) -> Iterator[tuple[Plan, sp.Expr, Nester]]:
     """``tree`` is the value as one quotient."""
-    plans: list[Plan] = [*Planner(nester).plans(value)[:3]] if may_split else []
+    plans: list[Plan] = [*Planner(nester).plans(value)[:3]]
     drafts = [(value, tree), *((plan, written(plan, nester)) for plan in plans)]
     yield from ((plan, draft, nester) for plan, draft in drafts)
-    drafts.sort(key=lambda pair: operation_count(pair[1]) * _burden(pair[0]))
+    drafts.sort(key=lambda pair: _weight(pair[0], operation_count(pair[1])))
     for plan, draft in drafts[:2]:
         if operation_count(draft) < min(1.3 * operation_count(drafts[0][1]), _LONGEST_REUSING):
             reusing = Reusing(nester, _sums(field, draft))

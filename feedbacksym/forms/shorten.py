@@ -14,7 +14,7 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
-from ..algebra.nesting import minus_absorbed
+from ..algebra.nesting import haste, is_hasty, minus_absorbed
 from ..algebra.nodes import (
     Compound,
     Kink,
@@ -30,6 +30,7 @@ from ..algebra.nodes import (
     product,
     size,
     substitute,
+    term_count,
     without_kinks,
 )
 from ..algebra.polynomials import Poly, gcd
@@ -40,6 +41,7 @@ _SEARCHED_TERMS = 400
 _TIDIED_NODES = 700
 _TIDIED_TERMS = 1200
 _OPENED_TERMS = 40
+HOPELESS = 6000  # terms, past which no layout fits on a few pages
 _MOST_CASES = 12
 
 
@@ -80,6 +82,10 @@ def pending(field: FunctionField, value: Frac, retold: sp.Expr | None = None) ->
     """The value, to be shortened when it is needed."""
     if value.rational is not None:
         return value.rational
+    if len(value) <= _OPENED_TERMS and any(
+        isinstance(field.generators[index], Compound) for index in value.generators()
+    ):
+        return _shortest(field, value)  # At once, since a symbol may cancel between the names.
     return Pending.deferred(value.plain(), field.later(lambda: _shortest(field, value)), retold)
 
 
@@ -94,8 +100,8 @@ def _shortest(field: FunctionField, value: Frac) -> sp.Expr:
         plain = shorten(wider, wider(substitute(tree, {x: x.value for x in names}, is_named)))
     except TooLongError:
         return tree
-    with_names = operation_count(sp.Tuple(tree, *(x.value for x in names))) + len(names)
-    return plain if operation_count(plain) <= with_names else tree
+    is_shorter = operation_count(plain) <= operation_count(tree) + 2 * len(names)
+    return plain if is_shorter or plain.free_symbols < tree.free_symbols else tree
 
 
 def opened(tree: Tree) -> Tree:
@@ -105,8 +111,10 @@ def opened(tree: Tree) -> Tree:
         waiting = filter(is_pending, postorder(entry, is_named))
         return substitute(entry, {node: opened(node.value) for node in waiting}, is_named)
 
-    with step("shortening the result"):
-        return entrywise(tree, open_in) if any(map(is_pending, postorder(tree, is_named))) else tree
+    if not any(map(is_pending, postorder(tree, is_named))):
+        return tree
+    with step("shortening the result"), haste(term_count(tree) > HOPELESS):
+        return entrywise(tree, open_in)
 
 
 def _written(field: FunctionField, tree: sp.Expr) -> sp.Expr:
@@ -115,7 +123,7 @@ def _written(field: FunctionField, tree: sp.Expr) -> sp.Expr:
 
 def _layouts(field: FunctionField, value: Frac) -> Iterator[sp.Expr]:
     yield field.expr(value)
-    if len(value) > _SEARCHED_TERMS:
+    if len(value) > _SEARCHED_TERMS or is_hasty():
         return
     yield from field.nester.split_fractions(value)
     yield from (
@@ -133,7 +141,7 @@ def _equivalents(field: FunctionField, value: Frac) -> Iterator[Frac]:
     """The same function in other generators. The results need not be in normal form."""
     single, value = value, double_angles(field, value)
     yield value
-    if len(value) > _SEARCHED_TERMS:
+    if len(value) > _SEARCHED_TERMS or is_hasty():
         return
     if single is not value:
         yield single

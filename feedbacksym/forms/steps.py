@@ -30,19 +30,20 @@ class NoStepsError(ArithmeticError):
     """The steps would be too many to read, or there is no order in which to take them."""
 
 
-def told(tree: sp.Expr, steps: Callable[[], sp.Expr], current: sp.Expr | None = None) -> sp.Expr:
-    """The result, with a function that writes it in steps if they come to be wanted."""
+def told(tree: sp.Expr, steps: Callable[[], sp.Expr] | None, current: sp.Expr | None) -> sp.Expr:
+    """The result, with a function that writes it in steps, and the current that it may hold."""
 
     def checked() -> sp.Expr:
         try:
-            found = steps()
+            found = steps() if steps else tree
         except NoStepsError:
             return tree
         return found if has_value(found) else tree
 
-    if tree.is_Rational:
+    if tree.is_Rational or (steps is None and current is None):
         return tree
-    return Pending.deferred(tree, lambda: opened(tree), Pending.deferred(tree, checked), current)
+    retold = Pending.deferred(tree, checked) if steps else None
+    return Pending.deferred(tree, lambda: opened(tree), retold, current)
 
 
 def has_value(steps: sp.Expr) -> bool:
@@ -59,6 +60,11 @@ def is_retold(tree: Tree) -> bool:
     return any(x.retold is not None for x in filter(is_pending, postorder(tree, is_named)))
 
 
+def has_hints(tree: Tree) -> bool:
+    """Whether its layout depends on more than the formula."""
+    return is_retold(tree) or (isinstance(tree, Pending) and tree.current is not None)
+
+
 def retelling(tree: Tree) -> Tree:
     """With each result that can be told in steps told so. None of them is laid out yet."""
 
@@ -73,7 +79,9 @@ def in_steps(tree: Tree) -> Tree:
     """The retelling, laid out. A short step that is used once needs no name."""
     steps = opened(retelling(tree))
     nodes = list(postorder(steps))
-    uses = Counter(child for node in nodes for child in children(node))
+    uses = Counter({steps: 1})
+    for node in reversed(nodes):
+        uses.update({child: 1 if is_named(node) else uses[node] for child in children(node)})
     done: dict[sp.Basic, sp.Basic] = {}
     for node in nodes:
         parts = [done[child] for child in children(node)]

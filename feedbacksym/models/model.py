@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..problems import Graph, Hold, Problem, Start
 from .checks import Given, as_state, as_substitution, check_symbols, radicand_conditions
 from .limits import substituted
+from .ranges import holds_always
 from .record import Record, expressions, mapped, parts
 
 
@@ -120,7 +121,7 @@ class Model(Record):
         """What the parameters must satisfy beyond their SymPy assumptions, such as η ≤ 1."""
         found = {*self._bounds(), *radicand_conditions(self._entries)} - {sp.true}
         variables = self._variables()
-        kept = (c for c in found if not c.free_symbols & variables)
+        kept = (c for c in found if not (c.free_symbols & variables or holds_always(c)))
         return tuple(sorted(kept, key=sp.default_sort_key))
 
     def subs(self, values: Given) -> Self:

@@ -52,17 +52,17 @@ class Derived:
     def form(self, value: Frac | sp.Basic) -> ClosedForm:
         return self.space.form(value)
 
-    def retold(
-        self, value: Frac, steps: Steps | None, current: sp.Expr | None = None
-    ) -> ClosedForm:
+    def retold(self, value: Frac, steps: Steps | None, current: Frac | None = None) -> ClosedForm:
         """The value, which may come to be read in steps, or through the current."""
-        if not (steps and self.stepwise):
-            return self.form(value)
-        return self.form(self._with_steps(self.space.tree(value), steps, current))
+        mean = self.space.tree(current) if current else None
+        return self.form(self._with_steps(self.space.tree(value), steps, mean))
 
-    def _with_steps(self, tree: sp.Expr, steps: Steps, current: sp.Expr | None = None) -> sp.Expr:
-        assert self.stepwise
-        return told(tree, self.space.field.later(partial(steps, self.stepwise)), current)
+    def _with_steps(
+        self, tree: sp.Expr, steps: Steps | None, current: sp.Expr | None = None
+    ) -> sp.Expr:
+        if steps and self.stepwise:
+            return told(tree, self.space.field.later(partial(steps, self.stepwise)), current)
+        return told(tree, None, current)
 
     def each(self, given: object, answer: Callable[[object], _Answer]) -> _Answer:
         return answer(given)
@@ -83,9 +83,10 @@ class Exact:
     owner: Derived
     number: Frac
     steps: Steps | None = None
+    current: Frac | None = None  # of the same charge, if this is a higher cumulant
 
     def value(self) -> ClosedForm:
-        return self.owner.retold(self.number, self.steps)
+        return self.owner.retold(self.number, self.steps, self.current)
 
     def vanishes(self) -> bool:
         return self.owner.space.field.vanishes(self.number.num)
@@ -99,7 +100,7 @@ class Exact:
 
         with step("dividing two results"):
             ratio = bounded(space.field, self.number) / bounded(space.field, other.number)
-            return self.owner.retold(ratio, top and steps, space.tree(other.number))
+            return self.owner.retold(ratio, top and steps, other.number)
 
 
 @public_symbolic
@@ -116,7 +117,8 @@ class Block:
             return self.owner.form(self.owner.space.matrix_tree(self.vector, self.scale))
 
     def trace(self) -> ClosedForm:
-        return self.owner.form(self.owner.space.trace_of(self.vector) / self.scale)
+        space = self.owner.space
+        return self.owner.form(space.ratio(space.trace_of(self.vector), self.scale))
 
     def normalised(self) -> ClosedForm | None:
         trace = self.owner.space.trace_of(self.vector)
@@ -132,8 +134,6 @@ class StateSolution(Derived):
 
     @cached_property
     def _rho(self) -> ClosedForm:
-        if self.stepwise is None:
-            return Block(self, self.vector, self.scale).matrix()
         space, d = self.space, self.space.dimension
 
         def entry(i: int, j: int) -> Steps:
@@ -152,7 +152,7 @@ class StateSolution(Derived):
     def expect(self, operator: object) -> ClosedForm:
         with step("taking an expectation value"):
             functional = self.space.functional(operator)
-            value = dot(self.space.field, functional, self.vector) / self.scale
+            value = self.space.ratio(dot(self.space.field, functional, self.vector), self.scale)
             return self.retold(value, lambda solver: solver.average(functional))
 
 
@@ -196,11 +196,11 @@ class SteadySolution(ValuedSolution):
 
     def cumulant(self, weights: Weights, order: int) -> Exact:
         with step(f"deriving cumulant {order} of the charge"):
+            steps: Steps = partial(Stepwise.cumulant, weights=weights, order=order)
+            current = self.space.ratio(self.balance.flux(weights, self.x), self.scale)
             if order == 1:
-                value = self.balance.flux(weights, self.x) / self.scale
-            else:
-                value = self.balance.cumulant(weights, order)
-            return Exact(self, value, lambda solver: solver.cumulant(weights, order))
+                return Exact(self, current, steps)
+            return Exact(self, self.balance.cumulant(weights, order), steps, current)
 
     def spectrum(self, omega: object, weights: Weights) -> NoReturn:
         numeric_only("the spectrum")

@@ -20,6 +20,7 @@ from ..algebra.linear import (
     Vector,
     add,
     apply,
+    bounded,
     combine,
     compose,
     dot,
@@ -39,6 +40,7 @@ from ..problems import Homodyne, Problem, Setting
 from .compounds import Compounds
 from .rounding import as_used
 
+_LONGEST_CANCELLED = 1500  # terms
 Entries = list[tuple[tuple[int, int], sp.Expr]]
 
 
@@ -129,7 +131,7 @@ class Space:
         if not (shared := {x for x in shared if not x.has(sp.I)}):
             return self.field.one, entries
         squares = (
-            self._number(x.base) ** x.exp.p if is_root(x) else self._number(x) ** 2
+            self._number(x.base) ** x.exp.p if is_root(x) else self._number(_unsigned(x)) ** 2
             for x in sorted(shared, key=sp.default_sort_key)
         )
         rest = [(place, sp.Mul(*(parts - shared))) for (place, _), parts in zip(entries, factors)]
@@ -377,6 +379,14 @@ class Space:
                     parts.setdefault(function, {}).setdefault(j, {})[i] = constant
         return parts
 
+    def ratio(self, top: Frac, bottom: Frac | int) -> Frac:
+        """Two long sums of exponentials keep a name each: they seldom share a factor, and to find
+        that out takes long."""
+        bottom = self.field.coerce(bottom)
+        if len(top) + len(bottom) > _LONGEST_CANCELLED:
+            top, bottom = bounded(self.field, top), bounded(self.field, bottom)
+        return top / bottom
+
     def tree(self, value: Frac) -> sp.Expr:
         return pending(self.field, value)
 
@@ -385,7 +395,7 @@ class Space:
         d = self.dimension
         entries: dict[tuple[int, int], sp.Expr] = defaultdict(lambda: sp.S.Zero)
         for index, value in vector.items():
-            i, j, tree = index % d, index // d, self.tree(value / scale)
+            i, j, tree = index % d, index // d, self.tree(self.ratio(value, scale))
             entries[i, j] += tree if i <= j else product(-sp.I, tree)
             if i != j:
                 entries[j, i] += tree if i < j else product(sp.I, tree)
@@ -402,6 +412,11 @@ class Space:
             (i, j): self.field.expr(x) for j, column in matrix.items() for i, x in column.items()
         }
         return self.form(from_entries(size, size, entries)).expr
+
+
+def _unsigned(factor: sp.Expr) -> sp.Expr:
+    """For what is about to be squared: SymPy writes the root of x² as |x|."""
+    return factor.args[0] if isinstance(factor, sp.Abs) else factor
 
 
 def placed(block: Matrix, row: int, column: int) -> Matrix:
