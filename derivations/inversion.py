@@ -24,6 +24,6 @@ results = {
     r"\lim_{\bar{N} \to 0} P_e": cold,
     "tau_0^max": cold.solve(sp.Rational(1, 2), tau0),
 }
-report = fs.Report(model, results, title="Population inversion")
+report = fs.Report(model, results, title="Population inversion", levels=atom)
 assert report.ok
 document = report.latex()

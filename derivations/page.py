@@ -23,7 +23,7 @@ def page(title, *parts):
 def report(example):
     """The verified results of a gallery model."""
     options = {"title": example.title, "ranges": example.ranges, "tolerance": example.tolerance}
-    written = fs.Report(example.model, example.results, **options)
+    written = fs.Report(example.model, example.results, levels=example.levels, **options)
     if not written.ok:
         raise SystemExit(f"{example.title}: {written.verdicts}")
     return written.latex()

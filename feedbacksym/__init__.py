@@ -92,6 +92,11 @@ else:
     _import_module(".verify", __name__)
     del globals()["verify"]
 
+    def _markdown(model: object) -> str | None:
+        return _import_module(".latex.notebook", __name__).markdown(model)
+
+    _import_module(".hooks", __name__).markdown = _markdown
+
     def __getattr__(name: str) -> object:
         if name in _MODULES:
             value = _import_module(f".{_MODULES[name]}", __name__)

@@ -9,7 +9,7 @@ import runpy
 import sys
 import textwrap
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -19,6 +19,7 @@ from .errors import FeedbackError, InputError, LatexError, unknown
 if TYPE_CHECKING:
     from sympy import Symbol
 
+    from .forms.closed_form import ClosedForm
     from .gallery import Example
 
 RIGHT, WRONG, UNCHECKED = 0, 1, 2
@@ -94,14 +95,31 @@ def _status(statuses: Sequence[object]) -> int:
     return UNCHECKED if "unchecked" in statuses else RIGHT
 
 
-def _wrapped(text: str, indent: int = 4) -> str:
+def _wrapped(text: str, indent: int = 4, width: int = 100) -> str:
     wrapper = textwrap.TextWrapper(
-        100, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+        width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
     return "\n".join(map(wrapper.fill, text.splitlines()))
 
 
+def _equation(left: str, form: ClosedForm, style: str) -> str:
+    from .forms import printing
+
+    if style == "plain":
+        return _wrapped(f"{left} = {form:plain}", 12)
+    return printing.decorated(form, f"{left} = ")
+
+
+def _prose(text: str, symbols: Iterable[Symbol], style: str) -> str:
+    from .forms import printing, unicode
+
+    if style == "plain":
+        return _wrapped(text)
+    return _wrapped(unicode.prose(text, symbols), width=printing.columns())
+
+
 def _derive(options: argparse.Namespace) -> int:
+    from .forms import printing, unicode
     from .verify.report import Report
 
     example, _ = _load(options.model)
@@ -119,15 +137,18 @@ def _derive(options: argparse.Namespace) -> int:
         title=example.title,
         ranges=example.ranges,
         tolerance=example.tolerance,
+        levels=example.levels,
     )
     print(example.title)
+    style = printing.natural_style()
     for name, form in report.forms.items():
         label = report._labels[name]
-        print("\n" + _wrapped(f"{label.text} = {form}", 12))
+        print("\n" + _equation(label.text(style), form, style))
         for key, value in label.definitions.items():
-            print(_wrapped(f"  with {key} = {value}", 12))
+            left = key if style == "plain" else unicode.title(key)
+            print(_equation(f"  with {left}", value, style))
         for line in (*form.notes, f"Check: {report.verdicts[name]}"):
-            print(_wrapped(f"  {line}"))
+            print(_prose(f"  {line}", example.model.symbols, style))
     if options.latex:
         report.write(options.latex)
         print(f"\nWrote {options.latex}")
@@ -144,6 +165,7 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
 
 
 def _verify(options: argparse.Namespace) -> int:
+    from .forms import printing, unicode
     from .latex.reader import Manuscript, text_key
     from .verify.check import verify
     from .verify.labels import Label
@@ -167,7 +189,7 @@ def _verify(options: argparse.Namespace) -> int:
     in_starts = (start_symbols(quantity, example.model) for quantity in asked)
     symbols = sorted(set(example.model.symbols).union(*in_starts), key=str)
     rows: list[dict[str, object]] = []
-    lines = []
+    lines, style = [], printing.natural_style()
     for left in lefts:
         try:
             formula = paper.equation(symbols, label=options.label, left=left)
@@ -190,15 +212,16 @@ def _verify(options: argparse.Namespace) -> int:
             seed=options.seed,
             tolerance=example.tolerance,
         )
-        at = Label(wanted, {**results, wanted: quantity}, example.model).where
+        label = Label(wanted, {**results, wanted: quantity}, example.model)
         row = {"equation": formula.left, "place": formula.place, "followed": formula.followed}
-        rows.append({**row, "at": at, **verdict.as_dict(), "summary": str(verdict)})
-        lines.append(f"{formula.left}  ({formula.place})")
+        rows.append({**row, "at": label.where(), **verdict.as_dict(), "summary": str(verdict)})
+        side = formula.left if style == "plain" else unicode.title(formula.left)
+        lines.append(f"{side}  ({formula.place})")
         if formula.followed:
             lines.append(_wrapped(f"  through {', '.join(formula.followed)}"))
-        if at:
+        if at := label.where(style):
             lines.append(_wrapped(f"  taken at {at}"))
-        lines.append(_wrapped(f"  {verdict}"))
+        lines.append(_prose(f"  {verdict}", symbols, style))
     code = _status([row["status"] for row in rows])
     answer = {"status": ("right", "wrong", "unchecked")[code], "ok": not code, "results": rows}
     print(json.dumps(answer, indent=2) if options.json else "\n".join(lines))

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 import sympy as sp
 
+from ..latex.notebook import markdown
 from ..models import Model
 from ..numeric.search import Asked
 from ..operators import Levels
@@ -39,3 +40,6 @@ class Example(Generic[_Model]):
     def symbols(self) -> dict[str, sp.Symbol]:
         """The model's symbols by name."""
         return {symbol.name: symbol for symbol in self.model.symbols}
+
+    def _repr_markdown_(self) -> str | None:
+        return markdown(self.model, self.levels.names, self.title)

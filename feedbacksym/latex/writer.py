@@ -39,6 +39,8 @@ FUNCTION_NAMES |= {
         **{sp.LambertW: "LambertW", sp.Max: "max", sp.Min: "min", sp.conjugate: "conj"},
     }.items()
 }
+_WIDTHS = dict.fromkeys(("(", ")", "[", "]", "|", "\\langle", "\\rangle"), 4.0)
+_WIDTHS |= {"M": 10.8, "W": 10.8, "m": 8.8, "w": 7.5, "N": 9.2, "H": 9.2, "K": 9.2, "X": 9.1}
 _RELATIONS = {"<": "<", ">": ">", "<=": "\\le", ">=": "\\ge", "==": "=", "!=": "\\ne"}
 
 
@@ -69,36 +71,77 @@ def _measure(tokens: list[Token]) -> float:
             total += 5 * len(text)
         elif text.isdigit():
             total += 5
+        elif text in _WIDTHS:
+            total += _WIDTHS[text]
         elif text not in ("{", "}", "\\bar", "\\text", "\\textit", "\\mathrm", "\\operatorname"):
             total += 8.2 if text.lstrip("\\")[:1].isupper() else 6.2
     return total
 
 
 def box(text: str, tall: bool = False, depth: int | None = None) -> Box:
-    extra = 1.5 * text.count("\\left")
+    # Tokens leave out the spaces in text, and the sizes of brackets.
+    extra = 7 * text.count("\\left") + 3.5 * len(re.findall(r"\\(?:Big|bigg)", text))
+    extra += 1.7 * text.count("\\,") + 0.7 * len(re.findall(r"\\big[lr]", text))
+    extra += 3.4 * sum(words.count(" ") for words in re.findall(r"\\text(?:it)?\{[^{}]*", text))
     return Box(text, tall, depth, _measure(tokenize(text)) + extra)
 
 
-def _width(boxes: Iterable[Box]) -> float:
+def width_of(boxes: Iterable[Box]) -> float:
     return sum(part.width for part in boxes)
 
 
-def _text(boxes: Iterable[Box]) -> str:
+def text_of(boxes: Iterable[Box]) -> str:
     return " ".join(part.text for part in boxes)
 
 
-class Writer:
-    """Writes the rows of one display. What cannot be broken is moved to a row of its own."""
+def _overhang(row: str) -> int:
+    """How far a row of a matrix or of cases may reach beyond a line of text, in points."""
+    opened: list[bool] = []  # for each open brace, whether it holds a part of a fraction
+    levels, previous, closed_part = 0, "", False
+    for token in tokenize(row):
+        if token.text == "{":
+            opened.append(previous == "\\frac" or (previous == "}" and closed_part))
+            levels = max(levels, sum(opened))
+        elif token.text == "}" and opened:
+            closed_part = opened.pop()
+        previous = token.text
+    levels += "\\sum" in row or "\\int" in row
+    inner = re.findall(r"\\\\(?:\[(\d+)pt\])?", row)
+    return 3 * levels + sum(8 + int(gap or 0) // 2 for gap in inner)
 
-    def __init__(self, names: dict[sp.Symbol, str], width: float, reserved: Iterable[str]) -> None:
-        self.names, self.width = names, width
+
+def _stacked(rows: list[str]) -> str:
+    """TeX sets rows a line apart however tall they are, so fractions need room to be added."""
+    reach, text = list(map(_overhang, rows)), rows[0]
+    for above, below, row in zip(reach, reach[1:], rows[1:]):
+        # A bracket that opens a row must not be read as the size of the gap.
+        text += f" \\\\[{above + below}pt] " if above + below or row[0] == "[" else " \\\\ "
+        text += row
+    return text
+
+
+class Writer:
+    """Writes rows of maths. What cannot be broken is moved to a row of its own, in ``extra``.
+
+    With ``decimals``, a long fraction that was typed as a decimal is written as one.
+    """
+
+    def __init__(
+        self,
+        names: dict[sp.Symbol, str],
+        width: float,
+        reserved: Iterable[str],
+        decimals: bool = False,
+    ) -> None:
+        self.names, self.width, self._decimals = names, width, decimals
+        self.used: set[str] = set()  # the left sides in ``extra`` that have been referred to
         self.room = width - _INDENT - 35
-        self.pool = NamePool([*names.values(), *reserved])
+        self.pool = NamePool(taken := [*names.values(), *reserved])
         self.extra: list[tuple[str, sp.Basic]] = []
         self._hoisted: dict[sp.Basic, str] = {}
         self._polynomials: dict[tuple[sp.Expr, ...], str] = {}
         self._root = sp.Dummy("r")
-        self._euler = "\\mathrm{e}" if "e" in names.values() else "e"
+        self._euler = "\\mathrm{e}" if "e" in taken else "e"
         self._constants = {
             sp.E: "\\mathrm{e}",
             sp.pi: "\\mathrm{\\pi}" if "\\pi" in names.values() else "\\pi",
@@ -117,8 +160,8 @@ class Writer:
             return [box(self.names[node])]
         if node.is_Integer:
             return [box(str(node))]
-        if node.is_Add:
-            return self._sum(node.as_ordered_terms())
+        if node.is_Add or isinstance(node, sp.Tuple):
+            return self._sum(node.as_ordered_terms() if node.is_Add else node.args)
         if node.is_Mul or node.is_Rational or divides(node):
             return self._sum([node])
         if node.is_Pow or isinstance(node, sp.exp):
@@ -129,25 +172,25 @@ class Writer:
         if isinstance(node, (sp.And, sp.Or)):
             word = " \\land " if isinstance(node, sp.And) else " \\lor "
             parts = [self.write(part) for part in node.args]
-            parts = [p if n.is_Relational else self._bracket(p) for n, p in zip(node.args, parts)]
-            return [box(word.join(map(_text, parts)))]
+            parts = [p if n.is_Relational else self.bracket(p) for n, p in zip(node.args, parts)]
+            return [box(word.join(map(text_of, parts)))]
         return self._special(node)
 
     def _special(self, node: sp.Basic) -> list[Box]:
         if isinstance(node, ModeSum):
             return self._mode_sum(node)
         if isinstance(node, sp.Piecewise):
-            cases = [(_text(self.write(c)), value) for value, c in node.args]
+            cases = [(text_of(self.write(c)), value) for value, c in node.args]
             spare = max(box(condition).width for condition, _ in cases) + 25
-            rows = [f"{self._fit(value, spare)} & {condition}" for condition, value in cases]
-            text = "\\begin{cases} " + " \\\\ ".join(rows) + " \\end{cases}"
+            rows = [f"{self.fit(value, spare)} & {condition}" for condition, value in cases]
+            text = "\\begin{cases} " + _stacked(rows) + " \\end{cases}"
             return [Box(text, True, None, max(box(row).width for row in rows) + 20)]
         if isinstance(node, sp.Integral) and len(node.limits) == 1 and len(node.limits[0]) == 3:
             variable, low, high = node.limits[0]
-            head = f"\\int_{{{self._fit(low)}}}^{{{self._fit(high)}}}"
+            head = f"\\int_{{{self.fit(low)}}}^{{{self.fit(high)}}}"
             # The integrand holds the variable, so no part of it may move to another row.
             room, self.room = self.room, math.inf
-            body = self._factor(node.function)
+            body = self.factor(node.function)
             self.room = room
             return [box(head, True), *body, box(f"\\,\\mathrm{{d}}{self.names[variable]}")]
         if isinstance(node, Abscissa):
@@ -155,12 +198,12 @@ class Writer:
             return [box(f"\\max_{{{p}({r})=0}} \\operatorname{{Re}} {r}", True)]
         if isinstance(node, (sp.floor, sp.ceiling)):
             kind = "floor" if isinstance(node, sp.floor) else "ceil"
-            return [box(f"\\left\\l{kind} {self._fit(node.args[0])} \\right\\r{kind}", True)]
+            return [box(f"\\left\\l{kind} {self.fit(node.args[0])} \\right\\r{kind}", True)]
         if isinstance(node, (sp.DiracDelta, sp.arg)) and len(node.args) == 1:
             name = "\\arg" if isinstance(node, sp.arg) else "\\operatorname{\\delta}"
-            return [box(f"{name}\\left({self._fit(node.args[0], 40)}\\right)", True)]
+            return [box(f"{name}\\left({self.fit(node.args[0], 40)}\\right)", True)]
         if isinstance(node, sp.Abs):
-            return [box(f"\\left| {self._fit(node.args[0])} \\right|", True)]
+            return [box(f"\\left| {self.fit(node.args[0])} \\right|", True)]
         if isinstance(node, sp.Heaviside) and node.args[1] != sp.S.Half:
             return self.write(node.rewrite(sp.Piecewise))
         if node.func not in FUNCTION_NAMES:
@@ -172,37 +215,32 @@ class Writer:
     def _function(self, node: sp.Function, power: str) -> list[Box]:
         arguments = node.args[:1] if isinstance(node, sp.Heaviside) else node.args
         inside = ", ".join(
-            self._fit(x, 40 if len(arguments) == 1 else min(self.room / 2 + 25, 400))
+            self.fit(x, 40 if len(arguments) == 1 else min(self.room / 2 + 25, 400))
             for x in arguments
         )
         return [box(f"{FUNCTION_NAMES[node.func]}{power}\\left({inside}\\right)", "frac" in inside)]
 
-    def _fit(self, node: sp.Basic, spare: float = 15) -> str:
+    def fit(self, node: sp.Basic, spare: float = 15) -> str:
         """The node on one line, or a name for it if it is too wide."""
-        if node.is_Atom or self._natural_width(node) <= max(self.room - spare, 25):
-            return _text(self.write(node))
+        if node.is_Atom or self.natural_width(node) <= max(self.room - spare, 25):
+            return text_of(self.write(node))
         if node not in self._hoisted:
             self._hoisted[node] = name_latex(self.pool.take("X Y Z")[0])
             self.extra.append((self._hoisted[node], node))
+        self.used.add(self._hoisted[node])
         return self._hoisted[node]
 
-    def _natural_width(self, node: sp.Basic) -> float:
+    def natural_width(self, node: sp.Basic) -> float:
         if self.room == math.inf:
             return 0
         room, self.room = self.room, math.inf
-        width = _width(self.write(node))
+        width = width_of(self.write(node))
         self.room = room
         return width
 
     def _sum(self, terms: Sequence[sp.Expr]) -> list[Box]:
-        signed = [(bool(term.as_coeff_Mul()[0] < 0), term) for term in terms]
-        ends_in_constant = len(signed) > 1 and terms[-1].is_Number and not signed[-1][0]
-        if ends_in_constant and len(str(terms[0])) > 16:
-            signed.insert(0, signed.pop())
-        first = next((index for index, (negative, _) in enumerate(signed) if not negative), 0)
-        signed.insert(0, signed.pop(first))
         boxes: list[Box] = []
-        for negative, term in signed:
+        for negative, term in ordered_terms(terms):
             if boxes or negative:
                 boxes.append(box("-" if negative else "+", depth=0 if boxes else None))
             number, factors = term.as_coeff_mul()
@@ -211,26 +249,34 @@ class Writer:
 
     def _product(self, number: sp.Rational, factors: Sequence[sp.Expr]) -> list[Box]:
         upper, lower = [], []
-        for part in sorted(factors, key=_factor_order):
+        for part in sorted(factors, key=factor_order):
             if divides(part):
                 lower.append(sp.Pow(part.base, -part.exp, evaluate=part.exp == -1))
             else:
                 upper.append(part)
+        if self._decimals and number.q > 9999 and 10**30 % number.q == 0:
+            whole, part = divmod(number.p * 10**30 // number.q, 10**30)
+            rest = [self._product(sp.S.One, factors)] if lower else map(self.factor, upper)
+            return self._join([[box(f"{whole}.{part:030}".rstrip("0"))], *rest])
         if number.q == 1 and not lower:
             return self._row(number.p, upper, bare=False)
-        bottom = self._fit(product(sp.Integer(number.q), *lower)) if lower else str(number.q)
+        bottom = self.fit(product(sp.Integer(number.q), *lower)) if lower else str(number.q)
         top = self._row(number.p, upper, bare=True)
-        if _width(top) <= self.room and (len(upper) < 2 or _width(top) < 110 + box(bottom).width):
-            return [box(f"\\frac{{{_text(top)}}}{{{bottom}}}", True)]
+        if width_of(top) <= self.room and (
+            len(upper) < 2 or width_of(top) < 110 + box(bottom).width
+        ):
+            return [box(f"\\frac{{{text_of(top)}}}{{{bottom}}}", True)]
         count = sum(part.as_base_exp()[0].is_Symbol for part in upper[:5])
-        head = box(f"\\frac{{{_text(self._row(number.p, upper[:count], True))}}}{{{bottom}}}", True)
-        return self._join([[head], *map(self._factor, upper[count:])])
+        head = box(
+            f"\\frac{{{text_of(self._row(number.p, upper[:count], True))}}}{{{bottom}}}", True
+        )
+        return self._join([[head], *map(self.factor, upper[count:])])
 
     def _row(self, number: int, factors: list[sp.Expr], bare: bool) -> list[Box]:
         if bare and number == 1 and len(factors) == 1:
             return self.write(factors[0])
         lead = [[box(str(number))]] if number != 1 or not factors else []
-        return self._join([*lead, *map(self._factor, factors)])
+        return self._join([*lead, *map(self.factor, factors)])
 
     def _join(self, factors: list[list[Box]]) -> list[Box]:
         boxes = list(factors[0])
@@ -241,15 +287,15 @@ class Writer:
             boxes += [replace(part[0], depth=3), *part[1:]]
         return boxes
 
-    def _factor(self, node: sp.Expr) -> list[Box]:
+    def factor(self, node: sp.Expr) -> list[Box]:
         boxes = self.write(node)
         open_ended = node.is_Add or isinstance(node, (ModeSum, Abscissa, sp.Integral))
-        return self._bracket(boxes) if open_ended or boxes[0].text[0] == "-" else boxes
+        return self.bracket(boxes) if open_ended or boxes[0].text[0] == "-" else boxes
 
-    def _bracket(self, boxes: list[Box]) -> list[Box]:
-        tall, text = any(part.tall for part in boxes), _text(boxes)
+    def bracket(self, boxes: list[Box]) -> list[Box]:
+        tall, text = any(part.tall for part in boxes), text_of(boxes)
         left, right = "()" if "(" not in text else "[]"
-        if _width(boxes) < min(self.room / 2, 110):
+        if width_of(boxes) < min(self.room / 2, 110):
             return [box(f"\\left{left}{text}\\right{right}" if tall else left + text + right, tall)]
         # Fixed sizes, because \left and \right cannot span lines.
         size = "Big" if "\\bigl" in text else "big"
@@ -260,11 +306,11 @@ class Writer:
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> list[Box]:
         if exponent is sp.S.Half:
-            inside = self._fit(base, 25)
+            inside = self.fit(base, 25)
             return [box(f"\\sqrt{{{inside}}}", "frac" in inside)]
         raised = f"^{{{self._exponent(exponent)}}}"
         if base is sp.E and "\\frac" in raised:
-            return [box(f"\\exp\\left({self._fit(exponent, 40)}\\right)", True)]
+            return [box(f"\\exp\\left({self.fit(exponent, 40)}\\right)", True)]
         if base.func in FUNCTION_NAMES and exponent.is_Integer and exponent > 0:
             return self._function(base, raised)
         boxes = [box(self._euler)] if base is sp.E and not exponent.is_Integer else self.write(base)
@@ -276,14 +322,14 @@ class Writer:
             )
             known = name_of(boxes[0].text + raised) in map(name_of, self.names.values())
             simple = plain and not known
-        *head, last = boxes if simple else self._bracket(boxes)
+        *head, last = boxes if simple else self.bracket(boxes)
         return [*head, box(last.text + raised, last.tall, last.depth)]
 
     def _exponent(self, exponent: sp.Expr) -> str:
         number, rest = exponent.as_coeff_Mul()
         if number.q > 1 and not rest.is_Add and sp.fraction(rest)[1] == 1:
-            return f"{self._fit(product(sp.Integer(number.p), rest), 45)}/{number.q}"
-        return self._fit(exponent, 30)
+            return f"{self.fit(product(sp.Integer(number.p), rest), 45)}/{number.q}"
+        return self.fit(exponent, 30)
 
     def _polynomial(self, coefficients: tuple[sp.Expr, ...]) -> tuple[str, str]:
         """The names of a monic polynomial's variable and of itself. It gets a row of its own."""
@@ -294,34 +340,45 @@ class Writer:
             p = self._polynomials[coefficients] = name_latex(self.pool.take("p q")[0])
             terms = [c * self._root**k for k, c in enumerate([*coefficients, sp.S.One]) if c != 0]
             self.extra.append((f"{p}({r})", sp.Tuple(*terms[::-1])))
+        self.used.add(f"{self._polynomials[coefficients]}({r})")
         return r, self._polynomials[coefficients]
 
     def _mode_sum(self, node: ModeSum) -> list[Box]:
         power, order, time, *coefficients = node.args
         (r, p), root = self._polynomial(tuple(coefficients)), self._root
-        top = _text(self.write(root**power)) + " " if power else ""
-        top += f"{self._euler}^{{{r} {_text(self._factor(time))}}}"
+        top = text_of(self.write(root**power)) + " " if power else ""
+        top += f"{self._euler}^{{{r} {text_of(self.factor(time))}}}"
         simple = order == 1 and _has_simple_roots(coefficients)
         bottom = f"{p}'({r})" if simple else f"{p}({r})" + f"^{{{order}}}" * bool(order > 1)
         residue = "" if simple else "\\operatorname{Res} "
         return [box(f"\\sum_{{{p}({r})=0}} {residue}\\frac{{{top}}}{{{bottom}}}", True)]
 
     def _matrix(self, matrix: sp.MatrixBase) -> list[Box]:
-        columns = range(matrix.cols)
-        natural = sum(max(self._natural_width(x) for x in matrix[:, j]) + 10 for j in columns)
-        spare = 0 if natural + 20 <= self.room else self.room - (self.room - 20) / matrix.cols + 10
-        cells = [[self._fit(entry, spare) for entry in row] for row in matrix.tolist()]
-        width = sum(max(box(row[j]).width for row in cells) + 10 for j in columns) + 20
-        rows = " \\\\ ".join(" & ".join(row) for row in cells)
+        entries = matrix.tolist()
+        widths = {entry: self.natural_width(entry) for entry in set(matrix)}
+
+        def total(limit: float) -> float:
+            columns = ([widths[x] for x in column] for column in zip(*entries))
+            return 20 + sum(max(x if x <= limit else 20 for x in xs) + 10 for xs in columns)
+
+        # The widest entries get names, until the rest fit.
+        limits = sorted(widths.values(), reverse=True)
+        limit = next((x for x in limits if total(x) <= self.room), 0)
+        spare = 0 if self.room == math.inf else self.room - limit - 1e-6
+        cells = [[self.fit(entry, spare) for entry in row] for row in entries]
+        width = sum(max(box(cell).width for cell in column) + 10 for column in zip(*cells)) + 20
+        rows = _stacked([" & ".join(row) for row in cells])
         if matrix.cols <= 10:
             return [Box(f"\\begin{{pmatrix}} {rows} \\end{{pmatrix}}", True, None, width)]
         text = f"\\left(\\begin{{array}}{{{'c' * matrix.cols}}} {rows} \\end{{array}}\\right)"
         return [Box(text, True, None, width)]
 
     def lines(self, left: str, node: sp.Basic) -> list[str]:
-        """``left`` and then the node, broken at the shallowest sign near the margin."""
-        boxes = self._sum(node.args) if isinstance(node, sp.Tuple) else self.write(node)
-        boxes = [box(left), *boxes] if left else boxes
+        """``left``, which is LaTeX that is ready to print, and then the node."""
+        return self.broken([box(left), *self.write(node)] if left else self.write(node))
+
+    def broken(self, boxes: list[Box]) -> list[str]:
+        """Rows, broken at the shallowest sign near the margin."""
         lines: list[str] = []
         while boxes:
             room, used, breaks = self.width - 8 - _INDENT * bool(lines), 0.0, []
@@ -332,8 +389,8 @@ class Writer:
                 if used > room and breaks:
                     break
             cut = max(breaks)[1] if used > room and breaks else len(boxes)
-            text = _text(boxes[:cut])
-            sign = "" if text[0] in "+-<>=" or re.match(r"\\[lgn]e\b", text) else "\\times "
+            text = text_of(boxes[:cut])
+            sign = "" if text[0] in "+-<>=" or re.match(r"\\([lgn]e|quad)\b", text) else "\\times "
             lines.append(f"&\\quad {sign}{text}" if lines else f"&{text}")
             boxes = boxes[cut:]
         return lines
@@ -346,7 +403,18 @@ def _has_simple_roots(coefficients: list[sp.Expr]) -> bool:
     return not field.degree(gcd(monic, monic.derivative(field.slot(variable))), variable)
 
 
-def _factor_order(node: sp.Expr) -> tuple[int | str, ...]:
+def ordered_terms(terms: Sequence[sp.Expr]) -> list[tuple[bool, sp.Expr]]:
+    """Each with whether it is negative. A positive one leads, and a constant leads a long term."""
+    signed = [(bool(term.as_coeff_Mul()[0] < 0), term) for term in terms]
+    ends_in_constant = len(signed) > 1 and terms[-1].is_Number and not signed[-1][0]
+    if ends_in_constant and len(str(terms[0])) > 16:
+        signed.insert(0, signed.pop())
+    first = next((index for index, (negative, _) in enumerate(signed) if not negative), 0)
+    signed.insert(0, signed.pop(first))
+    return signed
+
+
+def factor_order(node: sp.Expr) -> tuple[int | str, ...]:
     """Symbols (times last), algebraic brackets, exponentials, other functions, long brackets."""
     base = node.base if node.is_Pow else node
     if base.is_Atom:
@@ -378,7 +446,7 @@ def display(
         raise InputError(f"label is {label!r}; use only letters, digits, spaces and :._+/-")
     if isinstance(width, bool) or not isinstance(width, (int, float)) or not width >= 150:
         raise InputError(f"width is {width!r}; give the column's width in points, 150 or more.")
-    nodes = [n for part in (body, *definitions.values(), *conditions) for n in _nodes(part)]
+    nodes = [n for part in (body, *definitions.values(), *conditions) for n in nodes_of(part)]
     present = {node for node in nodes if node.is_Symbol} | set(definitions)
     names = notation({symbol for symbol in present if not symbol.is_Dummy} | set(reserved))
     names |= {symbol: name_latex(text) for symbol, text in (symbols or {}).items()}
@@ -412,5 +480,29 @@ def display(
     return f"\\begin{{{kind}}}\n" + " \\\\\n".join(rows) + f"\n\\end{{{kind}}}"
 
 
-def _nodes(part: sp.Basic) -> Iterable[sp.Basic]:
+def sketch(corner: list[list[sp.Expr | None]], shape: tuple[int, ...]) -> str:
+    """The top left of a matrix of this shape. None stands for an entry that is left out."""
+    symbols = {s for row in corner for x in row if x is not None for s in x.atoms(sp.Symbol)}
+    writer, more = (
+        Writer(notation(symbols), math.inf, []),
+        ["\\cdots"] * (shape[1] > len(corner[0])),
+    )
+    cells = [
+        ["\\ast" if x is None else text_of(writer.write(x)) for x in row] + more for row in corner
+    ]
+    if writer.extra:  # an entry needs a definition, for which there is no room
+        return sketch(
+            [[x if x is not None and x.is_Atom else None for x in row] for row in corner], shape
+        )
+    cells += [["\\vdots"] * len(corner[0]) + ["\\ddots"] * len(more)] * (shape[0] > len(corner))
+    note = (
+        f"\\text{{Too large to show in full: }} {shape[0]} \\times {shape[1]} \\text{{ entries.}}"
+    )
+    if any(x is None for row in corner for x in row):
+        note += " \\text{ A star marks a long one.}"
+    matrix = f"\\begin{{pmatrix}} {_stacked([' & '.join(row) for row in cells])} \\end{{pmatrix}}"
+    return f"\\begin{{align*}}\n&{matrix} \\\\\n&{note}\n\\end{{align*}}"
+
+
+def nodes_of(part: sp.Basic) -> Iterable[sp.Basic]:
     return postorder(sp.Tuple(*part) if isinstance(part, sp.MatrixBase) else part)

@@ -16,14 +16,31 @@ from ..operators import MatrixLike, is_function
 from ..problems import SIDES, Channel, Graph, Node, Setting
 from . import checks
 from .checks import Labelled
+from .description import (
+    MOST_VALUES,
+    Description,
+    Letter,
+    Quoted,
+    Sentence,
+    Shown,
+    enumeration,
+    listed,
+    more,
+    unmonitored,
+    variants,
+)
 from .instruments import fingerprint
-from .model import Description, Model, Shown, listed
+from .model import Model
 from .record import FrozenMap
 from .steps import Operators, labelled
 
 MOST_MEMORY_VALUES = 1_000_000
-MOST_DESCRIBED = 6
-_BOUNDARIES = ("absorbing", "reflecting", "resetting", "truncated")
+_BOUNDARIES = {
+    "absorbing": "ends the run",
+    "reflecting": "holds the charge at that edge",
+    "resetting": "resets the charge to {}",
+    "truncated": "is cut off by the truncation",
+}
 _Checked = TypeVar("_Checked")
 
 
@@ -72,7 +89,7 @@ class ChargeFeedback(Model):
         if not isinstance(sides, (tuple, list)) or len(sides) != 2:
             raise InputError(f"boundaries is {boundaries!r}; pass one kind, or (lower, upper).")
         for side in sides:
-            checks.check_label(side, _BOUNDARIES, "boundaries", "boundary")
+            checks.check_label(side, tuple(_BOUNDARIES), "boundaries", "boundary")
         if "resetting" in sides and reset_to not in charges:
             raise InputError(f"reset_to is {reset_to!r}; pass a charge inside the window {window}.")
         hamiltonians = _tabulate(hamiltonian, charges, "hamiltonian", checks.as_hermitian, None)
@@ -136,16 +153,28 @@ class ChargeFeedback(Model):
         )
 
     def _describe(self) -> Description:
-        sides = " and ".join(self.boundaries)
-        yield [f"Window {self.window}, boundaries {sides}, weights {self.weights}."]
-        first: dict[Setting, Hashable] = {}
+        low, high = map(sp.Integer, self.window)
+        yield ["The memory is a charge, which is kept from ", low, " to ", high, "."]
+        steps: list[Sentence] = [
+            [sp.Integer(n), " for ", Quoted(k)] for k, n in self.weights.items()
+        ]
+        if steps:
+            yield ["A detection changes it by ", *enumeration(steps), "."]
+        for side, kind in zip(SIDES, self.boundaries):
+            yield [f"A jump past the {side} edge {_BOUNDARIES[kind].format(self.reset_to)}."]
+        numbers, charges = variants(self._problem), dict[int, list[Hashable]]()
         for node in self._problem.nodes:
-            first.setdefault(node.running, node.name)
-        for charge in islice(first.values(), MOST_DESCRIBED):
-            yield ["From charge ", sp.Integer(charge), ":"]
-            yield Shown("H", self.hamiltonian[charge])
-            yield from listed("L", self.jumps[charge])
-        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
+            charges.setdefault(numbers[node.running], []).append(node.name)
+        for number, group in islice(charges.items(), MOST_VALUES):
+            where = enumeration([[sp.Integer(charge)] for charge in group[:13]], len(group))
+            marked = (
+                ["the charge" + "s" * (len(group) > 1), " ", *where] if number else ["any charge"]
+            )
+            yield ["At ", *marked, ", the Hamiltonian and the monitored jump operators are"]
+            yield Shown(Letter("H", (), number), self.hamiltonian[group[0]])
+            yield from listed("L", self.jumps[group[0]], variant=number)
+        yield from more(len(charges) - MOST_VALUES, "settings")
+        yield from unmonitored(self.unmonitored)
 
 
 def _as_window(window: tuple[int, int]) -> range:

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..operators import MatrixLike, Scalar, as_operator
 from ..problems import Diffusion, Graph, Homodyne, Node, Setting
 from . import checks
-from .model import Description, Model, Shown, listed
+from .description import Description, Letter, Shown, unmonitored
+from .model import Model
 
 
 def _positive(value: object, argument: str) -> sp.Expr:
@@ -81,9 +82,19 @@ class HomodyneFeedback(Model):
         )
 
     def _describe(self) -> Description:
-        yield from map(Shown, "HAF", (self.hamiltonian, self.measured, self.feedback))
-        yield Shown("\\text{efficiency}", self.efficiency)
-        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
+        yield [
+            "The output of ",
+            Letter("c"),
+            " is measured by homodyne detection with efficiency ",
+            self.efficiency,
+            ". The current, times ",
+            Letter("F"),
+            ", is added to the Hamiltonian ",
+            Letter("H"),
+            " at once. These operators are",
+        ]
+        yield from map(Shown, map(Letter, "HcF"), (self.hamiltonian, self.measured, self.feedback))
+        yield from unmonitored(self.unmonitored)
 
 
 @public
@@ -157,7 +168,16 @@ class FilteredFeedback(Model):
         )
 
     def _describe(self) -> Description:
-        yield from map(Shown, "HA", (self.hamiltonian, self.measured))
-        yield Shown("\\text{strength}", self.strength)
-        yield Shown("\\text{bandwidth}", self.bandwidth)
-        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
+        yield [
+            "The observable ",
+            Letter("A"),
+            " is measured with strength ",
+            self.strength,
+            ", and a low-pass filter of bandwidth ",
+            self.bandwidth,
+            " turns the record into the signal ",
+            self.signal,
+            ". The Hamiltonian and the observable are",
+        ]
+        yield from map(Shown, map(Letter, "HA"), (self.hamiltonian, self.measured))
+        yield from unmonitored(self.unmonitored)

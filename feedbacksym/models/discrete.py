@@ -11,14 +11,26 @@ import sympy as sp
 
 from ..boundary import public
 from ..errors import InputError, LimitError
-from ..operators import as_count
+from ..operators import as_count, as_operator
 from ..problems import FloatMatrix, Graph, Node, Steps
 from . import checks
-from .charge import MOST_DESCRIBED, MOST_MEMORY_VALUES
+from .charge import MOST_MEMORY_VALUES
 from .continuum import limit_of, no_generator
+from .description import (
+    MOST_OPERATORS,
+    MOST_VALUES,
+    Description,
+    Letter,
+    Quoted,
+    Sentence,
+    Shown,
+    enumeration,
+    listed,
+    more,
+)
 from .instruments import Instrument, fingerprint
 from .memories import Memory
-from .model import Description, Model, Quoted, Shown, as_model, listed
+from .model import Model, as_model
 from .record import FrozenMap
 
 _STEPS_AHEAD = 4
@@ -225,19 +237,55 @@ class DiscreteFeedback(Model):
         return self._rebuilt({**self._arguments, "memory": values})
 
     def _describe(self) -> Description:
-        model = self._closed
-        for value in islice(model.memory or (), MOST_DESCRIBED):
-            instrument = model._instrument_at(value)
-            yield ["Kraus operators when the memory is ", Quoted(value), ":"]
-            for outcome, group in instrument.items():
-                yield from (Shown("K", sp.ImmutableMatrix(k), outcome) for k in group)
-            if instrument.hamiltonian is not None:
-                yield ["They follow evolution under"]
-                yield from map(Shown, "Ht", (instrument.hamiltonian, instrument.duration))
-                yield from listed("C", instrument.dissipators)
+        yield ["At each step the memory chooses a measurement, whose outcome updates the memory."]
+        if self.step is not None:
+            yield ["A step takes the time ", self.step, ", which is sent to 0."]
+        values, seen = (
+            list((self.memory or [self.start])[: MOST_VALUES + 1]),
+            dict[Instrument, int](),
+        )
+        for value in islice(values, MOST_VALUES):
+            instrument = self._instrument_at(value)
+            yield []
+            yield [
+                "The memory ",
+                Quoted(value),
+                f" chooses instrument {seen.get(instrument, len(seen) + 1)}.",
+            ]
+            if instrument not in seen:
+                yield from _describe_instrument(
+                    instrument, seen.setdefault(instrument, len(seen) + 1)
+                )
+            if not self._counts_steps:
+                updates = {x: self._next(x, value, 1) for x in islice(instrument, MOST_OPERATORS)}
+                moves: list[Sentence] = [
+                    [Quoted(y), " after ", Quoted(x)] for x, y in updates.items()
+                ]
+                yield ["The memory then becomes ", *enumeration(moves, len(instrument)), "."]
+                values += [y for y in dict.fromkeys(updates.values()) if y not in values]
+        if self._counts_steps:
+            yield ["The update of the memory depends on the number of the step."]
+        if len(values) > MOST_VALUES or (self._counts_steps and self.memory is None):
+            yield ["The other memory values are left out."]
 
     def subs(self, values: checks.Given) -> DiscreteFeedback:
         return Model.subs(self._closed, values)
+
+
+def _describe_instrument(instrument: Instrument, number: int) -> Description:
+    if instrument.hamiltonian is not None:
+        yield ["It begins with Lindblad evolution for the time ", instrument.duration, ", under"]
+        yield Shown(Letter("H", (), number), instrument.hamiltonian)
+        yield from listed("C", instrument.dissipators, variant=number)
+    yield ["Its Kraus operators, by outcome, are"]
+    operators = [
+        ((outcome, index) if len(group) > 1 else (outcome,), operator)
+        for outcome, group in instrument.items()
+        for index, operator in enumerate(group, 1)
+    ]
+    for subscripts, operator in operators[:MOST_OPERATORS]:
+        yield Shown(Letter("K", subscripts, number), as_operator(operator, "instrument"))
+    yield from more(len(operators) - MOST_OPERATORS, "operators")
 
 
 def lower_steps(model: object) -> Steps | None:

@@ -13,7 +13,8 @@ from ..operators import MatrixLike, Scalar, as_operator
 from ..problems import Branch, Graph, Hold, Node, Setting
 from . import checks
 from .checks import Labelled
-from .model import Description, Outcomes, Quoted, Script, Sentence, listed
+from .description import MOST_STEPS, Description, Quoted, Sentence, kick, kicks, more, variants
+from .model import Outcomes, Script
 from .record import FrozenMap
 from .steps import Pulse, Stage
 from .timed import TimedModel
@@ -44,6 +45,7 @@ class JumpFeedback(TimedModel):
     """
 
     after: FrozenMap[tuple[Stage | Pulse, ...]]
+    _origin = "the detection"
 
     def __init__(
         self,
@@ -141,14 +143,24 @@ class JumpFeedback(TimedModel):
 
     def _describe(self) -> Description:
         yield from super()._describe()
-        for label, steps in self.after.items():
-            for position, step in enumerate(steps, 1):
-                heading: Sentence = [f"Step {position} after ", Quoted(label), ":"]
-                if isinstance(step, Pulse):
-                    yield [*heading, " a pulse."]
-                    yield from listed("K", step.operators)
-                else:
-                    yield from self._describe_stage(heading, step)
+        steps = [(k, *pair) for k, chain in self.after.items() for pair in enumerate(chain, 1)]
+        if not steps:
+            yield ["No feedback follows a detection."]
+            return
+        yield []
+        yield [
+            "Each detection restarts a clock and begins the steps for its channel. Once they are "
+            "over, the operators above hold, which are the base setting."
+        ]
+        numbers, pulses = variants(self._problem), kicks(self._problem)
+        settings, shown = set[int](), set[int]()
+        for label, position, step in steps[:MOST_STEPS]:
+            heading: Sentence = [f"Step {position} after ", Quoted(label)]
+            if isinstance(step, Pulse):
+                yield from kick([*heading, " is a pulse, given"], step.operators, pulses, shown)
+            else:
+                yield from self._describe_stage(heading, step, numbers, settings)
+        yield from more(len(steps) - MOST_STEPS, "steps")
 
 
 def _as_steps(given: object, label: Hashable) -> tuple[Stage | Pulse, ...]:

@@ -4,34 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Generator, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self, TypeAlias, TypedDict
+from typing import ClassVar, Self, TypeAlias, TypedDict
 
 import sympy as sp
 
+from .. import hooks
 from ..boundary import public
 from ..errors import InputError
 from ..problems import Graph, Hold, Problem, Start
 from .checks import Given, as_state, as_substitution, check_symbols, radicand_conditions
+from .description import Description, basis
 from .limits import substituted
 from .record import Record, expressions, mapped, parts
 
-
-class Quoted(NamedTuple):
-    """A name that the user chose."""
-
-    name: Hashable
-
-
-class Shown(NamedTuple):
-    """An equation of a description: a symbol in LaTeX, its subscript if any, and its value."""
-
-    symbol: str
-    value: sp.Expr | sp.MatrixBase
-    label: Hashable = None
-
-
-Sentence: TypeAlias = list[str | Quoted | sp.Expr]
-Description: TypeAlias = Iterator[Sentence | Shown]
 Outcomes: TypeAlias = Mapping[Hashable, tuple[sp.ImmutableMatrix, ...]]
 # It is sent the label that ended a Hold, or None if the time ran out; and an instrument's outcome.
 Script: TypeAlias = Generator[Hold | Outcomes, Hashable, None]
@@ -100,6 +85,9 @@ class Model(Record):
 
     def _describe(self) -> Description:
         raise NotImplementedError
+
+    def _repr_markdown_(self) -> str | None:
+        return hooks.markdown(self)
 
     def _play(self, memory: Hashable) -> Script:
         raise _needs_stages(self)
@@ -184,18 +172,9 @@ def play(model: Model, memory: Hashable) -> Script:
 
 
 def describe(model: Model) -> Description:
-    """The model in words and equations, for a report."""
-    yield [f"A {type(model).__name__} model of dimension {model.dimension}."]
+    """The model in words and equations, for a report or a notebook."""
+    yield basis(model.dimension)
     yield from model._describe()
-
-
-def listed(symbol: str, operators: object, heading: str = "") -> Description:
-    """Operators under their labels, or numbered."""
-    assert isinstance(operators, (Mapping, tuple))
-    if heading and operators:
-        yield [heading]
-    pairs = operators.items() if isinstance(operators, Mapping) else enumerate(operators, 1)
-    yield from (Shown(symbol, operator, label) for label, operator in pairs)
 
 
 def has_floats(model: Model) -> bool:

@@ -14,13 +14,13 @@ from ..operators import MatrixLike, Scalar, as_operator
 from ..problems import Branch, Graph, Hold, Node
 from . import checks
 from .checks import Labelled
-from .model import Description, Quoted, Script, Sentence, listed
+from .description import MOST_STEPS, Description, Quoted, Sentence, kick, kicks, more, variants
+from .model import Script
 from .record import FrozenMap
 from .steps import Pulse, Stage, Target, as_name, check_complete
 from .timed import TimedModel
 
 MOST_STAGES = 100_000
-_MOST_DESCRIBED = 30
 
 
 @public
@@ -45,6 +45,7 @@ class StagedFeedback(TimedModel):
     """
 
     stages: FrozenMap[Stage]
+    _origin = "the stage was entered"
 
     def __init__(
         self,
@@ -174,14 +175,33 @@ class StagedFeedback(TimedModel):
 
     def _describe(self) -> Description:
         yield from super()._describe()
-        for name, stage in islice(self.stages.items(), _MOST_DESCRIBED):
-            yield from self._describe_stage(["Stage ", Quoted(name), ":"], stage)
-            for label, target in stage.on.items():
-                yield from _describe_target(["A detection of ", Quoted(label)], target)
+        yield [
+            "These operators are the base setting. The controller is in one stage at a time, and "
+            "entering a stage restarts its clock."
+        ]
+        numbers, pulses = variants(self._problem), kicks(self._problem)
+        settings, shown = set[int](), set[int]()
+        for name, stage in islice(self.stages.items(), MOST_STEPS):
+            yield []
+            yield from self._describe_stage(["Stage ", Quoted(name)], stage, numbers, settings)
+            ends: list[tuple[Sentence, Target]] = [
+                (["A detection of ", Quoted(label)], target) for label, target in stage.on.items()
+            ]
             if stage.then is not None:
-                yield from _describe_target(["The end of that time"], stage.then)
-        if len(self.stages) > _MOST_DESCRIBED:
-            yield [f"There are {len(self.stages) - _MOST_DESCRIBED} more stages."]
+                ends.append((["The end of its time"], stage.then))
+            for cause, target in ends:
+                if not isinstance(target, FrozenMap):
+                    yield [*cause, " leads to ", Quoted(target), "."]
+                    continue
+                outcomes = [(name, group) for name, group in target.items() if group]
+                if len(outcomes) > 1:
+                    yield [*cause, " sets off a measurement."]
+                    cause = ["One outcome"]
+                for following, group in outcomes:
+                    lead = [*cause, " leads to ", Quoted(following), ","]
+                    yield from kick(lead, group, pulses, shown)
+                    cause = ["Another"]
+        yield from more(len(self.stages) - MOST_STEPS, "stages")
 
 
 def _origins(nodes: list[Node]) -> list[int]:
@@ -196,13 +216,3 @@ def _origins(nodes: list[Node]) -> list[int]:
             node = nodes[position]
             pending += {*node.on.values(), *(branch.target for branch in node.then)} - seen
     return origins
-
-
-def _describe_target(cause: Sentence, target: Target) -> Description:
-    if not isinstance(target, FrozenMap):
-        yield [*cause, " leads to ", Quoted(target), "."]
-        return
-    yield [*cause, " applies these Kraus operators, and leads to the stage in the subscript:"]
-    for name, group in target.items():
-        for operator in group:
-            yield from listed("K", {name: operator})

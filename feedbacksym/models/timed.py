@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import ClassVar
 
 import sympy as sp
 
@@ -12,7 +13,8 @@ from ..errors import InputError
 from ..operators import as_operator
 from ..problems import Channel, Setting
 from . import checks
-from .model import Description, Model, Sentence, Shown, listed
+from .description import Description, Letter, Sentence, Shown, listed, unmonitored
+from .model import Model
 from .record import FrozenMap, expressions
 from .steps import Operators, Pulse, Stage, as_efficiencies, labelled
 
@@ -22,6 +24,7 @@ class TimedModel(Model):
     jumps: Operators
     unmonitored: Operators | tuple[sp.ImmutableMatrix, ...]
     efficiency: FrozenMap[sp.Expr]
+    _origin: ClassVar[str]  # of a stage's clock
 
     def _store_base(
         self, hamiltonian: object, jumps: object, unmonitored: object, efficiency: object
@@ -113,19 +116,31 @@ class TimedModel(Model):
         yield from (duration >= 0 for duration in {stage.duration for stage in self._stages})
 
     def _describe(self) -> Description:
-        yield Shown("H", self.hamiltonian)
-        yield from listed("L", self.jumps, "Monitored jumps:")
-        yield from listed("\\eta", {k: x for k, x in self.efficiency.items() if x != 1})
-        yield from listed("C", self.unmonitored, "Unmonitored jumps:")
+        yield [
+            "The Hamiltonian " + ("and the monitored jump operators are" if self.jumps else "is")
+        ]
+        yield Shown(Letter("H"), self.hamiltonian)
+        yield from listed("L", self.jumps)
+        shares = {label: share for label, share in self.efficiency.items() if share != 1}
+        yield from listed("eta", shares, "The efficiencies of detection that are not 1 are")
+        yield from unmonitored(self.unmonitored)
 
-    def _describe_stage(self, heading: Sentence, stage: Stage) -> Description:
-        changes = stage.hamiltonian is not None or stage.jumps or stage.efficiency
-        length = (
-            [" with no time limit"] if stage.duration is sp.oo else [" for a time ", stage.duration]
-        )
-        yield [*heading, *length, ", with" if changes else ", nothing changes."]
-        if stage.hamiltonian is not None:
-            yield Shown("H", stage.hamiltonian)
+    def _describe_stage(
+        self, heading: Sentence, stage: Stage, numbers: Mapping[Setting, int], seen: set[int]
+    ) -> Description:
+        """What differs from the base. ``seen`` has the numbers of the settings shown so far."""
+        length = [" has no time limit"] if stage.duration is sp.oo else [" lasts ", stage.duration]
+        number = numbers[setting := self._setting(stage, "")]
+        if not number or number in seen:
+            kept = f"setting {number} as above" if number else "the base setting"
+            yield [*heading, *length, f", with {kept}."]
+            return
+        seen.add(number)
+        yield [*heading, *length, f", with setting {number}. This differs from the base in"]
+        if setting.hamiltonian != self.hamiltonian:
+            yield Shown(Letter("H", (), number), setting.hamiltonian)
         for label, operator in stage.jumps.items():
-            yield Shown("L" if label in self.jumps else "C", operator, label)
-        yield from listed("\\eta", stage.efficiency)
+            yield Shown(Letter("L" if label in self.jumps else "C", (label,), number), operator)
+        yield from listed("eta", stage.efficiency, variant=number)
+        if setting.clock:
+            yield ["Here ", setting.clock, f" is the time since {self._origin}."]

@@ -22,6 +22,7 @@ from ..algebra.linear import (
 from ..boundary import public_symbolic
 from ..budget import step
 from ..errors import InputError
+from ..forms.matrix import FormMatrix
 from ..forms.shorten import cases
 from ..models import Model, checks
 from ..models.discrete import lower_steps, without_idle_memory
@@ -67,7 +68,7 @@ def _blockwise(space: Space, matrix: Matrix, count: int) -> sp.ImmutableMatrix:
         for row in {index // size for entries in columns.values() for index in entries}:
             block = {j: section(entries, row * size, size) for j, entries in columns.items()}
             result.append((1, placed(space.complex(block), row * size, column * size)))
-    return space.public(add(result), count * size)
+    return FormMatrix.of(space.public(add(result), count * size))
 
 
 @public_symbolic
@@ -80,7 +81,7 @@ def no_jump_liouvillian(model: Model, after: Hashable = None, stage: int = 0) ->
     """
     graph = lower_stages(model)
     space = Space(graph.dimension, graph)
-    return space.public(space.no_jump(_setting(graph, after, stage)))
+    return FormMatrix.of(space.public(space.no_jump(_setting(graph, after, stage))))
 
 
 @public_symbolic
@@ -96,7 +97,7 @@ def jump_superoperator(
     graph = lower_stages(model)
     space = Space(graph.dimension, graph)
     checks.check_label(label, graph.labels, "label")
-    return space.public(space.detections(_setting(graph, after, stage))[label])
+    return FormMatrix.of(space.public(space.detections(_setting(graph, after, stage))[label]))
 
 
 @public_symbolic
@@ -116,9 +117,15 @@ def propagator(model: Model, label: Hashable, tau: Scalar) -> sp.ImmutableMatrix
             legs = () if k is None else (run[k] for run in runs)
             columns = dict(enumerate(leg.at(space.field(time) - leg.begin) for leg in legs))
             found.append((space.public(space.complex(columns)), condition))
-    return sp.ImmutableMatrix(
+    return FormMatrix(
         space.size, space.size, lambda i, j: cases([(x[i, j], test) for x, test in found])
     )
+
+
+def has_omega(graph: Graph) -> bool:
+    """Whether the memory is the last detection, and no stage changes what is detected."""
+    channels = {node.setting.channels for node in graph.nodes if node.setting}
+    return graph.remembers == "detection" and len(channels) == 1
 
 
 @public_symbolic
@@ -130,8 +137,7 @@ def omega(model: Model) -> sp.ImmutableMatrix:
     """
     graph = lower_stages(model)
     space, base = Space(graph.dimension, graph), _setting(graph, None, 0)
-    changed = any(x.setting and x.setting.channels != base.channels for x in graph.nodes)
-    if changed or graph.remembers != "detection":
+    if not has_omega(graph):
         raise InputError(
             "model: Ω needs a memory of the last detection, and stages that keep the monitored "
             "jump operators and their efficiencies. Use fs.transfer_matrix, which gives Λ∞."
@@ -145,7 +151,7 @@ def omega(model: Model) -> sp.ImmutableMatrix:
                 for i in needed
             }
             terms.append((1, compose(spent, jump)))
-        return space.public(space.complex(add(terms)))
+        return FormMatrix.of(space.public(space.complex(add(terms))))
 
 
 def _next_memories(space: Space, graph: Graph, memory: Hashable, index: int) -> Vector:
@@ -235,4 +241,6 @@ def generator(model: Model) -> sp.ImmutableMatrix | FokkerPlanck:
         space = Space(problem.dimension, problem)
         local, drift, diffusion = coefficients(space, problem)
         spread = add([(diffusion, identity(space.field, range(space.size)))])
-        return FokkerPlanck._make([*map(space.public, (local, drift, spread)), problem.signal])
+        return FokkerPlanck._make(
+            [*(FormMatrix.of(space.public(x)) for x in (local, drift, spread)), problem.signal]
+        )

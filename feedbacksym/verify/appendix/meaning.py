@@ -1,0 +1,107 @@
+"""A quantity in words. A function is shown a stand-in for the state, to see what it asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import sympy as sp
+
+from ...latex.kets import is_printable
+from ...latex.page import Part, Value
+from ...models import Model
+from ...models.description import Ket, Quoted, enumeration
+from ...models.model import lower
+from ...numeric.search import Asked, measure
+from ...operators import as_operator, as_scalar
+
+
+class _Phrase:
+    """It has no arithmetic, so a function that goes on to calculate is left without words."""
+
+    def __init__(self, *parts: Part) -> None:
+        self.parts = list(parts)
+
+    def __getitem__(self, place: tuple[int, int]) -> _Phrase:
+        row, column = place
+        if row == column:
+            return _Phrase("the population of ", Ket(row), " in ", *self.parts)
+        return _Phrase(
+            "the entry in row ", Ket(row), " and column ", Ket(column), " of ", *self.parts
+        )
+
+
+def _counted(noun: str, weights: Mapping[Hashable, object] | None) -> _Phrase:
+    if weights is None:
+        return _Phrase(noun)
+    items: list[list[Part]] = [
+        [as_scalar(x, "weights"), " for ", Quoted(k)] for k, x in weights.items()
+    ]
+    return _Phrase(noun, f", with the weight{'s' * (len(items) > 1)} ", *enumeration(items), ",")
+
+
+def _moment(order: int, of: str) -> _Phrase:
+    return _Phrase(
+        f"the mean {of}" if order == 1 else f"the moment of order {int(order)} of the {of}"
+    )
+
+
+class _Run:
+    def moment(self, n: int) -> _Phrase:
+        return _moment(n, "time until the run is absorbed")
+
+
+class _State:
+    rho = _Phrase("the density matrix")
+
+    def __init__(self, model: Model) -> None:
+        self._remembers = getattr(lower(model), "remembers", "value")
+
+    def _given(self, value: Hashable, tau: object) -> list[Part]:
+        if value is None or isinstance(value, sp.Basic) and not value.is_Integer:
+            raise ValueError(value)
+        noun = {"detection": "the last detection was ", "stage": "the stage is "}
+        since = [] if tau is None else [" and its clock reads ", as_scalar(tau, "tau")]
+        return [noun.get(self._remembers, "the memory is "), Quoted(value), *since]
+
+    def expect(self, operator: object) -> _Phrase:
+        matrix = as_operator(operator, "operator")
+        shown: Part = Value(matrix, "operator") if is_printable(matrix) else "the given operator"
+        return _Phrase("the mean of ", shown)
+
+    def jump_rate(self, label: Hashable) -> _Phrase:
+        return _Phrase("the rate of detections of ", Quoted(label))
+
+    def current(self, weights: Mapping[Hashable, object] | None = None) -> _Phrase:
+        return _counted("the mean current", weights)
+
+    def noise(self, weights: Mapping[Hashable, object] | None = None) -> _Phrase:
+        return _counted("the noise of the current", weights)
+
+    def fano(self, weights: Mapping[Hashable, object] | None = None) -> _Phrase:
+        return _counted("the Fano factor of the current", weights)
+
+    def probability(self, label: Hashable) -> _Phrase:
+        return _Phrase("the probability that ", *self._given(label, None))
+
+    def conditional(self, label: Hashable, tau: object = None) -> _Phrase:
+        return _Phrase("the state, given that ", *self._given(label, tau), ",")
+
+    def waiting_time(self, t: object) -> _Phrase:
+        return _Phrase("the density of the time ", as_scalar(t, "t"), " between detections")
+
+    def waiting_moment(self, n: int) -> _Phrase:
+        return _moment(n, "time between detections")
+
+    def memory_moment(self, n: int) -> _Phrase:
+        return _moment(
+            n, "value of the memory" if self._remembers == "value" else "reading of the clock"
+        )
+
+
+def meaning(asked: Asked, model: Model, is_passage: bool) -> list[Part]:
+    """Empty unless the quantity is one plain question to the state."""
+    try:
+        answer = measure(_Run() if is_passage else _State(model), asked)
+    except Exception:  # whatever the user's function makes of the stand-in
+        return []
+    return answer.parts if isinstance(answer, _Phrase) else []
