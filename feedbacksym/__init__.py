@@ -92,10 +92,14 @@ else:
     _import_module(".verify", __name__)
     del globals()["verify"]
 
-    def _markdown(model: object) -> str | None:
-        return _import_module(".latex.notebook", __name__).markdown(model)
+    from . import hooks as _hooks
 
-    _import_module(".hooks", __name__).markdown = _markdown
+    def _markdown(model: object) -> str | None:
+        from .latex.notebook import markdown
+
+        return markdown(model)
+
+    _hooks.markdown = _markdown
 
     def __getattr__(name: str) -> object:
         if name in _MODULES:

@@ -48,7 +48,7 @@ def test_a_label_shows_values_that_are_no_results(pdflatex):
     quantity = fs.Quantity(example.results["P_e"]).subs({Omega: long, eta: 0.5})
     source = fs.Report(example.model, {"P_e": quantity}).latex()
     assert r"P_{e}\big|_{\Omega = \Omega',\ \eta = \frac{1}{2}} =" in source
-    assert "\n\\Omega' " in source.replace("&", "") and pdflatex(source) == []
+    assert "&\\Omega' =" in source and pdflatex(source) == []
 
 
 def test_own_file_and_a_failed_check(own, capsys, monkeypatch):

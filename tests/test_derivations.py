@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -26,5 +27,8 @@ def test_result_one_gives_the_generator_that_the_solver_uses(name, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.tex")), ids=lambda path: path.stem)
-def test_each_document_compiles(path, pdflatex):
+def test_each_document_fits_its_margins_and_example_two_five_pages(path, pdflatex, tmp_path):
     assert pdflatex(path.read_text()) == []
+    if path.stem == "reversal":
+        log = (tmp_path / "document.log").read_text(errors="replace")
+        assert int(re.search(r"\((\d+) pages", log)[1]) <= 5

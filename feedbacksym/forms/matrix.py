@@ -6,8 +6,10 @@ from typing import Protocol
 
 import sympy as sp
 
-from . import printing
+from ..algebra.nodes import size
 from .closed_form import ClosedForm
+
+_LARGEST_WRITTEN = 600  # operations
 
 
 class _Text(Protocol):
@@ -34,6 +36,8 @@ class FormMatrix(sp.ImmutableDenseMatrix):
 
     def _repr_pretty_(self, printer: _Text, cycle: bool) -> None:
         """IPython makes this text beside the maths."""
-        form = ClosedForm._make(self._plain)
-        is_short = printing.is_small(form) and not form.definitions
-        printer.text(repr(self) if is_short else repr(form))
+        bulk = size(sp.Tuple(*self))
+        summary = (
+            f"<{self.rows}×{self.cols} matrix of about {bulk} operations; print it to see all>"
+        )
+        printer.text(repr(self) if bulk <= _LARGEST_WRITTEN else summary)

@@ -13,7 +13,7 @@ import sympy as sp
 
 from ..algebra.nodes import Tree
 from ..errors import InputError
-from ..latex.writer import sketch
+from ..latex.notebook import for_browser, sketch
 from . import unicode
 
 _LARGEST_SHOWN = 2500  # operations that a notebook is asked to render
@@ -99,21 +99,16 @@ def echo(form: Form) -> str:
     )
 
 
-def is_small(form: Form) -> bool:
-    """Whether a notebook shows all of it."""
-    return max(form.shape, default=0) <= _MOST_ROWS and form._bulk <= _LARGEST_SHOWN
-
-
 def maths(form: Form) -> str | None:
     """A large matrix shows its corner, with a star for each long entry."""
     try:
-        if is_small(form):
-            return form.latex(width=_WIDTH)
+        if max(form.shape, default=0) <= _MOST_ROWS and form._bulk <= _LARGEST_SHOWN:
+            return for_browser(form.latex(width=_WIDTH))
         if not form.shape:
             return None
         rows, cols = (range(min(count, _SKETCHED_ROWS)) for count in form.shape)
         entries = ((form[i, j] for j in cols) for i in rows)
         corner = [[x.expr if x._bulk <= _SHORT_ENTRY else None for x in row] for row in entries]
-        return sketch(corner, form.shape)
+        return for_browser(sketch(corner, form.shape))
     except InputError:  # a function that has no LaTeX leaves the plain text
         return None

@@ -138,7 +138,9 @@ class Printer(StrPrinter):
         if number == 1 or not text:
             return text or str(number)
         # Before a word or a digit, and before what makes a number in code, the dot stays.
-        return f"{number}·{text}" if re.match(r"[A-Za-z]{2}|[0-9eEj_]", text) else f"{number}{text}"
+        return (
+            f"{number}·{text}" if re.match(r"[A-Za-z]{2}|[0-9eEj_'\"]", text) else f"{number}{text}"
+        )
 
     def _factor(self, node: sp.Expr) -> str:
         text = self._print(node)
@@ -209,9 +211,9 @@ def wrapped(start: str, text: str, width: int) -> list[str]:
         line, used = line + piece, used + _width(piece)
         depth += (piece in "({") - (piece in ")}")
         if piece in (", ", "; "):
-            breaks.append((len(line), depth))
+            breaks.append((len(line), depth - 4 * (piece == "; ")))
         while used > width and breaks:
-            cut = max(breaks, key=lambda x: (x[0] > width // 3, x[0] - 8 * x[1]))[0]
+            cut = max(breaks, key=lambda x: (x[0] > width // 3, x[0] - 16 * x[1]))[0]
             lines.append(line[:cut].rstrip())
             rest = indent + line[cut:].lstrip()
             breaks = [
@@ -235,8 +237,8 @@ def matrix(start: str, cells: list[list[str]], width: int) -> list[str]:
         return [f"{start}{len(cells)}×{len(widths)} matrix with these entries{zeros}:", *lines]
     sides = ["[]"] if len(cells) == 1 else ["⎡⎤", *["⎢⎥"] * (len(cells) - 2), "⎣⎦"]
     rows = [
-        f"{left} {'   '.join(x + ' ' * (w - _width(x)) for x, w in zip(row, widths))} {right}"
-        for (left, right), row in zip(sides, cells)
+        f"{side[0]} {'   '.join(x + ' ' * (w - _width(x)) for x, w in zip(row, widths))} {side[1]}"
+        for side, row in zip(sides, cells)
     ]
     if _width(start + rows[0]) > width:
         return [start.rstrip(), *rows]

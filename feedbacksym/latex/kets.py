@@ -10,10 +10,11 @@ import sympy as sp
 
 from ..algebra.nodes import is_real, is_root, postorder, product, rewrite, size, substitute
 from .letters import Letters
-from .writer import Box, Writer, box
+from .writer import Box, Writer, box, width_of
 
 _MOST_TERMS = 48
 _MOST_OPERATIONS = 1500
+_CONJUGATE = "\\text{h.c.}"
 _REAL = sp.Dummy(positive=True)
 _Term: TypeAlias = tuple[sp.Expr, list[Box]]
 
@@ -77,7 +78,7 @@ class Kets:
         pairs = [(j, i) for j, i in mirrored if _are_conjugates(entries[i, j], entries[j, i])]
         if not inline and len(entries) - len(pairs) >= 2 * matrix.rows > 2:
             dense = sp.ImmutableMatrix(*matrix.shape, lambda i, j: entries.get((i, j), 0))
-            if self._writer.natural_width(dense) <= self._writer.room:
+            if width_of(self._writer.unbroken(dense)) <= self._writer.room:
                 return self._writer.write(dense)
         # Of the two in a pair, the one without a minus sign is written.
         kept = [
@@ -102,7 +103,7 @@ class Kets:
             factor, inner = _split(self._terms(paired), real=True)
             if len(inner) == 1 and inner[0][0] != 1:
                 factor, inner = sp.S.One, self._terms(paired)
-            closed = [*self._sum(inner), box("+", depth=0), box("\\text{h.c.}")]
+            closed = [*self._sum(inner), box("+", depth=2), box(_CONJUGATE)]
             if factor == 1 and not terms:
                 return closed
             terms.append((factor, self._writer.bracket(closed)))
@@ -139,5 +140,7 @@ class Kets:
     def factor(self, matrix: sp.MatrixBase) -> list[Box]:
         """In brackets, unless it is one product."""
         boxes = self.write(matrix)
-        is_sum = boxes[0].text == "-" or any(part.depth == 0 for part in boxes)
+        is_sum = (
+            boxes[0].text == "-" or boxes[-1].text == _CONJUGATE or any(x.depth == 0 for x in boxes)
+        )
         return self._writer.bracket(boxes) if is_sum else boxes

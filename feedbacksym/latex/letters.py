@@ -12,7 +12,7 @@ from .tokens import GREEK
 
 _LONGEST_LABEL = 18
 # These take subscripts, so a symbol such as C_1 is in their way too.
-_INDEXED = {"C", "K", "L", "R", "Lambda", "nu", "p", "rho"}
+_INDEXED = {"C", "D", "K", "L", "R", "Lambda", "nu", "rho"}
 
 
 def _spelled(label: Hashable) -> str:
@@ -40,12 +40,15 @@ class Letters:
         accents = ("hat", "tilde") if letter[0].isupper() else ("tilde", "hat")
         marked = (f"\\{accent}{{{plain}}}" for accent in (*accents, "check"))
         options = chain([plain], marked, ("{" + plain + "'" * n + "}" for n in count(1)))
-        found = next(x for x in options if self._is_free(name_of(x), letter in _INDEXED))
+        found = next(x for x in options if self._is_free(name_of(x), letter))
         self.used |= {found, f"{found}_{{1}}"}
         return found
 
-    def _is_free(self, name: Name | None, indexed: bool) -> bool:
-        return not any(name == (Name(x.base, x.accents) if indexed else x) for x in self._taken)
+    def _is_free(self, name: Name | None, letter: str) -> bool:
+        alike = [x for x in self._taken if Name(x.base, x.accents) == name]
+        if letter == "eta":  # it is never written bare, so η_k = η is clear
+            return not any(x.sub for x in alike)
+        return not alike if letter in _INDEXED else name not in alike
 
     def fill(self, template: str) -> str:
         """A template of ours, with each <letter> put in."""

@@ -225,7 +225,7 @@ class Page:
         tree = self._written[piece.tree] if piece.is_derived else piece.tree
         if piece.kind == "formula":
             return self._writer.write(tree)
-        if not is_printable(tree):
+        if not piece.is_derived and not is_printable(tree):
             return [box(f"\\text{{(too long to print: {len(tree.values())} entries)}}")]
         kets = self._kets
         return {"operator": kets.write, "factor": kets.factor, "state": kets.hermitian}[piece.kind](
@@ -245,12 +245,12 @@ class Page:
         if isinstance(part, Ref):
             return self._ranges([self._numbers[part.key]])
         if isinstance(part, Ket):
-            return f"${self._letters.ket(part.index)}$"
+            return self._maths(self._letters.ket(part.index))
         if isinstance(part, Letter):
-            return f"${self._letters.name(part)}$"
+            return self._maths(self._letters.name(part))
         if isinstance(part, Value):
-            return f"${text_of(self._kets.write(part.tree, inline=True))}$"
-        return f"${self._short(part)}$"
+            return self._maths(text_of(self._kets.write(part.tree, inline=True)))
+        return self._maths(self._short(part))
 
     def _ranges(self, numbers: list[int]) -> str:
         runs = groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
@@ -267,7 +267,7 @@ class Page:
             self._lines.append(text)
 
     def _punctuate(self, mark: str) -> None:
-        if self._last_row is not None:
+        if self._last_row is not None and not self._lines[self._last_row].endswith(mark + "}"):
             self._lines[self._last_row] += mark
         self._last_row = None
 
@@ -283,6 +283,9 @@ class Page:
 
     def _heading(self, title: str) -> str:
         return f"\\subsection*{{{escape(title)}}}"
+
+    def _maths(self, latex: str) -> str:
+        return f"${latex}$"
 
     def _escape(self, text: str) -> str:
         return escape(text)

@@ -52,13 +52,14 @@ class Box:
     width: float = 0.0
 
 
-def _measure(tokens: list[Token]) -> float:
+def _measure(tokens: list[Token], shrink: float = 1) -> float:
+    """``shrink`` is for fractions, which are set smaller in a matrix."""
     total, index = 0.0, 0
     while index < len(tokens):
         text, index = tokens[index].text, index + 1
         first = argument(tokens, index) if text in ("\\frac", "^", "_") else None
         if first and text == "\\frac" and (second := argument(tokens, first[1])):
-            total += max(_measure(first[0]), _measure(second[0])) + 3
+            total += shrink * max(_measure(first[0]), _measure(second[0])) + 3
             index = second[1]
         elif first:
             total += 0.75 * _measure(first[0]) + 0.5
@@ -78,12 +79,12 @@ def _measure(tokens: list[Token]) -> float:
     return total
 
 
-def box(text: str, tall: bool = False, depth: int | None = None) -> Box:
+def box(text: str, tall: bool = False, depth: int | None = None, shrink: float = 1) -> Box:
     # Tokens leave out the spaces in text, and the sizes of brackets.
     extra = 7 * text.count("\\left") + 3.5 * len(re.findall(r"\\(?:Big|bigg)", text))
     extra += 1.7 * text.count("\\,") + 0.7 * len(re.findall(r"\\big[lr]", text))
     extra += 3.4 * sum(words.count(" ") for words in re.findall(r"\\text(?:it)?\{[^{}]*", text))
-    return Box(text, tall, depth, _measure(tokenize(text)) + extra)
+    return Box(text, tall, depth, _measure(tokenize(text), shrink) + extra)
 
 
 def width_of(boxes: Iterable[Box]) -> float:
@@ -110,9 +111,9 @@ def _overhang(row: str) -> int:
     return 3 * levels + sum(8 + int(gap or 0) // 2 for gap in inner)
 
 
-def _stacked(rows: list[str]) -> str:
+def stacked(rows: list[str]) -> str:
     """TeX sets rows a line apart however tall they are, so fractions need room to be added."""
-    reach, text = list(map(_overhang, rows)), rows[0]
+    reach, text = list(map(_overhang, rows)), "".join(rows[:1])
     for above, below, row in zip(reach, reach[1:], rows[1:]):
         # A bracket that opens a row must not be read as the size of the gap.
         text += f" \\\\[{above + below}pt] " if above + below or row[0] == "[" else " \\\\ "
@@ -158,7 +159,7 @@ class Writer:
             return [box(self._constants[node])]
         if node.is_Symbol:
             return [box(self.names[node])]
-        if node.is_Integer:
+        if node.is_Integer and abs(node.p) < 10**12:
             return [box(str(node))]
         if node.is_Add or isinstance(node, sp.Tuple):
             return self._sum(node.as_ordered_terms() if node.is_Add else node.args)
@@ -183,7 +184,7 @@ class Writer:
             cases = [(text_of(self.write(c)), value) for value, c in node.args]
             spare = max(box(condition).width for condition, _ in cases) + 25
             rows = [f"{self.fit(value, spare)} & {condition}" for condition, value in cases]
-            text = "\\begin{cases} " + _stacked(rows) + " \\end{cases}"
+            text = "\\begin{cases} " + stacked(rows) + " \\end{cases}"
             return [Box(text, True, None, max(box(row).width for row in rows) + 20)]
         if isinstance(node, sp.Integral) and len(node.limits) == 1 and len(node.limits[0]) == 3:
             variable, low, high = node.limits[0]
@@ -222,21 +223,26 @@ class Writer:
 
     def fit(self, node: sp.Basic, spare: float = 15) -> str:
         """The node on one line, or a name for it if it is too wide."""
-        if node.is_Atom or self.natural_width(node) <= max(self.room - spare, 25):
+        if node.is_Symbol or self._natural_width(node) <= max(self.room - spare, 25):
             return text_of(self.write(node))
+        return self._hoist(node)
+
+    def _hoist(self, node: sp.Basic) -> str:
         if node not in self._hoisted:
             self._hoisted[node] = name_latex(self.pool.take("X Y Z")[0])
             self.extra.append((self._hoisted[node], node))
         self.used.add(self._hoisted[node])
         return self._hoisted[node]
 
-    def natural_width(self, node: sp.Basic) -> float:
-        if self.room == math.inf:
-            return 0
+    def _natural_width(self, node: sp.Basic) -> float:
+        return 0 if self.room == math.inf else width_of(self.unbroken(node))
+
+    def unbroken(self, node: sp.Basic) -> list[Box]:
+        """With no part moved to another row."""
         room, self.room = self.room, math.inf
-        width = width_of(self.write(node))
+        boxes = self.write(node)
         self.room = room
-        return width
+        return boxes
 
     def _sum(self, terms: Sequence[sp.Expr]) -> list[Box]:
         boxes: list[Box] = []
@@ -258,9 +264,22 @@ class Writer:
             whole, part = divmod(number.p * 10**30 // number.q, 10**30)
             rest = [self._product(sp.S.One, factors)] if lower else map(self.factor, upper)
             return self._join([[box(f"{whole}.{part:030}".rstrip("0"))], *rest])
+        if len(str(max(number.p, number.q))) > (most := max((self.room - 45) / 5, 12)):
+            upper[:0] = [_in_parts(number.p, int(most))] * (number.p != 1)
+            lower[:0] = [_in_parts(number.q, int(most))] * (number.q != 1)
+            return self._quotient(sp.S.One, upper, lower)
+        return self._quotient(number, upper, lower)
+
+    def _quotient(
+        self, number: sp.Rational, upper: list[sp.Expr], lower: list[sp.Expr]
+    ) -> list[Box]:
         if number.q == 1 and not lower:
             return self._row(number.p, upper, bare=False)
-        bottom = self.fit(product(sp.Integer(number.q), *lower)) if lower else str(number.q)
+        bottom = (
+            self.fit(sp.Mul(*[number.q] * (number.q != 1), *lower, evaluate=False))
+            if lower
+            else str(number.q)
+        )
         top = self._row(number.p, upper, bare=True)
         if width_of(top) <= self.room and (
             len(upper) < 2 or width_of(top) < 110 + box(bottom).width
@@ -355,19 +374,25 @@ class Writer:
 
     def _matrix(self, matrix: sp.MatrixBase) -> list[Box]:
         entries = matrix.tolist()
-        widths = {entry: self.natural_width(entry) for entry in set(matrix)}
+        whole = {x: box(text_of(self.unbroken(x)), shrink=0.8) for x in dict.fromkeys(matrix)}
+
+        def stays(entry: sp.Expr, limit: float) -> bool:
+            return entry.is_Symbol or whole[entry].width <= max(limit, 25)
 
         def total(limit: float) -> float:
-            columns = ([widths[x] for x in column] for column in zip(*entries))
-            return 20 + sum(max(x if x <= limit else 20 for x in xs) + 10 for xs in columns)
+            sizes = (
+                (whole[x].width if stays(x, limit) else 20 for x in xs) for xs in zip(*entries)
+            )
+            return 20 + sum(max(column) + 10 for column in sizes)
 
         # The widest entries get names, until the rest fit.
-        limits = sorted(widths.values(), reverse=True)
+        limits = sorted({cell.width for cell in whole.values()}, reverse=True)
         limit = next((x for x in limits if total(x) <= self.room), 0)
-        spare = 0 if self.room == math.inf else self.room - limit - 1e-6
-        cells = [[self.fit(entry, spare) for entry in row] for row in entries]
-        width = sum(max(box(cell).width for cell in column) + 10 for column in zip(*cells)) + 20
-        rows = _stacked([" & ".join(row) for row in cells])
+        cells = [
+            [whole[x].text if stays(x, limit) else self._hoist(x) for x in row] for row in entries
+        ]
+        width = total(limit)
+        rows = stacked([" & ".join(row) for row in cells])
         if matrix.cols <= 10:
             return [Box(f"\\begin{{pmatrix}} {rows} \\end{{pmatrix}}", True, None, width)]
         text = f"\\left(\\begin{{array}}{{{'c' * matrix.cols}}} {rows} \\end{{array}}\\right)"
@@ -394,6 +419,18 @@ class Writer:
             lines.append(f"&\\quad {sign}{text}" if lines else f"&{text}")
             boxes = boxes[cut:]
         return lines
+
+
+def _in_parts(number: int, digits: int) -> sp.Expr:
+    """A whole number as a sum whose terms each fit a line."""
+    if number < 10**digits:
+        return sp.Integer(number)
+    parts = {
+        k: sp.Integer(number // 10**k % 10**digits) for k in range(0, len(str(number)), digits)
+    }
+    tens = {k: sp.Pow(10, k, evaluate=False) for k in parts}
+    terms = (sp.Mul(x, tens[k], evaluate=False) if k else x for k, x in parts.items() if x)
+    return sp.Add(*terms, evaluate=False)
 
 
 def _has_simple_roots(coefficients: list[sp.Expr]) -> bool:
@@ -478,30 +515,6 @@ def display(
         ]
     kind = "align" if label else "align*"
     return f"\\begin{{{kind}}}\n" + " \\\\\n".join(rows) + f"\n\\end{{{kind}}}"
-
-
-def sketch(corner: list[list[sp.Expr | None]], shape: tuple[int, ...]) -> str:
-    """The top left of a matrix of this shape. None stands for an entry that is left out."""
-    symbols = {s for row in corner for x in row if x is not None for s in x.atoms(sp.Symbol)}
-    writer, more = (
-        Writer(notation(symbols), math.inf, []),
-        ["\\cdots"] * (shape[1] > len(corner[0])),
-    )
-    cells = [
-        ["\\ast" if x is None else text_of(writer.write(x)) for x in row] + more for row in corner
-    ]
-    if writer.extra:  # an entry needs a definition, for which there is no room
-        return sketch(
-            [[x if x is not None and x.is_Atom else None for x in row] for row in corner], shape
-        )
-    cells += [["\\vdots"] * len(corner[0]) + ["\\ddots"] * len(more)] * (shape[0] > len(corner))
-    note = (
-        f"\\text{{Too large to show in full: }} {shape[0]} \\times {shape[1]} \\text{{ entries.}}"
-    )
-    if any(x is None for row in corner for x in row):
-        note += " \\text{ A star marks a long one.}"
-    matrix = f"\\begin{{pmatrix}} {_stacked([' & '.join(row) for row in cells])} \\end{{pmatrix}}"
-    return f"\\begin{{align*}}\n&{matrix} \\\\\n&{note}\n\\end{{align*}}"
 
 
 def nodes_of(part: sp.Basic) -> Iterable[sp.Basic]:

@@ -162,9 +162,13 @@ class ChargeFeedback(Model):
             yield ["A detection changes it by ", *enumeration(steps), "."]
         for side, kind in zip(SIDES, self.boundaries):
             yield [f"A jump past the {side} edge {_BOUNDARIES[kind].format(self.reset_to)}."]
-        numbers, charges = variants(self._problem), dict[int, list[Hashable]]()
+        shared: dict[int, list[Hashable]] = {}
         for node in self._problem.nodes:
-            charges.setdefault(numbers[node.running], []).append(node.name)
+            shared.setdefault(id(node.setting), []).append(node.name)
+        numbers, charges = variants(self._problem), dict[int, list[Hashable]]()
+        for group in shared.values():
+            setting = self._problem.nodes[self._problem.node_of(group[0])].running
+            charges.setdefault(numbers[setting], []).extend(group)
         for number, group in islice(charges.items(), MOST_VALUES):
             where = enumeration([[sp.Integer(charge)] for charge in group[:13]], len(group))
             marked = (

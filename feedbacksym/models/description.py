@@ -54,7 +54,8 @@ Group: TypeAlias = tuple[sp.ImmutableMatrix, ...]
 
 def variants(graph: Graph) -> dict[Setting, int]:
     """A number for each setting, which is 0 for the base and for one that is alone."""
-    used = dict.fromkeys(node.setting for node in graph.nodes if node.setting)
+    # Many nodes may share one object, whose hash is costly.
+    used = dict.fromkeys({id(x.setting): x.setting for x in graph.nodes if x.setting}.values())
     others = [setting for setting in used if setting != graph.base]
     if graph.base:
         return {setting: n for n, setting in enumerate([graph.base, *others])}

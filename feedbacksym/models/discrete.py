@@ -259,7 +259,7 @@ class DiscreteFeedback(Model):
             if not self._counts_steps:
                 updates = {x: self._next(x, value, 1) for x in islice(instrument, MOST_OPERATORS)}
                 moves: list[Sentence] = [
-                    [Quoted(y), " after ", Quoted(x)] for x, y in updates.items()
+                    [Quoted(y), " on the outcome ", Quoted(x)] for x, y in updates.items()
                 ]
                 yield ["The memory then becomes ", *enumeration(moves, len(instrument)), "."]
                 values += [y for y in dict.fromkeys(updates.values()) if y not in values]
@@ -274,9 +274,13 @@ class DiscreteFeedback(Model):
 
 def _describe_instrument(instrument: Instrument, number: int) -> Description:
     if instrument.hamiltonian is not None:
-        yield ["It begins with Lindblad evolution for the time ", instrument.duration, ", under"]
-        yield Shown(Letter("H", (), number), instrument.hamiltonian)
-        yield from listed("C", instrument.dissipators, variant=number)
+        yield [
+            "It begins with Lindblad evolution for the time ",
+            instrument.duration,
+            ", under the Hamiltonian",
+        ]
+        yield Shown(Letter("H", (0,), number), instrument.hamiltonian)
+        yield from listed("D", instrument.dissipators, "and the jump operators", number)
     yield ["Its Kraus operators, by outcome, are"]
     operators = [
         ((outcome, index) if len(group) > 1 else (outcome,), operator)

@@ -267,7 +267,7 @@ def test_a_report_keeps_odd_names_apart(pdflatex):
     on, look = {"emit": "+"}, {"+": protocols.GROUND, "α_%": EXCITED}
     stages = {name: fs.Stage(1, on=on, then=look) for name in look}
     text = fs.Report(fs.StagedFeedback(X, {"emit": DOWN}, stages), {"P_e": EXCITED}).latex()
-    assert r"K_{\text{+}}" in text and r"K_{\text{$\alpha$\_\%}}" in text
+    assert r"G({+}, \tau)" in text and r"G(\text{$\alpha$\_\%}, \tau)" in text
     assert pdflatex(text) == []
 
 

@@ -1,8 +1,11 @@
+import re
+
 import pytest
 import sympy as sp
 
 import feedbacksym as fs
 from feedbacksym.latex.reader import read_formula
+from feedbacksym.latex.writer import display
 from tests.systems import (
     BASE,
     DOWN,
@@ -76,6 +79,29 @@ def test_both_examples_fit_two_columns_and_read_back(pdflatex):
                 fs.ClosedForm._make(fs.read_latex(displays[-1], list(values))), form, values
             )
     assert pdflatex(REVTEX % "\nNext,\n".join(displays)) == []
+
+
+def test_rows_with_fractions_keep_apart(pdflatex, tmp_path):
+    """TeX measures each row: together they must not be taller than the matrix that stacks them."""
+    tall = (gamma**2 + sp.sqrt(N / lam + 1)) / (tau0**2 + sp.exp(gamma / lam))
+    cases = sp.Piecewise((gamma / lam, N < 1), (tall, N < 2), (1 / tau1, True))
+    for entry in (gamma**2 / tau0**2, tall, cases):
+        form = fs.ClosedForm(sp.Matrix([entry.subs(gamma, k * gamma) for k in (1, 2, 3)]))
+        text = display(form.expr, {})
+        assert close(fs.read_latex(text, list(BASE)), form, BASE)
+        matrix = re.search(r"\\begin\{pmatrix\}.*\\end\{pmatrix\}", text)[0]
+        row = display(form.expr[1], {}).splitlines()[1][1:]
+        measured = "\\setbox0\\hbox{$%s$}\\typeout{SIZE \\the\\dimexpr\\ht0+\\dp0}"
+        pdflatex(REVTEX % ("x" + measured % matrix.replace("pmatrix", "matrix") + measured % row))
+        log = (tmp_path / "document.log").read_text(errors="replace")
+        whole, one = map(float, re.findall(r"SIZE ([\d.]+)pt", log))
+        assert whole >= 3 * one + 4
+
+
+def test_a_long_number_is_broken_and_reads_back(pdflatex):
+    value = sp.Integer(7) ** 200 / (3**150 * gamma) + 5**130
+    text = fs.ClosedForm(value).latex(width=246)
+    assert fs.read_latex(text, [gamma]) == value and pdflatex(REVTEX % text) == []
 
 
 def test_the_check_for_overfull_boxes_can_fail(pdflatex):

@@ -15,13 +15,12 @@ from ...models.description import MOST_STEPS, kicks, more
 from ...problems import Node
 from ...symbolic import matrices
 from .liouvillians import Liouvillians
-from .section import MOST_ROWS, Items, summed
+from .section import MOST_ROWS, STEADY, Items, summed
 
 _MOST_RANGES = 8  # after one detection
 _MOST_WORKED = 8  # levels
 _MOST_CHANNELS = 4
-_MOST_BLOCKS = 6
-_STEADY = "<rho>_{\\text{ss}}"
+_MOST_BLOCKS = 8
 
 
 class _Range(NamedTuple):
@@ -76,31 +75,37 @@ class _Clocked(Liouvillians):
 
     def notation(self) -> Items:
         if self._kicks:
-            yield [
-                self.say(
-                    "A map $<calK>_{<n>}$ takes $<rho>$ to the sum of $<K> <rho> <K>^\\dagger$ over its Kraus operators."
-                )
-            ]
+            yield self.say(
+                "A map $<calK>_{<n>}$ takes $<rho>$ to the sum of $<K> <rho> <K>^\\dagger$ over "
+                "its Kraus operators."
+            )
         if any(node.running.clock for node in self.running):
-            yield [self.say("The symbol $<calT>$ orders an exponential in time.")]
+            yield self.say("The symbol $<calT>$ orders an exponential in time.")
 
     @cached_property
-    def may_trap(self) -> bool:
+    def traps(self) -> list[Node]:
+        """An endless stage of each kind from which some state may never be detected."""
         endless = {(x.running, x.ignored): x for x in self.running if x.duration is sp.oo}
-        return len(endless) > MOST_STEPS or not all(map(self.worked.decays, endless.values()))
+        tested = enumerate(endless.values())
+        return [node for k, node in tested if k >= MOST_STEPS or not self.worked.decays(node)]
 
     def caveat(self) -> Items:
-        if self.may_trap:
-            yield [
-                self.say(
-                    "A stage with no time limit may hold a dark state here, from which no "
-                    "detection leads out. An integral to $\\infty$ then converges only on states "
-                    "that never reach it, and the equations below are those of a steady state "
-                    "with no weight there. What is trapped is instead stationary under the "
-                    "generator of its stage. The results cover both cases, as they are derived "
-                    "with the state in that stage as an unknown."
-                )
-            ]
+        if not self.traps:
+            return
+        yield self.say(
+            "A stage with no time limit may hold a dark state here, from which no detection leads "
+            "out. An integral to $\\infty$ converges only on states that never reach it. The "
+            "results do not rely on that: they keep the state in such a stage as an unknown."
+        )
+        if waiting := [node for node in self.traps[: MOST_ROWS // 2] if node.is_waiting]:
+            yield self.say("A part $<varrho>$ of the steady state that is trapped in one obeys")
+            for index, node in enumerate(waiting):
+                left = "\\text{or}\\quad " * bool(index) + self.generator(node)
+                yield Equation(f"{left} {self.name('varrho')}", ["0"])
+
+    @property
+    def steady(self) -> str:
+        return "steady state that is not trapped" if self.traps else "steady state"
 
     def renewal(self, noun: str) -> Items:
         """The matrix of Λ∞, and its fixed point."""
@@ -127,20 +132,20 @@ class _Clocked(Liouvillians):
         yield from self.explicit(blocks, "$<Lambda>_\\infty$", "fs.transfer_matrix", fits)
         yield Heading("Fixed point")
         yield from self.caveat()
-        yield [
-            self.say(
-                f"In the steady state, what enters each {noun} is a fixed point of $<Lambda>_\\infty$. It gives the state at every later $<tau>$, and the trace fixes its scale:"
-            )
-        ]
+        yield self.say(
+            f"In a {self.steady}, what enters each {noun} is a fixed point of "
+            "$<Lambda>_\\infty$. "
+            f"It gives the state at every later $<tau>$, and the trace fixes its scale:"
+        )
         yield self.equation(
             "<varrho>(<k>, 0)",
             "\\sum\\nolimits_{<q>} <Lambda>_\\infty(<k>, <q>) \\, <varrho>(<q>, 0)",
         )
         yield self.equation(
-            _STEADY,
+            STEADY,
             "\\sum\\nolimits_{<k>} \\int \\mathrm{d}<tau> \\, <G>(<k>, <tau>) \\, <varrho>(<k>, 0)",
         )
-        yield self.equation(f"\\operatorname{{Tr}} {_STEADY}", "1")
+        yield self.normalised()
 
     def block(self, target: Hashable, source: Hashable) -> str:
         return self._block(self.letters.label(target), source)
@@ -169,11 +174,10 @@ class Staged(_Clocked):
             ]
             yield Equation(self.generator(node), summed([term] for term in terms))
         yield from self.notation()
-        yield [
-            self.say(
-                "The propagator $<G>(<k>, <tau>)$ takes what enters the stage $<k>$ to what is still in it a time $<tau>$ later, up to the stage's duration:"
-            )
-        ]
+        yield self.say(
+            "The propagator $<G>(<k>, <tau>)$ takes what enters the stage $<k>$ to what is still "
+            "in it a time $<tau>$ later, up to the stage's duration:"
+        )
         for node in stages:
             flow = "1" if node.is_instant else self.flow(node, sp.S.Zero, self.tau)
             yield Equation(self.left(node.name), [flow])
@@ -184,12 +188,11 @@ class Staged(_Clocked):
             for node in stages
             for target, terms in self._exits(node).items()
         ]
-        yield [
-            self.say(
-                "The block $<Lambda>_\\infty(<k>, <q>)$ takes what enters the stage $<q>$ to what enters $<k>$ next, by a detection or when the time is up. "
-                + ("The blocks are" if rows else "No stage leads anywhere.")
-            )
-        ]
+        yield self.say(
+            "The block $<Lambda>_\\infty(<k>, <q>)$ takes what enters the stage $<q>$ to what "
+            "enters $<k>$ next, by a detection or when the time is up. "
+            + ("The blocks are" if rows else "No stage leads anywhere.")
+        )
         yield from rows
         if rest:
             yield ["The blocks that start from the remaining stages are left out."]
@@ -248,16 +251,16 @@ class LastJump(_Clocked):
         if not graph.labels:
             yield Heading("Fixed point")
             yield ["Nothing is detected, so the steady state is the solution of"]
-            yield self.equation(f"<calL>_{{0}} {_STEADY}", "0")
-            yield self.equation(f"\\operatorname{{Tr}} {_STEADY}", "1")
+            yield self.equation(f"<calL>_{{0}} {STEADY}", "0")
+            yield self.normalised()
             return
         yield Heading("Propagators")
         yield from self.notation()
-        yield [
-            self.say(
-                "The propagator $<G>(<k>, <tau>)$ takes the state just after a detection in channel $<k>$ to the state a time $<tau>$ later, if no other detection has come. With later factors on the left,"
-            )
-        ]
+        yield self.say(
+            "The propagator $<G>(<k>, <tau>)$ takes the state just after a detection in channel "
+            "$<k>$ to the state a time $<tau>$ later, if no other detection has come. With later "
+            "factors on the left,"
+        )
         for label, stages in self.ranges.items():
             for stage in stages[:_MOST_RANGES]:
                 flow = self.flow(stage.node, stage.begin, self.tau - stage.begin)
@@ -268,11 +271,11 @@ class LastJump(_Clocked):
         yield from self._omega() if matrices.has_omega(graph) else self._transfer()
 
     def _transfer(self) -> Items:
-        yield [
-            self.say(
-                "The steps change what is detected, so the memory cannot be summed over. The block $<Lambda>_\\infty(<k>, <q>)$ takes the state just after a detection in channel $<q>$ to that just after the next one, if it is in channel $<k>$:"
-            )
-        ]
+        yield self.say(
+            "The steps change what is detected, so the memory cannot be summed over. The block "
+            "$<Lambda>_\\infty(<k>, <q>)$ takes the state just after a detection in channel $<q>$ "
+            "to that just after the next one, if it is in channel $<k>$:"
+        )
         generic = self.fill("<calJ>_{<k>}")
         for label, stages in self.ranges.items():
             terms: list[list[Piece]] = []
@@ -293,21 +296,13 @@ class LastJump(_Clocked):
 
     def _omega(self) -> Items:
         graph, s = self.graph, self.s
-        yield [
-            self.say(
-                "No step changes what is detected. So the steady state, resolved in the last channel and the time since, is $<G>(<k>, <tau>) <calJ>_{<k>} "
-                + _STEADY
-                + "$, and its sum over both is $<Omega> "
-                + _STEADY
-                + "$, with"
-            )
-        ]
-        pieces: list[Piece] = [
-            self.fill(
-                "\\sum\\nolimits_{<k>} \\int_{0}^{\\infty} \\mathrm{d}<tau> \\, <G>(<k>, <tau>) <calJ>_{<k>}"
-            )
-        ]
-        yield Equation(self.name("Omega"), pieces, "omega")
+        yield self.say(
+            f"No step changes what is detected. So a {self.steady}, resolved in the last channel "
+            f"and the time since, is $<G>(<k>, <tau>) <calJ>_{{<k>}} {STEADY}$, and its sum over "
+            f"both is $<Omega> {STEADY}$, with"
+        )
+        integral = "\\int_{0}^{\\infty} \\mathrm{d}<tau> \\, <G>(<k>, <tau>) <calJ>_{<k>}"
+        yield self.equation("<Omega>", "\\sum\\nolimits_{<k>} " + integral, key="omega")
         if self.is_whole:
             yield ["Each range of the propagator gives one term:"]
             terms: list[list[Piece]] = [
@@ -319,13 +314,13 @@ class LastJump(_Clocked):
                 for label, stages in self.ranges.items()
                 for node, begin, before in stages
             ]
-            yield Equation(self.name("Omega"), summed(terms), "terms")
-        if not self.may_trap:
-            yield [
-                self.say(
-                    "Every state is detected in the end, so the Liouvillian $<calL>$ of each last range has an inverse, and $\\int_0^\\infty \\mathrm{d}<s> \\, \\mathrm{e}^{<s> <calL>} = -<calL>^{-1}$."
-                )
-            ]
+            yield Equation(self.name("Omega"), summed(terms))
+        if not self.traps:
+            yield self.say(
+                "Every state is detected in the end, so the Liouvillian $<calL>$ of each last "
+                "range has an inverse, and $\\int_0^\\infty \\mathrm{d}<s> \\, \\mathrm{e}^{<s> "
+                "<calL>} = -<calL>^{-1}$."
+            )
         fits = self.is_whole and graph.dimension <= _MOST_WORKED
         restarts = self.worked.restarts() if fits else {}
         if not restarts:
@@ -336,23 +331,26 @@ class LastJump(_Clocked):
             yield from self._restarts(restarts)
         yield Heading("Fixed point")
         yield from self.caveat()
-        yield ["The steady state is the fixed point of ", Ref("omega"), ":"]
-        yield self.equation(_STEADY, f"<Omega> {_STEADY}")
-        yield self.equation(f"\\operatorname{{Tr}} {_STEADY}", "1")
-        if restarts:
+        if self.diverges and len(graph.labels) == 1:
+            yield ["Each detection may be the last, so in the long run all of it is trapped."]
+            return
+        yield [f"A {self.steady} is a fixed point of ", Ref("omega"), ":"]
+        yield self.equation(STEADY, f"<Omega> {STEADY}")
+        yield self.normalised()
+        if restarts and not self.diverges:
             yield from self._reduced()
 
     def _restarts(self, restarts: dict[Hashable, sp.ImmutableMatrix]) -> Items:
         yield [
-            "Each monitored operator has rank one, so a detection leaves the same state whatever came before:"
+            "Each monitored operator has rank one, so a detection leaves the same state whatever "
+            "came before:"
         ]
         for label, state in restarts.items():
             yield Equation(self.name("rho", label), [Value(state, "state", True)])
-        yield [
-            self.say(
-                "Hence $<Omega>$ is known from one operator for each channel, whose trace is the mean time until the next detection:"
-            )
-        ]
+        yield self.say(
+            "Hence $<Omega>$ is known from one operator for each channel, whose trace is the mean "
+            "time until the next detection:"
+        )
         yield self.equation(
             "<Omega> <rho>",
             "\\sum\\nolimits_{<k>} <R>_{<k>} \\operatorname{Tr}(<calJ>_{<k>} <rho>)",
@@ -363,18 +361,16 @@ class LastJump(_Clocked):
         )
 
         def courses() -> Items:
-            yield [
-                self.say(
-                    "On these states, at a time $<s>$ into each of its ranges, the propagator gives"
-                )
-            ]
+            yield self.say(
+                "At a time $<s>$ into each of its ranges, the propagator takes the $<rho>_{<k>}$ to"
+            )
             for label, stages in self.ranges.items():
                 for stage, state in zip(stages, self.worked.course(label, self.s), strict=True):
                     left = *self.at(label, stage.begin + self.s), f" {self.name('rho', label)}"
                     yield Equation(left, [Value(state, "state", True)])
 
         def integrals() -> Items:
-            yield [self.say("The integral over $<tau>$ is")]
+            yield self.say("Summing the integrals over these ranges gives")
             for label in restarts:
                 yield Equation(
                     self.name("R", label), [Value(self.worked.spent(label), "state", True)]
@@ -389,28 +385,30 @@ class LastJump(_Clocked):
             spent = self.name("R", labels[0])
             yield ["By ", Ref("rank"), ", it is proportional to one operator:"]
             yield Equation(
-                self.fill(_STEADY), [f"\\frac{{{spent}}}{{\\operatorname{{Tr}} {spent}}}"]
+                self.fill(STEADY), [f"\\frac{{{spent}}}{{\\operatorname{{Tr}} {spent}}}"]
             )
             return
         yield [
             "By ",
             Ref("rank"),
-            self.say(
-                ", it is a mixture of the $<R>_{<k>}$, weighted by the rates $<nu>_{<k>}$ of detection. These follow from the probability $<p>(<q>|<k>)$ that a detection in channel $<k>$ is followed by one in $<q>$:"
+            *self.say(
+                ", it is a mixture of the $<R>_{<k>}$, weighted by the rates $<nu>_{<k>}$ of "
+                "detection. These follow from the probability $<W>(<q>|<k>)$ that a detection in "
+                "channel $<k>$ is followed by one in $<q>$:"
             ),
         ]
-        yield self.equation(_STEADY, "\\sum\\nolimits_{<k>} <nu>_{<k>} <R>_{<k>}")
-        yield self.equation("<nu>_{<q>}", "\\sum\\nolimits_{<k>} <p>(<q>|<k>) \\, <nu>_{<k>}")
-        yield self.equation("<p>(<q>|<k>)", "\\operatorname{Tr}(<calJ>_{<q>} <R>_{<k>})")
+        yield self.equation(STEADY, "\\sum\\nolimits_{<k>} <nu>_{<k>} <R>_{<k>}")
+        yield self.equation("<nu>_{<q>}", "\\sum\\nolimits_{<k>} <W>(<q>|<k>) \\, <nu>_{<k>}")
+        yield self.equation("<W>(<q>|<k>)", "\\operatorname{Tr}(<calJ>_{<q>} <R>_{<k>})")
 
         def chances() -> Items:
             yield ["The probabilities of a change of channel are"]
             for label, following in permutations(labels, 2):
                 left = (
-                    f"{self.name('p')}({self.letters.label(following)}|{self.letters.label(label)})"
+                    f"{self.name('W')}({self.letters.label(following)}|{self.letters.label(label)})"
                 )
                 yield Equation(left, [Value(self.worked.chance(label, following), is_derived=True)])
 
         yield from self.explicit(
-            chances, "$<p>(<q>|<k>)$", "fs.transfer_matrix", len(labels) <= _MOST_CHANNELS
+            chances, "$<W>(<q>|<k>)$", "fs.transfer_matrix", len(labels) <= _MOST_CHANNELS
         )

@@ -41,7 +41,9 @@ def _derivation(model: Model, letters: Letters) -> Items:
     assert isinstance(problem, Graph)
     if problem.remembers == "nothing":
         return Unclocked(model, letters).homodyne(problem.nodes[0].running)
-    kind = {"detection": LastJump, "stage": Staged, "value": Resolved}[problem.remembers]
+    if not problem.has_clock:
+        return Resolved(model, letters, problem).items()
+    kind = LastJump if problem.remembers == "detection" else Staged
     return kind(model, letters, problem).items()
 
 

@@ -21,7 +21,7 @@ from ...models.description import (
 from ...problems import Graph, Node, Setting
 from ...symbolic import matrices
 from ...symbolic.worked import Worked
-from .section import MOST_ROWS, Items, Section, summed
+from .section import MOST_ROWS, STEADY, Items, Section, summed
 
 _MOST_MATRICES = 3
 
@@ -63,7 +63,7 @@ class Liouvillians(Section):
                 + ", summed over the operators of that channel" * shared
                 + ". Between detections the state follows the no-jump Liouvillian"
             )
-        yield [self.say(text)]
+        yield self.say(text)
         effective = "<H>_{\\text{eff}}"
         yield self.equation(
             "<calL>_{0} <rho>",
@@ -80,25 +80,22 @@ class Liouvillians(Section):
         )
         if any(self.numbers[setting] for setting in used):
             text = "A superscript $(<n>)$ refers to setting $<n>$"
-            yield [
-                self.say(
-                    text
-                    + ", which takes from the base what it does not list" * bool(self.graph.base)
-                    + "."
-                )
-            ]
+            yield self.say(
+                text
+                + ", which takes from the base what it does not list" * bool(self.graph.base)
+                + "."
+            )
         shown = used[: MOST_STEPS if self.graph.has_clock else MOST_VALUES]
         yield [f"For this model, the effective Hamiltonian{'s are' if len(shown) > 1 else ' is'}"]
         yield from map(self._effective, shown)
         yield from more(len(used) - len(shown), "settings")
         if self.graph.dimension == 2 and len(used) <= _MOST_MATRICES:
             a, b = (self.letters.label(x, True) for x in self.letters.levels)
-            order = ", ".join(self.fill("<rho>") + f"_{{{i}{j}}}" for j in (a, b) for i in (a, b))
-            yield [
-                self.say("On the column-stacked density matrix "),
-                self.say(f"$({order})$"),
-                ", this gives",
-            ]
+            comma = "," * (len(a + b) > 2)
+            order = ", ".join(
+                self.fill("<rho>") + f"_{{{i}{comma}{j}}}" for j in (a, b) for i in (a, b)
+            )
+            yield self.say(f"On the column-stacked density matrix $({order})$, this gives")
             for setting in used:
                 yield Equation(self.no_jump(setting), [Value(self.worked.no_jump(setting))])
 
@@ -121,13 +118,11 @@ class Resolved(Liouvillians):
             yield from self._limit()
         yield from self.liouvillians()
         yield Heading("Generator")
-        yield [
-            self.say(
-                "Let $<varrho>(<y>)$ be the state resolved in the memory $<y>$, so that its trace "
-                "is the probability of that value. It follows the no-jump Liouvillian, and gains "
-                "what the detections bring:"
-            )
-        ]
+        yield self.say(
+            "Let $<varrho>(<y>)$ be the state resolved in the memory $<y>$, so that its trace "
+            "is the probability of that value. It follows the no-jump Liouvillian, and gains "
+            "what the detections bring:"
+        )
         gains: dict[int, list[tuple[Node, Hashable]]] = {}
         for node in graph.nodes:
             for label in node.on:
@@ -141,7 +136,7 @@ class Resolved(Liouvillians):
             left = f"\\partial_{{{self.fill('<t>')}}} {self._state(node)}"
             yield Equation(left, summed([term] for term in terms))
         yield from more(len(graph.nodes) - MOST_ROWS // 2, "equations")
-        yield [self.say("Together these are $\\partial_{<t>} <varrho> = <Pi> <varrho>$.")]
+        yield self.say("Together these are $\\partial_{<t>} <varrho> = <Pi> <varrho>$.")
         rows = len(graph.nodes) * graph.dimension**2
         yield from self.matrix("<Pi>", lambda: matrices.generator(self.model), "fs.generator", rows)
         yield from self._end()
@@ -159,8 +154,11 @@ class Resolved(Liouvillians):
         for setting, number in islice(self.numbers.items(), MOST_VALUES):
             yield ["With the memory ", Quoted(firsts[setting].name), ", the operators are"]
             yield Shown(Letter("H", (), number), setting.hamiltonian)
-            for label, operator, _ in setting.channels[:MOST_ROWS]:
-                yield Shown(Letter("L", (label,), number), operator)
+            labels = [channel.label for channel in setting.channels]
+            for index, (label, operator, _) in enumerate(setting.channels[:MOST_ROWS], 1):
+                place = (labels[:index].count(label),) * (labels.count(label) > 1)
+                yield Shown(Letter("L", (label, *place), number), operator)
+            yield from more(len(labels) - MOST_ROWS, "operators")
             yield from listed("C", setting.unmonitored, variant=number)
 
     def _end(self) -> Items:
@@ -168,30 +166,28 @@ class Resolved(Liouvillians):
         total = "\\sum\\nolimits_{<y>} <varrho>(<y>)"
         if left & set(self.graph.sides("absorbing")):
             yield Heading("First passage")
-            yield [
-                self.say(
-                    "A jump out of the window feeds no equation. So the chance that a run is still going at the time $<t>$ is"
-                )
-            ]
+            yield self.say(
+                "A jump out of the window feeds no equation. So the chance that a run is still "
+                "going at the time $<t>$ is"
+            )
             yield self.equation(
                 f"\\operatorname{{Tr}} {total}",
-                "\\operatorname{Tr} \\sum\\nolimits_{<y>} [\\mathrm{e}^{<t> <Pi>} <varrho>_{0}](<y>)",
+                "\\operatorname{Tr} \\sum\\nolimits_{<y>} [\\mathrm{e}^{<t> <Pi>} "
+                "<varrho>_{0}](<y>)",
             )
-            yield [
-                self.say(
-                    "where $<varrho>_{0}$ is the start. The rate at which it falls is the density of the time at which runs end."
-                )
-            ]
+            yield self.say(
+                "where $<varrho>_{0}$ is the start. The rate at which it falls is the density of "
+                "the time at which runs end."
+            )
             return
         yield Heading("Fixed point")
         if left:
-            yield [
-                self.say(
-                    "In the steady state a jump out of the window is not lost, but held at the edge. With its term added to the equation of that edge in $<Pi>$, the state obeys"
-                )
-            ]
+            yield self.say(
+                "In the steady state a jump out of the window is not lost, but held at the edge. "
+                "With its term added to the equation of that edge in $<Pi>$, the state obeys"
+            )
         else:
             yield ["The steady state is the solution of"]
         yield self.equation("<Pi> <varrho>", "0")
-        yield self.equation("<rho>_{\\text{ss}}", total)
-        yield self.equation("\\operatorname{Tr} <rho>_{\\text{ss}}", "1")
+        yield self.equation(STEADY, total)
+        yield self.normalised()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from operator import index
 
 import sympy as sp
 
@@ -13,6 +14,7 @@ from ...models.description import Ket, Quoted, enumeration
 from ...models.model import lower
 from ...numeric.search import Asked, measure
 from ...operators import as_operator, as_scalar
+from ...problems import Diffusion
 
 
 class _Phrase:
@@ -22,7 +24,7 @@ class _Phrase:
         self.parts = list(parts)
 
     def __getitem__(self, place: tuple[int, int]) -> _Phrase:
-        row, column = place
+        row, column = map(index, place)
         if row == column:
             return _Phrase("the population of ", Ket(row), " in ", *self.parts)
         return _Phrase(
@@ -54,7 +56,8 @@ class _State:
     rho = _Phrase("the density matrix")
 
     def __init__(self, model: Model) -> None:
-        self._remembers = getattr(lower(model), "remembers", "value")
+        self._remembers = getattr(problem := lower(model), "remembers", "value")
+        self._memory = "signal" if isinstance(problem, Diffusion) else "memory"
 
     def _given(self, value: Hashable, tau: object) -> list[Part]:
         if value is None or isinstance(value, sp.Basic) and not value.is_Integer:
@@ -94,7 +97,10 @@ class _State:
 
     def memory_moment(self, n: int) -> _Phrase:
         return _moment(
-            n, "value of the memory" if self._remembers == "value" else "reading of the clock"
+            n,
+            f"value of the {self._memory}"
+            if self._remembers == "value"
+            else "reading of the clock",
         )
 
 

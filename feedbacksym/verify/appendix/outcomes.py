@@ -15,13 +15,16 @@ from ...latex.page import Equation, Heading, Markup, Part, Ref, Value
 from ...latex.writer import box
 from ...models import checks
 from ...models.description import Quoted, enumeration
+from ...models.model import lower
+from ...problems import Steps
 from ..labels import Label
-from ..quantity import Operation, Quantity
+from ..quantity import Operation, Quantity, Run
 from ..verdict import Verdict
 from .meaning import meaning
 from .section import Items, Section
 
 _LARGEST_RESULT = 8000  # operations
+_MOST_ROWS = 12
 _WIDEST_LABEL = 190
 _ROWS_OF_A_TABLE = 30
 
@@ -54,8 +57,12 @@ class Outcomes(Section):
                     yield ["The next result uses the value"]
                     yield from self._formula(name_latex(key), value, ("value", key))
             stated |= label.definitions.keys()
-            yield self._sentence(name, quantity, label, earlier)
-            yield from self._formula(self._left(name, label), form, ("result", name))
+            start = quantity._start or Run()
+            what = meaning(quantity._base, self.model, start.is_passage(self.model))
+            yield self._sentence(what, quantity, label, earlier)
+            # The only matrices that have a known meaning are states.
+            is_state = bool(what and form.shape and not quantity._operations)
+            yield from self._formula(self._left(name, label), form, ("result", name), is_state)
             yield from ([self._note(note)] for note in form.notes)
             earlier[name] = quantity
 
@@ -68,65 +75,53 @@ class Outcomes(Section):
         )
         return next(x for x in options if box(x).width <= _WIDEST_LABEL or x is options[-1])
 
-    def _formula(self, left: str, form: ClosedForm, key: Hashable) -> Items:
-        if form._bulk > _LARGEST_RESULT or max(form.shape, default=0) > 12:
-            text = f"\\text{{(too long to print: about {form._bulk} operations; see the report's forms)}}"
-            yield Equation(left, [text], key)
+    def _formula(self, left: str, form: ClosedForm, key: Hashable, is_state: bool = False) -> Items:
+        if form._bulk > _LARGEST_RESULT or max(form.shape, default=0) > _MOST_ROWS:
+            yield Equation(
+                left, [f"\\text{{(left out: it has about {form._bulk} operations)}}"], key
+            )
+            yield self.say("The report's \\texttt{forms} hold it in full.")
             return
-        yield Equation(left, [Value(form._written, is_derived=True)], key)
+        if is_state:
+            yield Equation(left, [Value(form._written.upper_triangular(), "state", True)], key)
+        else:
+            yield Equation(left, [Value(form._written, is_derived=True)], key)
         for index, condition in enumerate(form.conditions):
             word = f"\\text{{{'and' if index else 'valid for'}}}\\quad"
             yield Equation("", [word, Value(condition, is_derived=True)])
 
     def _sentence(
-        self, name: str, quantity: Quantity, label: Label, earlier: Mapping[str, Quantity]
+        self, what: list[Part], quantity: Quantity, label: Label, earlier: Mapping[str, Quantity]
     ) -> list[Part]:
-        bases = [key for key, other in earlier.items() if _extends(quantity, other)]
-        base = max(bases, key=lambda key: len(earlier[key]._operations), default=None)
-        operations = quantity._operations[0 if base is None else len(earlier[base]._operations) :]
+        bases = {key: len(x._operations) for key, x in earlier.items() if _extends(quantity, x)}
+        base = max(bases, key=bases.__getitem__, default=None)
+        operations = quantity._operations[0 if base is None else bases[base] :]
         steps = enumeration([self._step(operation, label) for operation in operations])
+        rest = [", and " if len(operations) == 1 else ", ", *steps, ". This gives"]
         if base is not None:
-            return [
-                "Take ",
-                Ref(("result", base)),
-                ", and " if len(operations) == 1 else ", ",
-                *steps,
-                ". This gives",
-            ]
-        start, passage = (
-            quantity._start,
-            bool(quantity._start and quantity._start.is_passage(self.model)),
-        )
-        setting: list[Part] = ["In the steady state, "]
-        if start is not None:
-            origin: list[Part] = []
-            if start.rho0 is not None:
-                state = checks.as_state(start.rho0, self.model.dimension)
-                origin = [
-                    " from ",
-                    Value(state, "operator") if is_printable(state) else "the given state",
-                ]
-            if start.memory is not None:
-                origin += [" with the memory ", Quoted(start.memory)]
-            setting = [
-                "For runs that start" if passage else "In the steady state that is reached",
-                *origin,
-                ", ",
-            ]
-            if start.time is not None:
-                setting = ["At the time ", start.time, " of runs that start", *origin, ", "]
-        what = meaning(quantity._base, self.model, passage)
+            return ["Take ", Ref(("result", base)), *rest]
+        when = [*self._when(quantity._start), ", "]
         if operations:
-            what = what or ["the underlying quantity"]
-            return [
-                *setting,
-                "take ",
-                *what,
-                ", and " if len(operations) == 1 else ", ",
-                *steps,
-                ". This gives",
+            return [*when, "take ", *(what or ["the underlying quantity"]), *rest]
+        return [*when, *what, " is"] if what else [*when, "one finds"]
+
+    def _when(self, start: Run | None) -> list[Part]:
+        if start is None:
+            return ["In the steady state"]
+        origin: list[Part] = []
+        if start.rho0 is not None:
+            state = checks.as_state(start.rho0, self.model.dimension)
+            origin = [
+                " from ",
+                Value(state, "operator") if is_printable(state) else "the given state",
             ]
-        return [*setting, *what, " is"] if what else [*setting, "one finds"]
+        if start.memory is not None:
+            origin += [" with the memory ", Quoted(start.memory)]
+        if start.time is not None:
+            clock = "At step " if isinstance(lower(self.model), Steps) else "At the time "
+            return [clock, start.time, " of runs that start", *origin]
+        ends = start.is_passage(self.model)
+        return ["For runs that start" if ends else "In the steady state that is reached", *origin]
 
     def _step(self, operation: Operation, label: Label) -> list[Part]:
         kind, symbol = operation.kind, operation.symbol
@@ -163,7 +158,8 @@ class Outcomes(Section):
                 Markup(f"${self._left(name, label)}$ & "),
                 Ref(("result", name)),
                 Markup(
-                    f" & {_finding(verdict)} & {_error_bound(verdict)} & {len(verdict.skipped)} \\\\\n"
+                    f" & {_finding(verdict)} & {_error_bound(verdict)} & {len(verdict.skipped)} "
+                    f"\\\\\n"
                 ),
             ]
             for name, (_, label, _, verdict) in outcomes.items()
@@ -172,8 +168,8 @@ class Outcomes(Section):
             body = (part for row in rows[first : first + _ROWS_OF_A_TABLE] for part in row)
             yield []
             yield [Markup(_TABLE), *body, Markup("\\end{tabular}}")]
-        for name, (_, label, _, verdict) in outcomes.items():
-            for caveat in verdict.caveats:
+        for name, outcome in outcomes.items():
+            for caveat in outcome.verdict.caveats:
                 yield []
                 yield [Ref(("result", name)), ": ", self._note(caveat)]
 
@@ -194,6 +190,6 @@ def _finding(verdict: Verdict) -> str:
 def _error_bound(verdict: Verdict) -> str:
     # The bound, not the error itself, so that the text does not depend on the machine's rounding.
     if verdict.ok:
-        exponent = next((k for k in (-9, -6, -3) if verdict.max_error < 10.0**k), 0)
+        exponent = next((k for k in (-9, -6, -3, -2, -1) if verdict.max_error < 10.0**k), 0)
         return f"$< 10^{{{exponent}}}$"
     return f"{verdict.max_error:.1g}" if verdict.checked else "--"

@@ -10,9 +10,8 @@ from ...latex.page import Equation, Heading, Piece
 from ...models.description import MOST_VALUES
 from ...problems import Diffusion, Setting, Step, Steps
 from ...symbolic import matrices
-from .section import MOST_ROWS, Items, Section, summed
+from .section import MOST_ROWS, STEADY, Items, Section, summed
 
-_STEADY = "<rho>_{\\text{ss}}"
 _DISSIPATOR = (
     "With $\\hbar = 1$ and $<calD>[<L>] <rho> = <L> <rho> <L>^\\dagger - "
     "\\{<L>^\\dagger <L>, <rho>\\}/2$, "
@@ -26,8 +25,8 @@ class Unclocked(Section):
         yield [sentence]
         yield self.equation(left, right)
         if total:
-            yield self.equation(_STEADY, total)
-        yield self.equation(f"\\operatorname{{Tr}} {_STEADY}", "1")
+            yield self.equation(STEADY, total)
+        yield self.normalised()
 
     def _times(self, factor: sp.Expr, template: str, sign: str = "+") -> list[Piece]:
         """A term with a coefficient from the model."""
@@ -40,12 +39,10 @@ class Unclocked(Section):
     def homodyne(self, setting: Setting) -> Items:
         assert setting.homodyne
         yield Heading("Generator")
-        yield [
-            self.say(
-                _DISSIPATOR
-                + "the average over the current obeys the equation of Wiseman and Milburn, $\\partial_{<t>} <rho> = <calL> <rho>$, where"
-            )
-        ]
+        yield self.say(
+            _DISSIPATOR + "the average over the current obeys the equation of Wiseman and "
+            "Milburn, $\\partial_{<t>} <rho> = <calL> <rho>$, where"
+        )
         pieces: list[Piece] = [
             self.fill("- \\mathrm{i} [<H>, <rho>]"),
             self.fill("+ <calD>[<c>] <rho>"),
@@ -58,14 +55,12 @@ class Unclocked(Section):
         yield from self.matrix(
             "<calL>", lambda: matrices.generator(self.model), "fs.generator", rows
         )
-        yield from self._fixed_point(
-            "The steady state is the solution of", f"<calL> {_STEADY}", "0"
-        )
+        yield from self._fixed_point("The steady state is the solution of", f"<calL> {STEADY}", "0")
 
     def filtered(self, problem: Diffusion) -> Items:
         y, width = problem.signal, problem.bandwidth
         yield Heading("Generator")
-        yield [self.say(_DISSIPATOR + "the system at a fixed signal follows")]
+        yield self.say(_DISSIPATOR + "the system at a fixed signal follows")
         pieces: list[Piece] = [
             self.fill("- \\mathrm{i} [<H>, <rho>]"),
             *self._times(problem.strength, "<calD>[<A>] <rho>"),
@@ -76,11 +71,10 @@ class Unclocked(Section):
         yield from self.matrix(
             "<calL>", lambda: matrices.generator(self.model).local, "fs.generator", rows
         )
-        yield [
-            self.say(
-                "The state $<varrho>$ that is resolved in the signal also drifts and diffuses in it, by the quantum Fokker-Planck equation"
-            )
-        ]
+        yield self.say(
+            "The state $<varrho>$ that is resolved in the signal also drifts and diffuses in it, "
+            "by the quantum Fokker-Planck equation"
+        )
         pieces = [
             self.fill("<calL> <varrho>"),
             *self._times(width / 2, "", "-"),
@@ -91,21 +85,23 @@ class Unclocked(Section):
         yield Equation(self.fill("\\partial_{<t>} <varrho>"), pieces)
         yield Heading("Fixed point")
         yield ["In the steady state the right side vanishes, and the state of the system is"]
-        yield Equation(self.fill(_STEADY), [("\\int \\mathrm{d}", y, self.fill(" \\, <varrho>"))])
-        yield self.equation(f"\\operatorname{{Tr}} {_STEADY}", "1")
+        yield Equation(self.fill(STEADY), [("\\int \\mathrm{d}", y, self.fill(" \\, <varrho>"))])
+        yield self.normalised()
 
     def discrete(self, steps: Steps) -> Items:
         values = steps.memory or (steps.first,)
         instruments = dict.fromkeys(map(steps.instrument, values))
         evolves = any(instrument.hamiltonian is not None for instrument in instruments)
         yield Heading("One step")
-        text = "The outcome $<x>$ of the instrument $<i>$ acts as $<calM>_{<x>}^{(<i>)} <rho> = \\sum <K> <rho> <K>^\\dagger$, with the sum over its Kraus operators"
-        yield [self.say(text + ", and after the instrument's Lindblad evolution" * evolves + ".")]
-        yield [
-            self.say(
-                "Let $<varrho>_{<n>}(<y>)$ be the state after $<n>$ steps, resolved in the memory $<y>$. If $<y>$ chooses the instrument $<i>(<y>)$, and $<f>$ is the update, then"
-            )
-        ]
+        yield self.say(
+            "The outcome $<x>$ of the instrument $<i>$ acts as $<calM>_{<x>}^{(<i>)} <rho> = "
+            "\\sum <K> <rho> <K>^\\dagger$, with the sum over its Kraus operators"
+            + (", and after the instrument's Lindblad evolution." if evolves else ".")
+        )
+        yield self.say(
+            "Let $<varrho>_{<n>}(<y>)$ be the state after $<n>$ steps, resolved in the memory "
+            "$<y>$. If $<y>$ chooses the instrument $<i>(<y>)$, and $<f>$ is the update, then"
+        )
         update = "<f>_{<n>+1}" if steps.counts_steps else "<f>"
         yield self.equation(
             "<varrho>_{<n>+1}(<y>)",
@@ -117,7 +113,7 @@ class Unclocked(Section):
         if steps.memory and len(values) <= MOST_VALUES:
             yield ["For this model, that reads"]
             yield from self._rows(steps, {x: n for n, x in enumerate(instruments, 1)})
-        yield [self.say("In short, $<varrho>_{<n>+1} = <Lambda> <varrho>_{<n>}$.")]
+        yield self.say("In short, $<varrho>_{<n>+1} = <Lambda> <varrho>_{<n>}$.")
         if steps.memory:
             rows = len(values) * steps.dimension**2
             yield from self.matrix(
@@ -141,6 +137,5 @@ class Unclocked(Section):
                 gains[steps.update(outcome, value, 1)].append([term])
         for value, terms in gains.items():
             left = self.fill("<varrho>_{<n>+1}") + f"({label(value)})"
-            yield Equation(
-                left, summed([*terms[:MOST_ROWS], *[["\\dots"]] * (len(terms) > MOST_ROWS)])
-            )
+            rest: list[list[Piece]] = [["\\dots"]] * (len(terms) > MOST_ROWS)
+            yield Equation(left, summed(terms[:MOST_ROWS] + rest))
