@@ -133,7 +133,7 @@ class Kets:
                 boxes.append(box("-" if number < 0 else "+", depth=0 if boxes else None))
             if (value := product(abs(number), *factors)) != 1:
                 boxes += self._writer.factor(_one_root(value))
-                kets = [replace(kets[0], text="\\," + kets[0].text, depth=3), *kets[1:]]
+                kets = [replace(kets[0], text="\\," + kets[0].text, depth=6), *kets[1:]]
             boxes += kets
         return boxes
 

@@ -44,6 +44,9 @@ class Letters:
         self.used |= {found, f"{found}_{{1}}"}
         return found
 
+    def is_free(self, letter: str) -> bool:
+        return self._is_free(name_of(name_latex(letter)), letter)
+
     def _is_free(self, name: Name | None, letter: str) -> bool:
         alike = [x for x in self._taken if Name(x.base, x.accents) == name]
         if letter == "eta":  # it is never written bare, so η_k = η is clear

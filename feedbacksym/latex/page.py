@@ -17,6 +17,8 @@ from .names import escape, name_latex, notation
 from .writer import Box, Writer, box, nodes_of, text_of, width_of
 
 _WIDEST_INLINE = 150
+_INSIDE_A_PRODUCT = 8  # counts as so many brackets, where a line may break
+_MOST_KEPT_TOGETHER = 8  # lines of one equation, on one page
 _GAP = 26  # between equations that share a row
 
 
@@ -213,7 +215,7 @@ class Page:
         boxes: list[Box] = []
         for piece in equation.right:
             first, *rest = self._piece(piece)
-            depth = 0 if first.text.startswith(("+", "-", "=", "\\quad")) else 3
+            depth = 0 if first.text.startswith(("+", "-", "=", "\\quad")) else _INSIDE_A_PRODUCT
             boxes += [replace(first, depth=depth if boxes else None), *rest]
         self._writer.room = self._room
         return left + boxes
@@ -275,7 +277,8 @@ class Page:
         self._punctuate(",")
         self._lines.append("\\begin{align}")
         for index, (lines, number) in enumerate(rows, 1):
-            self._lines += [f"{line} \\notag \\\\" for line in lines[:-1]]
+            star = "*" * (len(lines) <= _MOST_KEPT_TOGETHER)
+            self._lines += [f"{line} \\notag \\\\{star}" for line in lines[:-1]]
             end = ", \\\\" + "[4pt]" * ("\\end" in lines[-1]) if index < len(rows) else ""
             self._lines.append(f"\\label{{eq:{number}}} {lines[-1]}{end}")
         self._last_row = len(self._lines) - 1

@@ -16,7 +16,7 @@ HALF = "- \\frac{\\mathrm{i}}{2}"
 KETS = re.compile(r"\|([^|]*?)\\rangle\\langle ([^|]*?)\|")
 FACTOR = re.compile(
     rf"\s*(?:\\times)?\s*(?:\\int_\{{(?P<low>{GROUP})\}}\^\{{(?P<high>{GROUP})\}} \\mathrm\{{d\}}"
-    rf"(?P<variable>s|\\tau) \\,|\\mathrm\{{e\}}\^\{{(?P<exponent>{GROUP})\}}"
+    rf"(?P<variable>s|t|\\tau) \\,|\\mathrm\{{e\}}\^\{{(?P<exponent>{GROUP})\}}"
     rf"|(?P<map>\\mathcal\{{[AJKL]\}}_\{{{GROUP}\}}(?:\^\{{\(\d+\)\}})?)"
     r"|G\((?P<memory>[^,]*), (?P<time>[^)]*)\))"
 )
@@ -45,12 +45,13 @@ def terms(text):
 class Referee:
     def __init__(self, source, levels, values):
         self.levels = [str(name) for name in levels.names]
-        self.values = {**values, sp.Symbol("s", positive=True): 0.13}
+        self.elapsed = sp.Symbol("s" if "t" in map(str, values) else "t", positive=True)
+        self.values = {**values, self.elapsed: 0.13}
         self.size, self.rows = len(self.levels) ** 2, {}
         self.superoperator, self.clock = cache(self.superoperator), cache(self.clock)
         for block in re.findall(r"\\begin\{align\}\n(.*?)\n\\end\{align\}", source, re.S):
             block = re.sub(r"\\label\{.*?\} ", "", block)
-            block = re.sub(r" \\notag \\\\\n&\\quad", "", block)
+            block = re.sub(r" \\notag \\\\\*?\n&\\quad", "", block)
             for row in re.split(r", \\\\(?:\[4pt\])?\n|, \\qquad ", block):
                 left, _, right = row.lstrip("&").rstrip(",.").partition(" = ")
                 self.rows.setdefault(left, []).append(right)
@@ -65,10 +66,10 @@ class Referee:
         return np.array(value, complex) if value.is_Matrix else complex(value).real
 
     def clock(self, text):
-        """A time, as a function of s and τ."""
+        """A time, as a function of the time s into a stage, and of τ."""
         if text.strip() in ("", "\\infty"):
             return lambda s=0, tau=0: 150 if text.strip() else 1
-        times = sp.symbols("s tau", positive=True)
+        times = self.elapsed, sp.Symbol("tau", positive=True)
         fixed = {symbol: x for symbol, x in self.values.items() if symbol not in times}
         function = sp.lambdify(times, self.formula(text, times[1:]).subs(fixed))
         return lambda s=0, tau=0: function(s, tau)
@@ -140,7 +141,7 @@ class Referee:
         factor = FACTOR.match(text)
         rest = text[factor.end() :]
         if factor["variable"]:
-            name = factor["variable"].lstrip("\\")
+            name = "tau" if "tau" in factor["variable"] else "s"
             low, high = self.clock(factor["low"])(), self.clock(factor["high"])()
             return quad_vec(lambda x: self.product(rest, {name: x}), low, high, epsrel=1e-9)[0]
         if factor["memory"]:

@@ -41,8 +41,11 @@ class _Clocked(Liouvillians):
         return sp.Symbol(self.fill("<tau>"), positive=True)
 
     @cached_property
-    def s(self) -> sp.Symbol:
-        return sp.Symbol(self.fill("<s>"), positive=True)
+    def elapsed(self) -> sp.Symbol:
+        """The time into a stage."""
+        return sp.Symbol(
+            self.letters.letter("t" if self.letters.is_free("t") else "s"), positive=True
+        )
 
     @cached_property
     def _kicks(self) -> dict[tuple[sp.ImmutableMatrix, ...], int]:
@@ -295,7 +298,7 @@ class LastJump(_Clocked):
         yield from self.renewal("channel")
 
     def _omega(self) -> Items:
-        graph, s = self.graph, self.s
+        graph, s = self.graph, self.elapsed
         yield self.say(
             f"No step changes what is detected. So a {self.steady}, resolved in the last channel "
             f"and the time since, is $<G>(<k>, <tau>) <calJ>_{{<k>}} {STEADY}$, and its sum over "
@@ -318,8 +321,8 @@ class LastJump(_Clocked):
         if not self.traps:
             yield self.say(
                 "Every state is detected in the end, so the Liouvillian $<calL>$ of each last "
-                "range has an inverse, and $\\int_0^\\infty \\mathrm{d}<s> \\, \\mathrm{e}^{<s> "
-                "<calL>} = -<calL>^{-1}$."
+                f"range has an inverse, and $\\int_0^\\infty \\mathrm{{d}}{s.name} \\, "
+                f"\\mathrm{{e}}^{{{s.name} <calL>}} = -<calL>^{{-1}}$."
             )
         fits = self.is_whole and graph.dimension <= _MOST_WORKED
         restarts = self.worked.restarts() if fits else {}
@@ -362,11 +365,17 @@ class LastJump(_Clocked):
 
         def courses() -> Items:
             yield self.say(
-                "At a time $<s>$ into each of its ranges, the propagator takes the $<rho>_{<k>}$ to"
+                f"At a time ${self.elapsed.name}$ into each of its ranges, the propagator takes the "
+                "$<rho>_{<k>}$ to"
             )
             for label, stages in self.ranges.items():
-                for stage, state in zip(stages, self.worked.course(label, self.s), strict=True):
-                    left = *self.at(label, stage.begin + self.s), f" {self.name('rho', label)}"
+                for stage, state in zip(
+                    stages, self.worked.course(label, self.elapsed), strict=True
+                ):
+                    left = (
+                        *self.at(label, stage.begin + self.elapsed),
+                        f" {self.name('rho', label)}",
+                    )
                     yield Equation(left, [Value(state, "state", True)])
 
         def integrals() -> Items:

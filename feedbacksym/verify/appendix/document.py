@@ -11,8 +11,9 @@ from ...latex.letters import Letters
 from ...latex.names import escape, name_latex
 from ...latex.page import Heading, Item, Page, derived_in, symbols_in
 from ...models import Model
-from ...models.model import describe, lower
+from ...models.model import closed, describe, lower
 from ...problems import Diffusion, Graph, Steps
+from ..quantity import Run
 from .clocked import LastJump, Staged
 from .liouvillians import Resolved
 from .outcomes import Outcome, Outcomes
@@ -80,6 +81,8 @@ def _laid_out(
 def document(
     model: Model, outcomes: Mapping[str, Outcome], title: str, levels: Sequence[Hashable]
 ) -> str:
+    if any((x.quantity._start or Run()).time is None for x in outcomes.values()):
+        model = closed(model)  # a steady state has listed the memory's values already
     forms = [
         x
         for outcome in outcomes.values()
