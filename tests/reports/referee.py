@@ -11,7 +11,7 @@ from scipy.linalg import expm
 import feedbacksym as fs
 
 GROUP = r"(?:[^{}]|\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\})*"
-NAME = r"\\?[A-Za-z]+(?:_\{\d+\})?(?:\(r\))?"
+NAME = r"(?!.*mathcal)[^ (]+(?:\(r\))?"
 HALF = "- \\frac{\\mathrm{i}}{2}"
 KETS = re.compile(r"\|([^|]*?)\\rangle\\langle ([^|]*?)\|")
 FACTOR = re.compile(

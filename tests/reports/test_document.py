@@ -30,10 +30,10 @@ def test_the_steps_come_in_order_and_each_name_is_defined_once_before_its_use(na
     names = [
         (match[1], block.start(1) + match.start(1))
         for block in blocks
-        for match in re.finditer(r"(?:&|\\qquad )(\S+_\{\d+\}) =", block[1])
+        for match in re.finditer(r"(?:&|\\qquad )(\S+) =", block[1])
     ]
     assert names and len(dict(names)) == len(names)
-    for defined, place in names:
+    for defined, place in ((x, place) for x, place in names if "_" in x):
         assert re.search("(?<![A-Za-z])" + re.escape(defined), source).start() == place
     for reference in re.finditer(r"\\eqref(\{.*?\})", source):
         assert source.index(f"\\label{reference[1]}") < reference.start()

@@ -365,8 +365,8 @@ class LastJump(_Clocked):
 
         def courses() -> Items:
             yield self.say(
-                f"At a time ${self.elapsed.name}$ into each of its ranges, the propagator takes the "
-                "$<rho>_{<k>}$ to"
+                f"At a time ${self.elapsed.name}$ into each of its ranges, the propagator takes "
+                "the $<rho>_{<k>}$ to"
             )
             for label, stages in self.ranges.items():
                 for stage, state in zip(
