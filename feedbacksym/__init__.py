@@ -92,6 +92,15 @@ else:
     _import_module(".verify", __name__)
     del globals()["verify"]
 
+    from . import hooks as _hooks
+
+    def _markdown(model: object) -> str | None:
+        from .latex.notebook import markdown
+
+        return markdown(model)
+
+    _hooks.markdown = _markdown
+
     def __getattr__(name: str) -> object:
         if name in _MODULES:
             value = _import_module(f".{_MODULES[name]}", __name__)
