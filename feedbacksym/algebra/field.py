@@ -59,6 +59,8 @@ class Frac:
 
     def __mul__(self, other: Frac | int) -> Frac:
         other = self.field.coerce(other)
+        if other._num.is_one() and other._den.is_one():
+            return self
         return self.field.quotient(multiply(self.num, other.num), multiply(self.den, other.den))
 
     def __sub__(self, other: Frac | int) -> Frac:
@@ -110,6 +112,8 @@ class Frac:
         return self.field.quotient(real, self.den), self.field.quotient(imaginary, self.den)
 
     def conjugate(self) -> Frac:
+        if self._num.is_constant():
+            return self
         real, imaginary = self.parts()
         return real - imaginary * self.field.i if imaginary else self
 
@@ -230,8 +234,10 @@ class Field:
 
     def total(self, terms: Iterable[Frac]) -> Frac:
         """A sum with one cancellation at the end, instead of one per term."""
-        num, den = self.zero.num, self.one.num
-        for term in list(terms):
+        if len(terms := list(terms)) < 2:
+            return terms[0] if terms else self.zero
+        num, den = terms[0].num, terms[0].den
+        for term in terms[1:]:
             num, den = self.lift(num), self.lift(den)
             if term.den == den:
                 num += term.num

@@ -195,7 +195,7 @@ class FunctionField(Field):
         return self.generator(Kink(kind(self.expr(argument), evaluate=False)))
 
     def afford(self, left: Frac, right: Frac, crosswise: bool = False) -> None:
-        """Raise TooLongError where a limit was set, and the product, or the sum, would take long."""
+        """Raise TooLongError if a limit was set, and the product or the sum would take long."""
         top, bottom = (right.den, right.num) if crosswise else (right.num, right.den)
         pairs = len(left.num) * len(top) + len(left.den) * max(len(bottom), len(right.den))
         if self._longest < inf and pairs > _MOST_PAIRS:

@@ -188,7 +188,8 @@ def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list
     if not (is_regular and len(support) == len(rows) + 1):
         rows = [rows[position] for position in _numeric_echelon(field, rows)[0]]
     if (
-        len(support) == len(rows) + 1
+        not is_regular
+        and len(support) == len(rows) + 1
         and _is_tangled(field, rows)
         and (chain := chained_null_vector(field, rows))
     ):

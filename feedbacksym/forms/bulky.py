@@ -6,7 +6,7 @@ and the general method is used on the formula as laid out.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -34,7 +34,7 @@ from .cases import Result
 from .limits import without_poles
 from .regular import Values, regular
 from .shorten import opened, pending, shorten, tidy
-from .steps import in_steps, is_retold, retelling
+from .steps import changed, is_retold, retelling
 
 _BULKY = 300  # terms; below it a layout costs less than the calculus
 _ROOM = 3  # how many times longer than its operands a result may be, brought to one quotient
@@ -50,12 +50,6 @@ def _field_for(tree: sp.Expr) -> FunctionField:
 
 def _result(field: FunctionField, value: Frac, retold: sp.Expr | None = None) -> sp.Expr:
     return pending(field, value, retold) if len(value) > _BULKY else shorten(field, value)
-
-
-def _retold(tree: sp.Expr, plain: sp.Expr, change: Callable[[sp.Expr], sp.Expr]) -> sp.Expr | None:
-    if not is_retold(tree):
-        return None
-    return Pending.deferred(plain, lambda: change(in_steps(tree)))
 
 
 def _is_one_quotient(tree: sp.Expr) -> bool:
@@ -82,7 +76,7 @@ def derivative(tree: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
         return laid_out()
     if (plain := differentiate(unlaid(tree), symbol)).is_Rational:
         return plain
-    retold = _retold(tree, plain, partial(differentiate, symbol=symbol))
+    retold = changed(tree, plain, partial(differentiate, symbol=symbol))
     return Pending.deferred(plain, laid_out, retold)
 
 
@@ -100,13 +94,7 @@ def substituted(tree: sp.Expr, values: Values) -> Result | None:
     def laid_out() -> sp.Expr:
         return substitution.substituted(opened(tree), values).value
 
-    def steps(told: sp.Expr) -> sp.Expr:
-        try:
-            return regular(told, values)
-        except ZeroDivisionError:
-            return laid_out()
-
-    retold = _retold(tree, plain, steps)
+    retold = changed(tree, plain, partial(regular, values=values))
     if _is_one_quotient(tree):
         with suppress(TooLongError):
             return Result(_result(field := _field_for(tree), field(plain), retold))

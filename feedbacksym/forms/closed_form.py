@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TypeAlias, cast
 
@@ -148,7 +149,13 @@ class ClosedForm:
 
     @cached_property
     def _layout(self) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
-        tree = self._written
+        if self._chosen:
+            with suppress(InputError):  # The user's expression may show only in the one quotient.
+                return self._named(self._written)
+            return self._named(self._tree)
+        return self._named(self._written)
+
+    def _named(self, tree: Tree) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
         # Larger definitions first, while the smaller ones inside them are still there to match.
         for name, meaning in sorted(self._chosen.items(), key=lambda item: -size(item[1])):
             tree = introduce(tree, name, meaning)
@@ -438,9 +445,9 @@ class ClosedForm:
         """
         from .export import source_code
 
-        return source_code(
-            self.body, self.definitions, self.conditions, self._arguments(symbols), language, name
-        )
+        # Split fractions and steps may read 0/0 at special values where one quotient does not.
+        layout = self._named(self._tree)
+        return source_code(*layout, self.conditions, self._arguments(symbols), language, name)
 
     @property
     def shape(self) -> tuple[int, ...]:

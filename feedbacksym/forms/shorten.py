@@ -104,16 +104,16 @@ def _shortest(field: FunctionField, value: Frac) -> sp.Expr:
     return plain if is_shorter or plain.free_symbols < tree.free_symbols else tree
 
 
-def opened(tree: Tree) -> Tree:
-    """With each Pending laid out, and given way to its value."""
+def opened(tree: Tree, hastily: bool = True) -> Tree:
+    """With each Pending laid out, and given way to its value; ``hastily`` if that is hopeless."""
 
     def open_in(entry: sp.Expr) -> sp.Expr:
         waiting = filter(is_pending, postorder(entry, is_named))
-        return substitute(entry, {node: opened(node.value) for node in waiting}, is_named)
+        return substitute(entry, {node: opened(node.value, hastily) for node in waiting}, is_named)
 
     if not any(map(is_pending, postorder(tree, is_named))):
         return tree
-    with step("shortening the result"), haste(term_count(tree) > HOPELESS):
+    with step("shortening the result"), haste(hastily and term_count(tree) > HOPELESS):
         return entrywise(tree, open_in)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 import sympy as sp
 
@@ -23,7 +24,8 @@ from ..algebra.nodes import (
 )
 from .shorten import entrywise, opened
 
-_LONGEST_INLINED = 6  # terms and factors
+_LONGEST_INLINED = 12  # terms and factors
+_UNTOLD = sp.Dummy("untold")  # stands for a result that turned out to have no steps
 
 
 class NoStepsError(ArithmeticError):
@@ -34,11 +36,10 @@ def told(tree: sp.Expr, steps: Callable[[], sp.Expr] | None, current: sp.Expr | 
     """The result, with a function that writes it in steps, and the current that it may hold."""
 
     def checked() -> sp.Expr:
-        try:
-            found = steps() if steps else tree
-        except NoStepsError:
-            return tree
-        return found if has_value(found) else tree
+        with suppress(NoStepsError):
+            if steps and _has_value(found := steps()):
+                return found
+        return _UNTOLD
 
     if tree.is_Rational or (steps is None and current is None):
         return tree
@@ -46,7 +47,7 @@ def told(tree: sp.Expr, steps: Callable[[], sp.Expr] | None, current: sp.Expr | 
     return Pending.deferred(tree, lambda: opened(tree), retold, current)
 
 
-def has_value(steps: sp.Expr) -> bool:
+def _has_value(steps: sp.Expr) -> bool:
     """Whether no step divides by something that is zero for all values, which shows at any one."""
     draw = random.Random(0)
     point = {
@@ -75,10 +76,23 @@ def retelling(tree: Tree) -> Tree:
     return entrywise(tree, retell)
 
 
-def in_steps(tree: Tree) -> Tree:
+def changed(tree: sp.Expr, plain: sp.Expr, change: Callable[[sp.Expr], sp.Expr]) -> sp.Expr | None:
+    """The retelling of ``plain``, which is the same change of the tree, if that has one."""
+
+    def steps() -> sp.Expr:
+        with suppress(ZeroDivisionError):
+            if (told := in_steps(tree)) is not None and _has_value(found := change(told)):
+                return found
+        return _UNTOLD
+
+    return Pending.deferred(plain, steps) if is_retold(tree) else None
+
+
+def in_steps(tree: Tree) -> Tree | None:
     """The retelling, laid out. A short step that is used once needs no name."""
-    steps = opened(retelling(tree))
-    nodes = list(postorder(steps))
+    steps = opened(retelling(tree), hastily=False)
+    if _UNTOLD in (nodes := list(postorder(steps))):
+        return None
     uses = Counter({steps: 1})
     for node in reversed(nodes):
         uses.update({child: 1 if is_named(node) else uses[node] for child in children(node)})
@@ -91,4 +105,4 @@ def in_steps(tree: Tree) -> Tree:
 
 
 def _is_flat(step: sp.Expr) -> bool:
-    return sum(len(node.args) for node in postorder(step, is_named)) <= _LONGEST_INLINED * 2
+    return sum(len(node.args) for node in postorder(step, is_named)) <= _LONGEST_INLINED

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ...algebra.nodes import Current, find, substitute
 from ...forms.closed_form import ClosedForm
 from ...latex.kets import is_printable
-from ...latex.names import escape, name_latex
+from ...latex.names import escape, look_of, name_latex
 from ...latex.page import Equation, Heading, Markup, Part, Ref, Value
 from ...latex.writer import box
 from ...models import checks
@@ -50,6 +51,10 @@ class Outcomes(Section):
         yield Heading("Results")
         earlier: dict[str, Quantity] = {}
         stated: set[str] = set()
+        self._known: dict[
+            sp.Basic, sp.Symbol
+        ] = {}  # results that later ones may be written through
+        taken = {look_of(symbol.name) for symbol in self.model.symbols} | {None}
         for name, (quantity, label, form, _) in outcomes.items():
             yield []
             for key, value in label.definitions.items():
@@ -65,6 +70,9 @@ class Outcomes(Section):
             yield from self._formula(self._left(name, label), form, ("result", name), is_state)
             yield from ([self._note(note)] for note in form.notes)
             earlier[name] = quantity
+            is_symbol = look_of(name) not in taken and self._left(name, label) == name_latex(name)
+            if is_symbol and form._bulk <= _LARGEST_RESULT:
+                self._known[form._written] = sp.Symbol(name)
 
     def _left(self, name: str, label: Label) -> str:
         """A label that is too wide loses what the sentence before the result says as well."""
@@ -85,7 +93,9 @@ class Outcomes(Section):
         if is_state:
             yield Equation(left, [Value(form._written.upper_triangular(), "state", True)], key)
         else:
-            yield Equation(left, [Value(form._written, is_derived=True)], key)
+            currents = (x for x in find(form._written, Current) if x.value in self._known)
+            tree = substitute(form._written, {x: self._known[x.value] for x in currents})
+            yield Equation(left, [Value(tree, is_derived=True)], key)
         for index, condition in enumerate(form.conditions):
             word = f"\\text{{{'and' if index else 'valid for'}}}\\quad"
             yield Equation("", [word, Value(condition, is_derived=True)])
