@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 from math import isfinite, prod
@@ -118,7 +119,9 @@ def destroy(dimension: int) -> sp.ImmutableMatrix:
     """
     dimension = as_count(dimension, "dimension", 1)
     _check_dimension(dimension, "dimension")
-    return from_entries(dimension, dimension, {(n - 1, n): sp.sqrt(n) for n in range(1, dimension)})
+    return from_entries(
+        dimension, dimension, {(n - 1, n): _times_root(1, 1, n) for n in range(1, dimension)}
+    )
 
 
 @public
@@ -145,7 +148,7 @@ def tensor(*operators: MatrixLike) -> sp.ImmutableMatrix:
 def from_entries(
     rows: int, columns: int, entries: dict[tuple[int, int], sp.Expr]
 ) -> sp.ImmutableMatrix:
-    return sp.ImmutableMatrix(sp.SparseMatrix(rows, columns, entries))
+    return sp.ImmutableMatrix.from_dok(rows, columns, entries)
 
 
 def _check_dimension(dimension: int, argument: str) -> None:
@@ -178,17 +181,41 @@ def _exact(number: sp.Float) -> sp.Expr:
     value = float(number)
     if number._prec > 53 or (number and not 1e-307 < abs(value) < 1e308):
         return sp.Rational(str(number))
+    return _exact_double(value)
+
+
+@lru_cache(maxsize=4096)
+def _exact_double(value: float) -> sp.Expr:
     top, bottom = value.as_integer_ratio()
-    if _digits(value) > 14 and roundoff(sp.Rational(top, bottom)) == SINGLE:
+    if _digits(value) > 14 and _roundoff_of_ratio(abs(top), bottom) == SINGLE:
         return sp.Rational(top, bottom)
-    short = Fraction(f"{value:.13g}")
-    if abs(float(short) - value) <= 3e-16 * abs(value) and len(f"{short:}") < 40:
-        return sp.Rational(repr(value) if len(repr(value)) < 16 else short)
+    short = f"{value:.13g}"
+    if abs(float(short) - value) <= 3e-16 * abs(value) and len(str(Fraction(short))) < 40:
+        return _decimal(repr(value) if len(repr(value)) < 16 else short)
     for power in (1, 2):
         guess = Fraction(abs(value) ** power).limit_denominator(10_000) if abs(value) < 1e3 else 0
         if guess and abs(float(guess) / abs(value) ** power - 1) < 7e-16:
-            return sp.sign(number) * sp.root(sp.Rational(guess), power)
-    return sp.Rational(repr(value))
+            (top, bottom), sign = guess.as_integer_ratio(), 1 if value > 0 else -1
+            if power == 1:
+                return sp.Rational(sign * top, bottom)
+            return _times_root(sign, bottom, top * bottom)
+    return _decimal(repr(value))
+
+
+def _decimal(text: str) -> sp.Rational:
+    return sp.Rational(*Decimal(text).as_integer_ratio())
+
+
+def _times_root(top: int, bottom: int, radicand: int) -> sp.Expr:
+    """top/bottom × √radicand as SymPy writes it. Its own way there takes ten times as long."""
+    if radicand >= 2**30:
+        return sp.Rational(top, bottom) * sp.sqrt(radicand)
+    whole = prod(prime ** (count // 2) for prime, count in sp.factorint(radicand).items())
+    factor, rest = sp.Rational(top * whole, bottom), radicand // whole**2
+    if rest == 1:
+        return factor
+    root = sp.Pow(rest, sp.S.Half, evaluate=False)
+    return root if factor == 1 else sp.Mul(factor, root, evaluate=False)
 
 
 def _digits(value: float) -> int:
@@ -211,8 +238,11 @@ def roundoff(expression: sp.Basic) -> float:
     """
     if not expression.is_Rational:
         return max(map(roundoff, expression.args), default=0.0)
-    top, bottom = abs(expression.p), expression.q
-    if not top or pow(10, bottom.bit_length(), bottom) or not 1e-300 < abs(expression) < 1e300:
+    return _roundoff_of_ratio(abs(expression.p), expression.q)
+
+
+def _roundoff_of_ratio(top: int, bottom: int) -> float:
+    if pow(10, bottom.bit_length(), bottom) or max(top, bottom) >= min(top, bottom) * 10**300:
         return 0.0
     digits, bits = _digits(top / bottom), (top // (top & -top)).bit_length()
     if bottom > 1 and bottom & (bottom - 1) == 0 and bits > 16 and digits > 8:
@@ -275,6 +305,18 @@ def is_computed(expression: sp.Expr) -> bool:
     return any(_digits(float(x)) > 8 for x in expression.atoms(sp.Rational) if x.q > 1)
 
 
+def _is_normal(value: float) -> bool:
+    return not value or 1e-307 < abs(value) < 1e308
+
+
+@lru_cache(maxsize=4096)
+def _is_exact(entry: sp.Basic) -> bool:
+    """Whether ``as_scalar`` has nothing to change in it, or to object to."""
+    if entry.is_Add or entry.is_Mul or entry.is_Pow:
+        return all(map(_is_exact, entry.args))
+    return entry.is_Rational or entry is sp.I or (entry.is_Symbol and entry.is_commutative)
+
+
 def as_scalar(value: object, argument: str, infinite: bool = False) -> sp.Expr:
     """An exact SymPy scalar. Strings are refused: they would have to be evaluated."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -283,6 +325,10 @@ def as_scalar(value: object, argument: str, infinite: bool = False) -> sp.Expr:
         value = _from_float(value)
     elif isinstance(value, np.complex64):
         return as_scalar(value.real, argument) + sp.I * as_scalar(value.imag, argument)
+    if isinstance(value, (float, complex)) and _is_normal(value.real) and _is_normal(value.imag):
+        kept = _without_residue(complex(value), DOUBLE, 0) if value.imag else complex(value)
+        real = _exact_double(kept.real)
+        return real + sp.I * _exact_double(kept.imag) if kept.imag else real
     if isinstance(value, mpmath.ctx_mp_python.mpnumeric) and not callable(value):
         longest = max(part._mpf_[3] for part in (value.real, value.imag))
         value = sp.Expr._from_mpmath(value, max(longest + 10, 53) if longest > 53 else 53)
@@ -325,6 +371,8 @@ def as_matrix(value: object, argument: str) -> sp.ImmutableMatrix:
         shape = value.shape
         _check_dimension(max(shape), argument)
         entries = value.todok()
+        if 0 not in shape and all(map(_is_exact, entries.values())):
+            return value if isinstance(value, sp.ImmutableMatrix) else from_entries(*shape, entries)
     else:
         array = (
             np.asarray(value) if isinstance(value, np.ndarray) else np.array(value, dtype=object)
@@ -336,8 +384,10 @@ def as_matrix(value: object, argument: str) -> sp.ImmutableMatrix:
             )
         shape = array.shape
         _check_dimension(max(shape), argument)
-        places = np.ndindex(shape) if array.dtype == object else zip(*array.nonzero())
-        entries = {(int(i), int(j)): array[i, j] for i, j in places}
+        rows, columns = (np.ones(shape) if array.dtype == object else array).nonzero()
+        found = array[rows, columns]
+        items = found.tolist() if array.dtype in (float, complex) else found
+        entries = dict(zip(zip(rows.tolist(), columns.tolist()), items))
     if 0 in shape:
         raise InputError(f"{argument} is empty; pass a matrix with at least one entry.")
     exact = {key: as_scalar(entry, f"{argument}{list(key)}") for key, entry in entries.items()}
@@ -360,5 +410,10 @@ def as_operator(value: object, argument: str, dimension: int | None = None) -> s
 
 def adjoint(matrix: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
     """A†, given that symbols are real and radicands are not negative, as models ensure."""
-    flipped = {(j, i): x.xreplace({sp.I: -sp.I}) for (i, j), x in matrix.todok().items()}
+    flipped = {(j, i): conjugate(x) for (i, j), x in matrix.todok().items()}
     return from_entries(matrix.cols, matrix.rows, flipped)
+
+
+@lru_cache(maxsize=4096)
+def conjugate(entry: sp.Expr) -> sp.Expr:
+    return entry.xreplace({sp.I: -sp.I})

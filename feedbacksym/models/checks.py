@@ -18,6 +18,7 @@ from ..operators import (
     as_matrix,
     as_operator,
     as_scalar,
+    conjugate,
     is_computed,
     roundoff,
 )
@@ -128,6 +129,11 @@ def as_point(values: object, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp
     return point
 
 
+def _is_plain_root(node: sp.Expr) -> bool:
+    """Such as √2, of which an oscillator has too many to ask SymPy for their signs."""
+    return node.is_Pow and node.exp.is_Rational and node.base.is_Rational and node.base.p > 0
+
+
 def radicand_conditions(entries: Iterable[sp.Expr]) -> Iterator[sp.Basic]:
     """What makes every root real, so that conjugation only has to flip i."""
     for node in {n for entry in entries for n in entry.atoms(sp.Pow, sp.Function)}:
@@ -135,7 +141,7 @@ def radicand_conditions(entries: Iterable[sp.Expr]) -> Iterator[sp.Basic]:
             raise InputError(f"{node} is an undefined function; give its formula, or use a symbol.")
         if node.is_Pow and node.exp.is_Integer or node.func in (sp.exp, sp.cos, sp.sin):
             continue
-        if isinstance(node, sp.Piecewise):
+        if isinstance(node, sp.Piecewise) or _is_plain_root(node):
             continue
         if node.has(sp.I) or (node.is_Pow and node.base.is_negative):
             raise InputError(f"{node} is complex in a hidden way; write it as a + sp.I*b.")
@@ -190,14 +196,15 @@ def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
 
 def as_hermitian(value: object, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
     matrix = as_operator(value, argument, dimension)
-    check_symbols({symbol for entry in matrix.values() for symbol in entry.free_symbols}, real=True)
-    partner = adjoint(matrix)
-    if partner == matrix:
+    check_symbols(matrix.free_symbols, real=True)
+    entries = matrix.todok()
+    if all(entries.get((j, i)) == conjugate(x) for (i, j), x in entries.items()):
         return matrix
+    partner = adjoint(matrix)
     # Each pair must agree to its own size. Only one that was computed in floats may be off by the
     # rounding of larger entries.
     computed, rounding = np.zeros(matrix.shape, bool), rounding_of([matrix])
-    for (i, j), entry in matrix.todok().items():
+    for (i, j), entry in entries.items():
         computed[i, j] = computed[j, i] = computed[i, j] or is_computed(entry)
     allowed = tolerance([matrix])
     for array, gap in probes([matrix, matrix - partner]):
