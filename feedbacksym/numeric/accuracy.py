@@ -343,6 +343,17 @@ class Ladder(Generic[_Attempt]):
             return 0
         return trial.value.item() if trial.settled else 0
 
+    def curve(self, ask: Callable[[_Attempt], Array], errors: np.ndarray) -> Array:
+        """Many numbers in floats, with nan for those that ``settle`` must look into. A bound on
+        their ``errors`` often saves the witness."""
+        values = self._answer(ask, Effort())
+        if not (good := errors <= self.tolerance * abs(values)).all():
+            trial = self._witnessed(ask, Effort(), values, abs, self.tolerance)
+            good |= trial.settled
+            if not good.all() and self.first.precise_work > _SPARE_WORK[-1]:
+                good |= self._passes(trial, abs, self.tolerance)
+        return np.where(good, values, np.nan)
+
     def average(
         self, ask: Callable[[_Attempt], Scalar], weight: float, real: bool, peak: float | None = 0
     ) -> Scalar:

@@ -20,7 +20,19 @@ from ..models.limits import substituted
 from ..operators import DOUBLE, as_matrix, as_operator, roundoff
 from ..problems import FloatMatrix, Homodyne, Setting
 from .exponential import Propagator
-from .linear import Array, Map, Matrix, Scalar, dot, floats, largest, magnitudes, solver
+from .linear import (
+    Array,
+    Map,
+    Matrix,
+    Scalar,
+    dot,
+    floats,
+    from_triples,
+    largest,
+    magnitudes,
+    solver,
+    triple,
+)
 from .point import Point, roundoff_of_value, value_at
 from .shapes import Shape
 
@@ -145,9 +157,11 @@ class Arithmetic:
             return x
         present = sizes > 0
         peak = abs(x[present] / sizes[present]).max(initial=0)
-        return x + 10 * self.rounding * peak * sizes * self._random.uniform(0.3, 1, x.shape) * (
-            1 + 1j
-        )
+        return x + 10 * self.rounding * peak * sizes * self.noise(*x.shape) * (1 + 1j)
+
+    def noise(self, *shape: int) -> np.ndarray:
+        """Random numbers near 1, which cannot cancel in a sum."""
+        return self._random.uniform(0.3, 1, shape)
 
     def solver(self, matrix: Matrix) -> Map:
         solve = solver(matrix, self.effort.graded)
@@ -177,8 +191,8 @@ class Arithmetic:
             return matrix
         if self.working:
             distinct = {id(block): block for *_, block in blocks}
-            parts = {key: self.compressed(block) for key, block in distinct.items()}
-            return Sparse.placed(((i, j, parts[id(x)]) for i, j, x in blocks), (size, size))
+            known = {key: self.compressed(block) for key, block in distinct.items()}
+            return Sparse.placed(((i, j, known[id(x)]) for i, j, x in blocks), (size, size))
         if not blocks:
             return sparse.csr_matrix((size, size), dtype=complex)
         rows, columns = (np.array([entry[k] for entry in blocks]) for k in (0, 1))
@@ -187,19 +201,15 @@ class Arithmetic:
             or sparse.issparse(blocks[0][2])
             or blocks[0][2].shape != blocks[-1][2].shape
         ):
-            entries = [sparse.coo_matrix(block) for *_, block in blocks]
-            triples = [(p.data, p.row + r, p.col + c) for p, r, c in zip(entries, rows, columns)]
-            data, i, j = map(np.concatenate, zip(*triples))
-        else:
-            stack = np.array([block for *_, block in blocks])
-            which, i, j = stack.nonzero()
-            data, i, j = stack[which, i, j], i + rows[which], j + columns[which]
-        return sparse.csr_matrix((data, (i, j)), shape=(size, size))
+            parts = zip((triple(block) for *_, block in blocks), rows, columns)
+            return from_triples(((x, i + r, j + c) for (x, i, j), r, c in parts), size)
+        stack = np.array([block for *_, block in blocks])
+        which, i, j = stack.nonzero()
+        return from_triples([(stack[which, i, j], i + rows[which], j + columns[which])], size)
 
     def entries(self, matrix: sp.MatrixBase) -> Array:
-        array = self.zeros(self.dimension, self.dimension)
-        for place, entry in _nonzero(matrix):
-            array[place] = self.scalar(entry)
+        array, (rows, columns, kinds, distinct) = self.zeros(*matrix.shape), listed(matrix)
+        array[rows, columns] = np.array(list(map(self.scalar, distinct)), array.dtype)[kinds]
         return array
 
     def observable(self, operator: object) -> sp.ImmutableMatrix:
@@ -229,7 +239,7 @@ class Arithmetic:
     def _blur(self, matrix: Operator, array: np.ndarray) -> Array:
         exact = as_matrix(np.array(matrix), "operator") if isinstance(matrix, tuple) else matrix
         sizes, spread = abs(array), np.zeros(array.shape)
-        for place, entry in _nonzero(exact):
+        for place, entry in exact.todok().items():
             rounding = roundoff(entry)
             # An entry that is lost beside the largest may be nothing but rounding.
             lost = sizes[place] < 8 * rounding * sizes.max()
@@ -240,7 +250,8 @@ class Arithmetic:
         return self.lifted(spread * noise)
 
     def operator(self, matrix: Operator) -> Matrix:
-        return self.compressed(self.dense(matrix)) if self.sparse else self.dense(matrix)
+        array = self.dense(matrix)
+        return self.compressed(array) if self.sparse and self.working else array
 
     def varying(self, matrix: sp.MatrixBase, symbol: sp.Symbol) -> Shape:
         """An operator as a function of one symbol, in floats."""
@@ -253,7 +264,11 @@ class Arithmetic:
         if isinstance(left, Sparse):
             return left.kron(right)
         if self.sparse:
-            return sparse.kron(left, right, format="csr")
+            (x, i, j), (y, k, m), size = triple(left), triple(right), self.dimension
+            rows, columns = np.add.outer(i * size, k), np.add.outer(j * size, m)
+            return from_triples(
+                [(np.outer(x, y).ravel(), rows.ravel(), columns.ravel())], self.size
+            )
         pairs = left[..., :, None, :, None] * right[..., None, :, None, :]
         return pairs.reshape(*pairs.shape[:-4], self.size, self.size)
 
@@ -263,7 +278,8 @@ class Arithmetic:
 
     def two_sided(self, operator: Matrix) -> Matrix:
         """ρ → Aρ + ρA†."""
-        one = self.eye(self.dimension)
+        is_array = self.sparse and isinstance(operator, np.ndarray)
+        one = np.eye(self.dimension) if is_array else self.eye(self.dimension)
         return self.jittered(self.kron(one, operator) + self.kron(operator.conj(), one))
 
     def liouvillian(
@@ -308,6 +324,14 @@ class Arithmetic:
                 setting, [self.operator(x) for x in setting.operators]
             )
         return self._settings[setting]
+
+    def gross_rate(self, setting: Setting) -> float:
+        """A bound on the norm of its generator that counts the terms which cancel."""
+        hamiltonian, *jumps = (abs(self.entries(x)) for x in setting.operators)
+        if current := setting.homodyne:
+            feedback = abs(self.entries(current.feedback)) / self.real(current.efficiency) ** 0.5
+            jumps.append(abs(self.entries(current.measured)) + 2 * feedback)
+        return 2 * float(sum((x.T @ x.sum(axis=1) for x in jumps), hamiltonian.sum(axis=0)).max())
 
     def tilt(self, current: Homodyne) -> tuple[Matrix, Scalar]:
         """A generator that counts a homodyne current gains χ × the first and χ²/2 × the second."""
@@ -378,17 +402,22 @@ class Arithmetic:
 
 
 @lru_cache(maxsize=256)
-def _nonzero(matrix: sp.ImmutableMatrix) -> list[tuple[tuple[int, int], sp.Expr]]:
-    return list(matrix.todok().items())
+def listed(matrix: sp.ImmutableMatrix) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[sp.Expr]]:
+    """The row and column of each entry, and which it is of the distinct ones."""
+    distinct: dict[sp.Expr, int] = {}
+    found = [(*at, distinct.setdefault(x, len(distinct))) for at, x in matrix.todok().items()]
+    rows, columns, kinds = np.array(found, int).reshape(-1, 3).T
+    return rows, columns, kinds, list(distinct)
 
 
+@lru_cache(maxsize=256)
 def _roundoff(matrix: sp.ImmutableMatrix) -> float:
-    return max((roundoff(entry) for _, entry in _nonzero(matrix)), default=0.0)
+    return max(map(roundoff, listed(matrix)[-1]), default=0.0)
 
 
 @lru_cache(maxsize=64)
 def _shape(
     matrix: sp.ImmutableMatrix, symbol: sp.Symbol, fixed: frozenset[tuple[sp.Symbol, sp.Expr]]
 ) -> Shape:
-    entries = {place: substituted(entry, dict(fixed)) for place, entry in _nonzero(matrix)}
+    entries = {place: substituted(entry, dict(fixed)) for place, entry in matrix.todok().items()}
     return Shape(entries, matrix.rows, symbol)

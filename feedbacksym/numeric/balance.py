@@ -79,6 +79,10 @@ class Balance:
         """The unknowns that F can lead to from these."""
         return linear.reached(self.matrix, starts)
 
+    def order(self, matrix: Matrix) -> np.ndarray | None:
+        """Of elimination, where a better one is known than the matrix alone shows."""
+        return None
+
     def padded(self, sizes: np.ndarray) -> np.ndarray:
         """The sizes of unknowns, each coherence being as large as its populations allow."""
         return state_sizes(sizes.reshape(-1, self.numbers.size)).ravel()
@@ -292,7 +296,8 @@ class Balance:
         plain = numbers.working and not numbers.effort.tied
         shift = numbers.scalar(10) ** (6 - (numbers.working or 0)) if plain else numbers.tie
         units, lifts = self.units, numbers.compressed(sparse.diags(1 / self.units).astype(complex))
-        factors = Factors(matrix - lifts * (shift * self.rate))
+        order = None if numbers.working else self.order(matrix)
+        factors = Factors(matrix - lifts * (shift * self.rate), order=order)
         wanted = 1e8 * numbers.rounding if numbers.working else 1e-13
         settled = []
 
@@ -312,6 +317,10 @@ class Balance:
         x = self._unique(settle)
         if not settled:
             raise IllConditioned
+        if order is not None:
+            # One more step, taken from the residual, makes up for small pivots.
+            x = x - factors(matrix @ x)
+            x = x / (self.left @ (x / units))
 
         def correction(target: Array) -> Array:
             def traceless(y: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right, insort
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..operators import as_scalar
 from ..problems import Start, Steps
 from .arithmetic import Arithmetic
 from .chains import Chain, Instruments, StepBalance
+from .exponential import Propagator
 from .linear import Array, Matrix, dot, magnitudes
 from .solutions import Snapshot
 
@@ -26,9 +27,8 @@ class Course(Generic[_State]):
 
     condition = 0.0
 
-    def __init__(self, numbers: Arithmetic, start: _State, precise_work: float) -> None:
-        self.numbers, self.precise_work = numbers, precise_work
-        self._times, self._found = [0.0], {0.0: start}
+    def __init__(self, numbers: Arithmetic, start: _State) -> None:
+        self.numbers, self._times, self._found = numbers, [0.0], {0.0: start}
 
     def _advance(self, state: _State, now: float, until: float) -> _State:
         raise NotImplementedError
@@ -58,10 +58,18 @@ class Flow(Course[Array]):
         horizon: float,
         read: Callable[[Array], Snapshot],
     ) -> None:
+        super().__init__(numbers, start)
+        self.generator, self.read, self._horizon = generator, read, horizon
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        numbers, generator = self.numbers, self.generator
         small = generator.shape[0] <= 40 and isinstance(generator, np.ndarray)
-        self._propagator = numbers.propagator(generator if small else numbers.compressed(generator))
-        super().__init__(numbers, start, self._propagator.precise_work(horizon))
-        self._read = read
+        return numbers.propagator(generator if small else numbers.compressed(generator))
+
+    @cached_property
+    def precise_work(self) -> float:
+        return self._propagator.precise_work(self._horizon)
 
     def _advance(self, state: Array, now: float, until: float) -> Array:
         numbers = self.numbers
@@ -71,7 +79,7 @@ class Flow(Course[Array]):
         return numbers.jittered(self._propagator(state, elapsed))
 
     def _snapshot(self, state: Array) -> Snapshot:
-        return self._read(state)
+        return self.read(state)
 
 
 def blocks_of(chain: Chain, x: Array) -> Snapshot:
@@ -97,7 +105,8 @@ class Repetition(Course[Array]):
         self._chain, self._matrix = chain, sum(chain.gains.values(), chain.rest)
         self._small = isinstance(self._matrix, np.ndarray)
         work = 4 * chain.size**3 if self._small else horizon * 2 * len(self._matrix.data)
-        super().__init__(chain.numbers, chain.starts()[:, 0], work + chain.precise_work)
+        super().__init__(chain.numbers, chain.starts()[:, 0])
+        self.precise_work = work + chain.precise_work
 
     def _advance(self, state: Array, now: float, until: float) -> Array:
         count, matrix = int(until - now), self._matrix
@@ -117,8 +126,8 @@ class Branching(Course[tuple[dict[Hashable, Array], bool]]):
 
     def __init__(self, steps: Steps, numbers: Arithmetic, start: Start) -> None:
         parts = {steps.value_of(start.memory): numbers.state(start.rho)}
-        super().__init__(numbers, (parts, False), 0.0)
-        self._steps, self._instruments = steps, Instruments(numbers)
+        super().__init__(numbers, (parts, False))
+        self._steps, self._instruments, self.precise_work = steps, Instruments(numbers), 0.0
 
     def _advance(
         self, state: tuple[dict[Hashable, Array], bool], now: float, until: float

@@ -25,7 +25,7 @@ from ..models.checks import Given, StateLike
 from ..models.model import as_model, lower
 from ..operators import as_count
 from ..problems import Diffusion, Graph, Problem, Start, Steps
-from ..results import ChargeState, Evolution, FilteredState, MemoryState, StagedState, State, kinds
+from ..results import ChargeState, Evolution, FilteredState, MemoryState, StagedState, State
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .chains import StepBalance
@@ -35,6 +35,7 @@ from .history import History
 from .linear import Array
 from .point import Point, as_times, checked_point
 from .solutions import Part, StateSolution, ValuedSolution
+from .timeline import Curves, Timeline
 
 MOST_STEPS = 10_000_000
 _Times: TypeAlias = Sequence[float] | np.ndarray
@@ -67,6 +68,10 @@ class _Clocked(StateSolution[History]):
         return Part(self, lambda history: history.resolved(self._time, memory, elapsed), scale=0)
 
 
+def _valued(problem: Problem, ladder: Ladder, time: float) -> ValuedSolution:
+    return ValuedSolution(problem, ladder, methodcaller("at", time))
+
+
 def _in_order(
     build: Callable[[Arithmetic], History | Repetition | Branching],
     times: list[float],
@@ -75,25 +80,36 @@ def _in_order(
 ) -> History | Repetition | Branching:
     """Each time continues from the last. Greater efforts go only where they are asked."""
     course = build(numbers)
-    for time in () if numbers.working or numbers.effort.graded else sorted(set(times)):
+    if numbers.working or numbers.effort.graded:
+        return course
+    if isinstance(course, History):
+        course.tabulate(np.unique(times))
+        if course.table:
+            return course
+    for time in sorted(set(times)):
         course.at(time)
     return course
 
 
 def _graph(
     graph: Graph, point: Point, start: Start, times: list[float], tolerance: float
-) -> Sequence[StateSolution]:
+) -> Timeline:
     build = partial(History, graph, start=start, horizon=max(times), tolerance=tolerance)
     aim = max(tolerance, 1e-9) * (10 if graph.is_timed else 1)
     ladder: Ladder = Ladder(partial(_in_order, build, times), point, graph.dimension, tolerance=aim)
-    if graph.has_clock:
-        return [_Clocked(graph, ladder, time, tolerance) for time in times]
-    return [ValuedSolution(graph, ladder, methodcaller("at", time)) for time in times]
+    curves = (table := ladder.first.table) and Curves(graph, ladder, table, times)
+    if not graph.has_clock:
+        return Timeline(times, partial(_valued, graph, ladder), curves)
+    timeline = Timeline(times, partial(_Clocked, graph, ladder, tolerance=tolerance), curves)
+    # A state that misses the tolerance must raise now, and not when it is first looked at.
+    for index in np.flatnonzero(~(curves.errors() <= tolerance)) if curves else range(len(times)):
+        timeline(index, 0)
+    return timeline
 
 
 def _steps(
     steps: Steps, point: Point, start: Start, times: list[float], tolerance: float
-) -> Sequence[StateSolution]:
+) -> Timeline:
     for n in times:
         as_count(int(n) if n == int(n) else n, "time (the number of steps)", 0, MOST_STEPS)
 
@@ -104,18 +120,21 @@ def _steps(
 
     solve = partial(_in_order, build, times)
     ladder = Ladder(solve, point, steps.dimension, tolerance=max(tolerance, 1e-9))
-    return [ValuedSolution(steps, ladder, methodcaller("at", time)) for time in times]
+    return Timeline(times, partial(_valued, steps, ladder))
 
 
-_SOLVERS: dict[type[Problem], Callable[..., Sequence[StateSolution]]] = {
+def _diffusion(
+    diffusion: Diffusion, point: Point, start: Start, times: list[float], tolerance: float
+) -> Timeline:
+    solutions = filtered_evolution(diffusion, point, start, times, tolerance)
+    return Timeline(times, dict(zip(times, solutions)).__getitem__)
+
+
+_SOLVERS: dict[type[Problem], Callable[..., Timeline]] = {
     Graph: _graph,
     Steps: _steps,
-    Diffusion: filtered_evolution,
+    Diffusion: _diffusion,
 }
-
-
-def _beside(solutions: Sequence[StateSolution], index: int, peak: float | None) -> State:
-    return kinds.in_time(solutions[index].beside(peak))
 
 
 def _refuse_frozen_time(model: Model, time: object) -> None:
@@ -229,5 +248,5 @@ def evolve(
     if not isinstance(tolerance, float) or not 1e-11 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance!r}; pass a float from 1e-11 up to 1.")
     solve = _SOLVERS[type(problem)]
-    solutions = solve(problem, point, start, times.ravel().tolist(), tolerance)
-    return Evolution(times, partial(_beside, solutions)) if times.ndim else _beside(solutions, 0, 0)
+    timeline = solve(problem, point, start, times.ravel().tolist(), tolerance)
+    return Evolution(times, timeline) if times.ndim else timeline(0, 0)

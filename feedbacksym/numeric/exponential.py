@@ -25,9 +25,9 @@ from .linear import (
 )
 
 _MOST_TERMS = 400
-_LARGEST_DENSE = 1200  # unknowns
-_LONGEST_TAYLOR = 3000  # ‖A‖t; past it implicit steps may be cheaper
-_LONGEST_EXPLICIT = 1e8  # multiplications, below which implicit steps cannot pay
+LARGEST_DENSE = 1200  # unknowns
+LONGEST_TAYLOR = 3000  # ‖A‖t; past it implicit steps may be cheaper
+LONGEST_EXPLICIT = 1e8  # multiplications, below which implicit steps cannot pay
 _MOST_WORK = 3e10  # multiplications: a minute or two
 _PADE = 5
 
@@ -62,7 +62,7 @@ def doublings(matrix: Array, jitter: Map | None = None) -> Iterator[Array]:
 
     A diagonal entry near 1 is carried as its distance from 1, or a slow decay would round away.
     """
-    rest = _series(matrix, np.eye(len(matrix), dtype=complex), 1.0, change=True)
+    rest = _series(matrix, np.eye(len(matrix), dtype=matrix.dtype), 1.0, change=True)
     change = rest.diagonal().copy()
     diagonal = 1 + change
     while True:
@@ -129,7 +129,7 @@ class Propagator:
         action, size = self._norm * time, self._size
         taylor = (action / self._stride + 1) * (60 if precise else 30)
         squaring = (math.log2(action + 1) + 25) * (size**3 / (15 if precise else 8) + 50 * size)
-        fits = size <= (200 if precise else _LARGEST_DENSE)
+        fits = size <= (200 if precise else LARGEST_DENSE)
         overhead = 4 * size if precise else 4000
         return taylor * (self._entries + overhead), squaring + 25 * overhead if fits else math.inf
 
@@ -145,9 +145,9 @@ class Propagator:
         if self._exponential is not None and self._exponential[0] == time:
             return dot(self._exponential[1], x)
         cheaper = squaring < taylor * (x.size // len(x)) * self._uses
-        stiff = action > _LONGEST_TAYLOR and not precise
+        stiff = action > LONGEST_TAYLOR and not precise
         # Only the explicit methods follow every entry to its own size.
-        longest = _LONGEST_EXPLICIT * (10 if self._graded else 1)
+        longest = LONGEST_EXPLICIT * (10 if self._graded else 1)
         if stiff and min(taylor, squaring) > longest and x.ndim == 1:
             x, time = self._implicit(x, length, min(taylor, squaring, _MOST_WORK))
             if not time:

@@ -24,9 +24,11 @@ from .layers import Layers, Weights, acted, mixed
 from .layout import cut_off, layout_of
 from .linear import Array, Matrix, Scalar, largest
 from .network import Fluxes, Leg, Network, ShapedLeg, Visit
+from .ordering import dissection
 
 LARGEST_DENSE = 10  # levels
 _LARGEST_FORMED = 1600  # unknowns, for a matrix that is best left unformed
+_LARGEST_UNORDERED = 800  # unknowns
 
 
 class GraphBalance(Chain):
@@ -72,6 +74,8 @@ class GraphBalance(Chain):
 
     def _matrix(self, blocks: Blocks) -> Matrix:
         size = self.numbers.size
+        if self.size == size and len(blocks) == 1 and self.numbers.sparse and len(self.slots) == 1:
+            return blocks[0][2]
         placed = [(i * size, j * size, block) for i, j, block in blocks]
         matrix = self.numbers.placed(placed, self._whole, self.is_sparse)
         return matrix if self.size == self._whole else linear.restricted(matrix, self.layout.places)
@@ -253,6 +257,11 @@ class GraphBalance(Chain):
     def column_floor(self) -> np.ndarray:
         floors = self._floors[self.layout.places // self.numbers.size]
         return np.where(self._waits, np.where(floors > 0, floors, self.rate), 1)
+
+    def order(self, matrix: Matrix) -> np.ndarray | None:
+        if not self.numbers.sparse or self.size < _LARGEST_UNORDERED:
+            return None
+        return dissection(matrix, self.layout.places, self.graph.dimension)
 
     def padded(self, sizes: np.ndarray) -> np.ndarray:
         return state_sizes(self.blocks(sizes)).ravel()[self.layout.places]

@@ -6,15 +6,19 @@ import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from ..errors import FloatsOnlyError, LimitError
 from ..problems import SIDES, Graph, Start
 from .arithmetic import Arithmetic
 from .courses import Flow, chain_flow
 from .graph import GraphBalance
+from .hermitian import RealBasis
 from .layout import layout_of
 from .linear import Array, Scalar
 from .network import Network
 from .solutions import Snapshot
+from .tables import Table, tabulated
 from .volterra import Seeds, Volterra
 
 _LARGEST_DIMENSION = 20
@@ -26,6 +30,7 @@ class History:
     are the ``seeds``, which must be ones that the start can lead to, or else the start itself."""
 
     condition = 0.0
+    table: Table | None = None
 
     def __init__(
         self,
@@ -53,6 +58,30 @@ class History:
         start = balance.source(fluxes, balance.plain)[:, 0, 0]
         exits = [balance.exits[side] for side in SIDES if side in balance.exits]
         return balance, chain_flow(balance, start, self._horizon, exits)
+
+    def tabulate(self, times: np.ndarray) -> None:
+        """Follow a graph with no timed stage to all these ascending times at once, if that pays."""
+        if not self._graph.is_timed:
+            balance, flow = self._markov
+            extra = flow.generator.shape[0] - balance.size
+            basis = RealBasis.of(balance.layout.places, self._graph.dimension, extra)
+            settings = {self._graph.nodes[k].running for k in balance.layout.waiting}
+            gross = max(map(self.numbers.gross_rate, settings))
+            self.table = tabulated(flow.generator, flow.state(0), times, basis, gross, self.numbers)
+
+    @property
+    def balance(self) -> GraphBalance:
+        return self._markov[0]
+
+    def curve(self, weights: Array, times: np.ndarray) -> Array:
+        """A weighted sum of the unknowns at the times that were tabulated."""
+        weights = self.numbers.jittered(weights)
+        if self.table:
+            return self.table.curve(weights)
+        return np.array([weights @ self._unknowns(time) for time in times.tolist()])
+
+    def _unknowns(self, time: float) -> Array:
+        return self.table.state(time) if self.table else self._markov[1].state(time)
 
     def _grid(self, time: float) -> Volterra:
         numbers, effort, horizon = self.numbers, self.numbers.effort, self._horizon
@@ -83,14 +112,13 @@ class History:
     def at(self, time: float) -> Snapshot:
         if self._graph.is_timed:
             return Snapshot(self.numbers, self._timed(time)[0])
-        return self._markov[1].at(time)
+        return self._markov[1].read(self._unknowns(time))
 
     def rate(self, time: float, labels: Sequence[Hashable]) -> Scalar:
         if self._graph.is_timed:
             return sum(self._timed(time)[1][label] for label in labels)
-        balance, flow = self._markov
-        ones = dict.fromkeys(labels, 1)
-        return balance.counted(flow.state(time)[:, None], balance.plain, ones)[0]
+        balance, ones = self.balance, dict.fromkeys(labels, 1)
+        return balance.counted(self._unknowns(time)[:, None], balance.plain, ones)[0]
 
     def resolved(self, time: float, memory: Hashable, tau: float | None) -> Array:
         graph = self._graph
@@ -98,5 +126,5 @@ class History:
             return self._grid(time).resolved(time, memory, tau)
         snapshot = self.at(time)
         last = graph.node_of(None) if memory is None else graph.memories[memory][-1]
-        slot = self._markov[0].layout.waiting.get(last)
+        slot = self.balance.layout.waiting.get(last)
         return snapshot.stacked * 0 if slot is None else snapshot.blocks[slot]

@@ -15,7 +15,7 @@ import scipy.linalg
 import sympy as sp
 
 from ..problems import Graph, Node, Start
-from .arithmetic import Arithmetic
+from .arithmetic import Arithmetic, listed
 
 
 class Layout(NamedTuple):
@@ -37,7 +37,7 @@ def _occupations(graph: Graph, start: Start) -> tuple[dict[int, np.ndarray], dic
     @cache
     def pattern(operator: sp.ImmutableMatrix) -> np.ndarray:
         found = np.zeros(operator.shape, bool)
-        found[*np.array(list(operator.todok()), int).reshape(-1, 2).T] = True
+        found[listed(operator)[:2]] = True
         return found
 
     def inside(node: Node, levels: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -63,6 +63,21 @@ def dot(matrix: Matrix, x: Matrix) -> Matrix:
     return matrix @ x
 
 
+def from_triples(triples: Iterable[Sequence[np.ndarray]], size: int) -> Matrix:
+    """The sparse square matrix that is their sum."""
+    data, rows, columns = map(np.concatenate, zip(*triples))
+    return sparse.csr_matrix((data, (rows, columns)), shape=(size, size))
+
+
+def triple(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries of a matrix of floats, with their rows and columns."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return matrix[rows, columns], rows, columns
+    matrix = matrix.tocsr()
+    return matrix.data, np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr)), matrix.indices
+
+
 def restricted(matrix: Matrix, kept: np.ndarray) -> Matrix:
     """The rows and columns ``kept``."""
     if not isinstance(matrix, Sparse):
@@ -74,7 +89,8 @@ def restricted(matrix: Matrix, kept: np.ndarray) -> Matrix:
 def reached(matrix: Matrix, starts: np.ndarray) -> np.ndarray:
     """The unknowns that the matrix can lead to from these."""
     if isinstance(matrix, np.ndarray):
-        present, found = magnitudes(matrix) > 0, np.isin(np.arange(len(matrix)), starts)
+        present, found = magnitudes(matrix) > 0, np.zeros(len(matrix), bool)
+        found[starts] = True
         while (new := present @ found & ~found).any():
             found |= new
         return np.flatnonzero(found)
@@ -84,22 +100,36 @@ def reached(matrix: Matrix, starts: np.ndarray) -> np.ndarray:
 
 
 class Factors:
-    """Solves with one sparse matrix; ZeroDivisionError if it is singular. Pickles as the matrix."""
+    """Solves with one sparse matrix; ZeroDivisionError if it is singular. Pickles as the matrix.
 
-    def __init__(self, matrix: Matrix, lazy: bool = False) -> None:
-        self._matrix, self._solve = matrix, None if lazy else self._factor(matrix)
+    To keep to a given ``order`` of elimination, smaller pivots are put up with.
+    """
 
-    @staticmethod
-    def _factor(matrix: Matrix) -> Map:
+    def __init__(self, matrix: Matrix, lazy: bool = False, order: np.ndarray | None = None) -> None:
+        self._matrix, self._order = matrix, order
+        self._solve = None if lazy else self._factor()
+
+    def _factor(self) -> Map:
+        matrix, order = self._matrix, self._order
         if isinstance(matrix, Sparse):
             if banded(matrix.floats())[1] > LONGEST_ELIMINATION:
                 raise IllConditioned(is_final=True)
             return Elimination(matrix).solve
+        if order is None:
+            return self._sparse_lu(matrix)
+        solve = self._sparse_lu(
+            restricted(matrix, order), permc_spec="NATURAL", diag_pivot_thresh=0.02
+        )
+        back = np.argsort(order)
+        return lambda target: solve(target[order])[back]
+
+    @staticmethod
+    def _sparse_lu(matrix: Matrix, **options: object) -> Map:
         columns = sparse.csc_matrix(matrix, dtype=complex)
         try:
             if columns.nnz < _LARGE or banded(columns)[1] < _LONG_CALL:
-                return scipy.sparse.linalg.splu(columns).solve
-            held = Background(lambda: scipy.sparse.linalg.splu(columns))
+                return scipy.sparse.linalg.splu(columns, **options).solve
+            held = Background(lambda: scipy.sparse.linalg.splu(columns, **options))
             return lambda target: held.result.solve(target)
         except LimitError:
             raise
@@ -108,11 +138,11 @@ class Factors:
 
     def __call__(self, target: Array) -> Array:
         if self._solve is None:
-            self._solve = self._factor(self._matrix)
+            self._solve = self._factor()
         return self._solve(target)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"_matrix": self._matrix, "_solve": None}
+        return {**vars(self), "_solve": None}
 
 
 def scaled_solver(matrix: Matrix, rows: np.ndarray) -> Map:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from operator import methodcaller
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import sympy as sp
@@ -51,6 +51,12 @@ class FirstPassage(Generic[S]):
         return self._solution.weight(self._solution.graph.sides("truncated"), 0).value()
 
 
+@runtime_checkable
+class _AtOnce(Protocol):
+    def at_once(self, ask: Callable[[State], object]) -> np.ndarray | None:
+        """The answers at all times, with nan for the hard ones; None if they come one by one."""
+
+
 @public
 class Evolution(Generic[_State]):
     """Numeric states at several ``times``. It has their members, with a first axis for the time."""
@@ -59,10 +65,13 @@ class Evolution(Generic[_State]):
         # A state that is given the peak of a curve need only be right relative to that. Given
         # None, it answers 0 where it would have to work hard.
         self.times, self._state = times, state
-        self._states = [state(index, 0.0) for index in range(len(times))]
+
+    @cached_property
+    def _states(self) -> list[_State]:
+        return [self._state(index, 0.0) for index in range(len(self))]
 
     def __len__(self) -> int:
-        return len(self._states)
+        return len(self.times)
 
     def __iter__(self) -> Iterator[_State]:
         return iter(self._states)
@@ -84,16 +93,20 @@ class Evolution(Generic[_State]):
     def _curve(self, name: str, /, *arguments: object, **options: object) -> np.ndarray:
         """The values that come easily give the scale for those at which the curve vanishes."""
         ask = methodcaller(name, *arguments, **options)
-        values = np.array([ask(self._state(index, None)) for index in range(len(self))])
-        for index in np.flatnonzero(values == 0).tolist():
+        values = self._state.at_once(ask) if isinstance(self._state, _AtOnce) else None
+        if values is None:
+            values = np.array([ask(self._state(index, None)) for index in range(len(self))])
+            values[values == 0] = np.nan
+        values[hard := np.isnan(values)] = 0
+        for index in np.flatnonzero(hard).tolist():
             values[index] = ask(self._state(index, float(abs(values).max())))
         return values
 
     def __getattr__(self, name: str) -> Callable[..., np.ndarray] | np.ndarray | list[object]:
         if name.startswith("_"):
             raise AttributeError(name)
-        if not hasattr(self._states[0], name):
-            raise MissingMemberError(f"these states have no {name!r}: {self._states[0]!r}")
+        if not hasattr(first := self._state(0, 0.0), name):
+            raise MissingMemberError(f"these states have no {name!r}: {first!r}")
         if name in ("memory_moment", "jump_rate"):
             return partial(self._curve, name)
         members = [getattr(state, name) for state in self._states]
