@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
-from math import isfinite, prod
+from functools import cache, lru_cache
+from math import isfinite, isqrt, prod
 from numbers import Integral
 from typing import Protocol, TypeAlias, TypeGuard
 
@@ -192,14 +192,22 @@ def _exact_double(value: float) -> sp.Expr:
     short = f"{value:.13g}"
     if abs(float(short) - value) <= 3e-16 * abs(value) and len(str(Fraction(short))) < 40:
         return _decimal(repr(value) if len(repr(value)) < 16 else short)
-    for power in (1, 2):
-        guess = Fraction(abs(value) ** power).limit_denominator(10_000) if abs(value) < 1e3 else 0
-        if guess and abs(float(guess) / abs(value) ** power - 1) < 7e-16:
-            (top, bottom), sign = guess.as_integer_ratio(), 1 if value > 0 else -1
+    for power in (1, 2) if abs(value) < 1e3 else ():
+        (top, bottom), sign = _convergent(abs(value) ** power), 1 if value > 0 else -1
+        if top and abs(top / bottom / abs(value) ** power - 1) < 7e-16:
             if power == 1:
                 return sp.Rational(sign * top, bottom)
             return _times_root(sign, bottom, top * bottom)
     return _decimal(repr(value))
+
+
+def _convergent(value: float) -> tuple[int, int]:
+    """The last of its continued fraction with a denominator up to 10,000."""
+    (top, bottom), before, last = value.as_integer_ratio(), (0, 1), (1, 0)
+    while bottom and before[1] + (whole := top // bottom) * last[1] <= 10_000:
+        before, last = last, (before[0] + whole * last[0], before[1] + whole * last[1])
+        top, bottom = bottom, top - whole * bottom
+    return last
 
 
 def _decimal(text: str) -> sp.Rational:
@@ -216,6 +224,38 @@ def _times_root(top: int, bottom: int, radicand: int) -> sp.Expr:
         return factor
     root = sp.Pow(rest, sp.S.Half, evaluate=False)
     return root if factor == 1 else sp.Mul(factor, root, evaluate=False)
+
+
+def _joined(real: sp.Expr, imaginary: sp.Expr) -> sp.Expr:
+    """real + i × imaginary. For fractions it is known what SymPy would make of that."""
+    if imaginary is sp.S.Zero:
+        return real
+    if not (real.is_Rational and imaginary.is_Rational):
+        return real + sp.I * imaginary
+    turned = sp.I if imaginary is sp.S.One else sp.Mul(imaginary, sp.I, evaluate=False)
+    return turned if real is sp.S.Zero else sp.Add(real, turned, evaluate=False)
+
+
+def _fractions(number: sp.Expr) -> tuple[sp.Rational, sp.Rational] | None:
+    """The real and the imaginary part, if both are plain fractions."""
+    if number.is_Rational:
+        return number, sp.S.Zero
+    real, rest = number.args if number.is_Add and len(number.args) == 2 else (sp.S.Zero, number)
+    imaginary, unit = rest.as_coeff_Mul(rational=True)
+    return (real, imaginary) if real.is_Rational and unit is sp.I else None
+
+
+def nearest_float(number: sp.Expr) -> complex | None:
+    """Of a complex fraction or a multiple of a root, which fill large operators; else None."""
+    if parts := _fractions(number):
+        fits = all(abs(x.p).bit_length() < x.q.bit_length() + 990 for x in parts)
+        return complex(*(x.p / x.q for x in parts)) if fits else None
+    factor, root = number.as_coeff_Mul(rational=True)
+    if not (root.is_Pow and root.exp is sp.S.Half and root.base.is_Integer and root.base.p > 0):
+        return None
+    if (square := factor.p**2 * root.base.p).bit_length() > 1000:
+        return None
+    return complex(isqrt(square << 160) / (factor.q << 80) * (1 if factor.p > 0 else -1))
 
 
 def _digits(value: float) -> int:
@@ -317,6 +357,13 @@ def _is_exact(entry: sp.Basic) -> bool:
     return entry.is_Rational or entry is sp.I or (entry.is_Symbol and entry.is_commutative)
 
 
+@lru_cache(maxsize=4096)
+def symbols_of(entry: sp.Basic) -> frozenset[sp.Symbol]:
+    if entry.is_Add or entry.is_Mul or entry.is_Pow:
+        return frozenset().union(*map(symbols_of, entry.args))
+    return frozenset(entry.free_symbols)
+
+
 def as_scalar(value: object, argument: str, infinite: bool = False) -> sp.Expr:
     """An exact SymPy scalar. Strings are refused: they would have to be evaluated."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -327,8 +374,7 @@ def as_scalar(value: object, argument: str, infinite: bool = False) -> sp.Expr:
         return as_scalar(value.real, argument) + sp.I * as_scalar(value.imag, argument)
     if isinstance(value, (float, complex)) and _is_normal(value.real) and _is_normal(value.imag):
         kept = _without_residue(complex(value), DOUBLE, 0) if value.imag else complex(value)
-        real = _exact_double(kept.real)
-        return real + sp.I * _exact_double(kept.imag) if kept.imag else real
+        return _joined(_exact_double(kept.real), _exact_double(kept.imag))
     if isinstance(value, mpmath.ctx_mp_python.mpnumeric) and not callable(value):
         longest = max(part._mpf_[3] for part in (value.real, value.imag))
         value = sp.Expr._from_mpmath(value, max(longest + 10, 53) if longest > 53 else 53)
@@ -343,6 +389,9 @@ def as_scalar(value: object, argument: str, infinite: bool = False) -> sp.Expr:
         )
     if scalar.is_Rational or scalar.is_Symbol:
         return scalar
+    size, rest = scalar.as_coeff_Mul()
+    if size.is_Float and _is_exact(rest):
+        return _exact(size) * rest
     if scalar.is_infinite and infinite and scalar is not sp.zoo:
         return scalar
     if not isinstance(scalar, sp.Piecewise) and scalar.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
@@ -372,7 +421,7 @@ def as_matrix(value: object, argument: str) -> sp.ImmutableMatrix:
         _check_dimension(max(shape), argument)
         entries = value.todok()
         if 0 not in shape and all(map(_is_exact, entries.values())):
-            return value if isinstance(value, sp.ImmutableMatrix) else from_entries(*shape, entries)
+            return sp.ImmutableMatrix(value)
     else:
         array = (
             np.asarray(value) if isinstance(value, np.ndarray) else np.array(value, dtype=object)
@@ -416,4 +465,21 @@ def adjoint(matrix: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
 
 @lru_cache(maxsize=4096)
 def conjugate(entry: sp.Expr) -> sp.Expr:
-    return entry.xreplace({sp.I: -sp.I})
+    parts = _fractions(entry)
+    return _joined(parts[0], -parts[1]) if parts else entry.xreplace({sp.I: -sp.I})
+
+
+def projector_on(ket: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
+    """|ket><ket|, with its numbers multiplied out."""
+
+    @cache
+    def entry(x: sp.Expr, y: sp.Expr) -> sp.Expr:
+        if (left := _fractions(x)) and (right := _fractions(y)):
+            (a, b), (c, d) = left, right
+            return _joined(a * c + b * d, b * c - a * d) if b or d else a * c
+        product = x * conjugate(y)
+        return product.expand() if product.is_number else product
+
+    found = ket.todok().items()
+    entries = {(i, j): entry(x, y) for (i, _), x in found for (j, _), y in found}
+    return from_entries(ket.rows, ket.rows, entries)

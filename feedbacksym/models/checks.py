@@ -20,7 +20,10 @@ from ..operators import (
     as_scalar,
     conjugate,
     is_computed,
+    nearest_float,
+    projector_on,
     roundoff,
+    symbols_of,
 )
 from .probes import Point, generic_points, singular_points
 
@@ -165,7 +168,7 @@ def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
         try:
             if not all(condition.xreplace(point) is sp.true for condition in conditions):
                 return None
-            numbers = {entry: complex(entry.xreplace(point)) for entry in entries}
+            numbers = {x: nearest_float(x) or complex(x.xreplace(point)) for x in entries}
         except (TypeError, OverflowError):  # a pole, or a case that the formula leaves out
             return None
         if not all(abs(number) < 1e150 for number in numbers.values()):
@@ -196,8 +199,8 @@ def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
 
 def as_hermitian(value: object, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
     matrix = as_operator(value, argument, dimension)
-    check_symbols(matrix.free_symbols, real=True)
     entries = matrix.todok()
+    check_symbols(frozenset().union(*map(symbols_of, entries.values())), real=True)
     if all(entries.get((j, i)) == conjugate(x) for (i, j), x in entries.items()):
         return matrix
     partner = adjoint(matrix)
@@ -292,7 +295,12 @@ def as_state(value: object, dimension: int, argument: str = "rho0") -> sp.Immuta
     single = getattr(getattr(value, "dtype", None), "char", "") in ("f", "F")
     allowed = _SINGLE_TOLERANCE if single else tolerance([matrix])
     if matrix.cols == 1:
-        matrix = (matrix * adjoint(matrix)).applyfunc(lambda x: x.expand() if x.is_number else x)
+        ket, matrix = matrix, projector_on(matrix)
+        # A ket of numbers needs only the right length and norm.
+        if ket.rows == dimension and allowed == TOLERANCE and not ket.free_symbols:
+            (array,) = next(probes([ket]))
+            if abs(np.vdot(array, array) - 1) <= allowed:
+                return matrix
     matrix = as_hermitian(matrix, argument, dimension)
     for (array,) in probes([matrix]):
         if abs(array.trace() - 1) > allowed:

@@ -17,7 +17,7 @@ from ..algebra import bigfloat, precision
 from ..algebra.bigsparse import Sparse
 from ..models import checks
 from ..models.limits import substituted
-from ..operators import DOUBLE, as_matrix, as_operator, roundoff
+from ..operators import DOUBLE, as_matrix, as_operator, roundoff, symbols_of
 from ..problems import FloatMatrix, Homodyne, Setting
 from .exponential import Propagator
 from .linear import (
@@ -28,6 +28,7 @@ from .linear import (
     dot,
     floats,
     from_triples,
+    kron_triple,
     largest,
     magnitudes,
     solver,
@@ -110,7 +111,7 @@ class Arithmetic:
     def scalar(self, expression: sp.Expr | int) -> Scalar:
         if expression not in self._scalars:
             exact = sp.Integer(expression) if isinstance(expression, int) else expression
-            if not (symbols := exact.free_symbols) <= self.point.keys():
+            if not (symbols := symbols_of(exact)) <= self.point.keys():
                 checks.as_point(self.point, symbols)
             point = frozenset((symbol, self.point[symbol]) for symbol in symbols)
             self._scalars[expression] = value_at(exact, point, self.working)
@@ -264,11 +265,7 @@ class Arithmetic:
         if isinstance(left, Sparse):
             return left.kron(right)
         if self.sparse:
-            (x, i, j), (y, k, m), size = triple(left), triple(right), self.dimension
-            rows, columns = np.add.outer(i * size, k), np.add.outer(j * size, m)
-            return from_triples(
-                [(np.outer(x, y).ravel(), rows.ravel(), columns.ravel())], self.size
-            )
+            return from_triples([kron_triple(left, right)], self.size)
         pairs = left[..., :, None, :, None] * right[..., None, :, None, :]
         return pairs.reshape(*pairs.shape[:-4], self.size, self.size)
 
@@ -278,8 +275,11 @@ class Arithmetic:
 
     def two_sided(self, operator: Matrix) -> Matrix:
         """ρ → Aρ + ρA†."""
-        is_array = self.sparse and isinstance(operator, np.ndarray)
-        one = np.eye(self.dimension) if is_array else self.eye(self.dimension)
+        if self.sparse and not self.working:
+            one = np.eye(self.dimension)
+            sides = kron_triple(one, operator), kron_triple(operator.conj(), one)
+            return self.jittered(from_triples(sides, self.size))
+        one = self.eye(self.dimension)
         return self.jittered(self.kron(one, operator) + self.kron(operator.conj(), one))
 
     def liouvillian(

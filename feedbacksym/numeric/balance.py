@@ -322,13 +322,13 @@ class Balance:
             x = x - factors(matrix @ x)
             x = x / (self.left @ (x / units))
 
+        def traceless(y: Array) -> Array:
+            return y - x / units * (self.left @ y)
+
+        def step(miss: Array) -> Array:
+            return traceless(factors(traceless(miss)) / units)
+
         def correction(target: Array) -> Array:
-            def traceless(y: Array) -> Array:
-                return y - x / units * (self.left @ y)
-
-            def step(miss: Array) -> Array:
-                return traceless(factors(traceless(miss)) / units)
-
             return (
                 improved(lambda z: target - matrix @ (z * units), step, target * 0, wanted) * units
             )

@@ -102,7 +102,8 @@ def _graph(
         return Timeline(times, partial(_valued, graph, ladder), curves)
     timeline = Timeline(times, partial(_Clocked, graph, ladder, tolerance=tolerance), curves)
     # A state that misses the tolerance must raise now, and not when it is first looked at.
-    for index in np.flatnonzero(~(curves.errors() <= tolerance)) if curves else range(len(times)):
+    errors = curves.errors() if curves else np.full(len(times), np.inf)
+    for index in np.flatnonzero(~(errors <= tolerance)).tolist():
         timeline(index, 0)
     return timeline
 

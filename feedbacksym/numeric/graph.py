@@ -74,10 +74,11 @@ class GraphBalance(Chain):
 
     def _matrix(self, blocks: Blocks) -> Matrix:
         size = self.numbers.size
-        if self.size == size and len(blocks) == 1 and self.numbers.sparse and len(self.slots) == 1:
-            return blocks[0][2]
-        placed = [(i * size, j * size, block) for i, j, block in blocks]
-        matrix = self.numbers.placed(placed, self._whole, self.is_sparse)
+        if self.numbers.sparse and len(blocks) == len(self.slots) == 1:
+            matrix = blocks[0][2]
+        else:
+            placed = [(i * size, j * size, block) for i, j, block in blocks]
+            matrix = self.numbers.placed(placed, self._whole, self.is_sparse)
         return matrix if self.size == self._whole else linear.restricted(matrix, self.layout.places)
 
     def _assemble(self, may_end: bool) -> None:
@@ -109,6 +110,10 @@ class GraphBalance(Chain):
 
     def _carried(self, position: int, jump: Matrix) -> list[tuple[int, Matrix]]:
         """A map into a node, as maps into slots. Nothing on the way to them takes time."""
+        while position not in self.slots and (node := self.graph.nodes[position]).is_instant:
+            if len(node.then) != 1 or node.then[0].kraus:
+                break
+            position = node.then[0].target
         if position in self.slots:
             return [(self.slots[position], jump)]
         if self.graph.takes_time(position):

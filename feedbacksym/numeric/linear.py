@@ -78,10 +78,21 @@ def triple(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return matrix.data, np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr)), matrix.indices
 
 
+def kron_triple(left: Matrix, right: Matrix) -> list[np.ndarray]:
+    (x, i, j), (y, k, m), size = triple(left), triple(right), right.shape[0]
+    return [z.ravel() for z in (x[:, None] * y, size * i[:, None] + k, size * j[:, None] + m)]
+
+
 def restricted(matrix: Matrix, kept: np.ndarray) -> Matrix:
     """The rows and columns ``kept``."""
-    if not isinstance(matrix, Sparse):
+    if isinstance(matrix, np.ndarray):
         return matrix[kept][:, kept]
+    if not isinstance(matrix, Sparse):
+        (data, rows, columns), places = triple(matrix), np.full(matrix.shape[0], -1)
+        places[kept] = np.arange(len(kept))
+        rows, columns = places[rows], places[columns]
+        inside = (rows >= 0) & (columns >= 0)
+        return from_triples([(data[inside], rows[inside], columns[inside])], len(kept))
     choice = Sparse.of(sparse.identity(matrix.shape[0], format="csr")[kept])
     return choice @ matrix @ choice.T
 
@@ -94,7 +105,9 @@ def reached(matrix: Matrix, starts: np.ndarray) -> np.ndarray:
         while (new := present @ found & ~found).any():
             found |= new
         return np.flatnonzero(found)
-    links = sparse.csr_matrix(magnitudes(matrix).T > 0)
+    sizes, rows, columns = triple(magnitudes(matrix))
+    present = sizes > 0
+    links = from_triples([(sizes[present], columns[present], rows[present])], matrix.shape[0])
     steps = scipy.sparse.csgraph.dijkstra(links, indices=starts, unweighted=True, min_only=True)
     return np.flatnonzero(np.isfinite(steps))
 
@@ -118,7 +131,7 @@ class Factors:
         if order is None:
             return self._sparse_lu(matrix)
         solve = self._sparse_lu(
-            restricted(matrix, order), permc_spec="NATURAL", diag_pivot_thresh=0.02
+            restricted(matrix, order), permc_spec="NATURAL", diag_pivot_thresh=0.02, options={"SymmetricMode": True}
         )
         back = np.argsort(order)
         return lambda target: solve(target[order])[back]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
 from functools import lru_cache
 from typing import TypeAlias, cast
@@ -15,7 +14,7 @@ from ..algebra.evaluation import evaluate, holds
 from ..errors import EvaluationError, InputError
 from ..models import checks
 from ..models.limits import substituted
-from ..operators import DOUBLE, as_count, roundoff
+from ..operators import DOUBLE, as_count, nearest_float, roundoff
 from ..problems import Problem, Start
 from .linear import Scalar
 
@@ -54,25 +53,12 @@ def as_times(values: object, argument: str) -> np.ndarray:
     return times
 
 
-def _signed_square(expression: sp.Expr) -> tuple[int, int] | None:
-    """x|x| as a fraction, for the multiples of roots that fill the operators of an oscillator."""
-    factor, root = expression.as_coeff_Mul(rational=True)
-    if not (root.is_Pow and root.exp is sp.S.Half and root.base.is_Integer and root.base.p > 0):
-        return None
-    top, bottom = factor.p * abs(factor.p) * root.base.p, factor.q**2
-    return (top, bottom) if max(abs(top), bottom).bit_length() < 1000 else None
-
-
 @lru_cache(maxsize=20_000)
 def value_at(
     expression: sp.Expr, point: frozenset[tuple[sp.Symbol, sp.Expr]], working: int | None
 ) -> Scalar:
-    if expression.is_Rational and not working and abs(expression.p).bit_length() < 1000:
-        return complex(expression.p / expression.q)
-    if not working and (square := _signed_square(expression)):
-        # In whole numbers, so that the float is the nearest one.
-        top, bottom = square
-        return complex(math.copysign(math.isqrt(abs(top) * bottom << 160) / (bottom << 80), top))
+    if not working and (nearest := nearest_float(expression)) is not None:
+        return nearest
     try:
         value = evaluate(expression, dict(point), (working or 16) + 2)
     except EvaluationError:
