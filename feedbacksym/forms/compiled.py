@@ -1,122 +1,25 @@
 """A formula as a NumPy function that knows when floats are not enough.
 
 Each value carries a bound on its relative error. Points whose bound is too large are redone in
-extended precision, and what is still in doubt in ball arithmetic. The formula is run as a list
-of steps; no source code is generated.
+extended precision, and what is still in doubt in ball arithmetic.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from ..algebra.enclosure import UnknownFunctionError
-from ..algebra.evaluation import evaluate, holds, sign_at
-from ..algebra.nodes import STAIRS, children, postorder, stair_level
-from ..algebra.switches import gaps
+from ..algebra.evaluation import evaluate
+from ..algebra.nodes import postorder
 from ..boundary import public
-from ..budget import checkpoint
 from ..errors import EvaluationError, InputError
-from .float_modes import with_damped_waves
-from .float_operations import is_leaf, operation_for
-from .floats import Floats
+from .programs import Inputs, Program, subset
 
 _TOLERANCE = 1e-10
-_CHUNK = 8192  # points at a time, so that the temporaries stay in cache
-_Inputs = list[np.ndarray]  # each flat, and either one number or one for every point
-
-
-def _subset(inputs: _Inputs, places: np.ndarray | slice) -> _Inputs:
-    return [x if len(x) == 1 else x[places] for x in inputs]
-
-
-class _Program:
-    """The steps for one entry or one condition."""
-
-    def __init__(self, tree: sp.Basic, symbols: Sequence[sp.Symbol]) -> None:
-        self.tree, self._symbols = tree, symbols
-        tree = with_damped_waves(tree)
-        nodes = [*symbols, *(n for n in postorder(tree, is_leaf) if n not in symbols)]
-        place = {node: index for index, node in enumerate(nodes)}
-        self._result = place[tree]
-        self._steps = []
-        for node in nodes[len(symbols) :]:
-            inputs = () if is_leaf(node) else children(node)
-            self._steps.append((operation_for(node), [place[x] for x in inputs]))
-
-    def _chunks(self, inputs: _Inputs, count: int, floats: Floats) -> Iterator[tuple[slice, tuple]]:
-        for start in range(0, count, _CHUNK):
-            checkpoint()
-            part = slice(start, start + _CHUNK)
-            done: list[tuple] = [
-                (x.astype(floats.kind, copy=False), None) for x in _subset(inputs, part)
-            ]
-            with np.errstate(all="call", invalid="ignore", call=floats):
-                for operation, places in self._steps:
-                    result = operation(floats, *(done[place] for place in places))
-                    if floats.overflowed:
-                        result, floats.overflowed = _without_infinities(result), False
-                    done.append(result)
-            yield part, done[self._result]
-
-    def values(self, inputs: _Inputs, count: int, kind: type) -> tuple[np.ndarray, np.ndarray]:
-        """The values and their relative errors."""
-        values: np.ndarray = np.empty(count, kind)
-        floats, errors = Floats(kind), np.empty(count)
-        for part, (value, error) in self._chunks(inputs, count, floats):
-            values[part], errors[part] = value, floats.unit * (1 if error is None else error)
-        errors[~np.isfinite(values)] = np.inf
-        return values, errors
-
-    def truths(self, inputs: _Inputs, wanted: np.ndarray) -> np.ndarray:
-        """Where the condition holds, of the points wanted."""
-        result, pending = np.zeros(len(wanted), bool), np.flatnonzero(wanted)
-        for kind in (np.float64, np.complex128, np.clongdouble):
-            sure, unsure = np.empty((2, pending.size), bool)
-            subset = inputs if pending.size == len(wanted) else _subset(inputs, pending)
-            for part, truth in self._chunks(subset, pending.size, Floats(kind)):
-                sure[part], unsure[part] = truth
-            result[pending], pending = sure, pending[unsure]
-        for places, point in self.points(inputs, pending):
-            result[places] = holds(self.tree, point)
-        return result
-
-    @cached_property
-    def _thresholds(self) -> list[sp.Expr]:
-        stairs = (x for x in postorder(self.tree, is_leaf) if isinstance(x, STAIRS))
-        return [*gaps(self.tree), *(sp.frac(stair_level(x), evaluate=False) for x in stairs)]
-
-    def points(
-        self, inputs: _Inputs, places: np.ndarray
-    ) -> Iterator[tuple[list[int], dict[sp.Symbol, sp.Expr]]]:
-        """Each distinct point among these, in exact numbers, with the places at which it occurs."""
-        if not places.size:
-            return
-        used = set(postorder(self.tree))
-        columns = {s: x for s, x in zip(self._symbols, inputs) if s in used}
-        groups: dict[tuple[float, ...], list[int]] = {}
-        for place in places.tolist():
-            numbers = tuple(float(x[place % len(x)]) for x in columns.values())
-            groups.setdefault(numbers, []).append(place)
-        for numbers, group in groups.items():
-            # On a threshold, 0.1 is the tenth that was typed, as it is for evalf.
-            typed = {s: sp.Rational(repr(x)) for s, x in zip(columns, numbers)}
-            if any(sign_at(gap, typed) == 0 for gap in self._thresholds):
-                yield group, typed
-            else:
-                yield group, {s: sp.Rational(x) for s, x in zip(columns, numbers)}
-
-
-def _without_infinities(result: tuple) -> tuple:
-    """An infinity would turn into a confident 0 when it is divided by."""
-    value, error = result
-    if isinstance(value, tuple):
-        return tuple(map(_without_infinities, result))
-    return result if value.dtype == bool else (np.where(np.isinf(value), np.nan, value), error)
 
 
 def _coverage(tree: sp.Expr) -> list[sp.Basic]:
@@ -139,9 +42,9 @@ class Compiled:
         self._tree, self._symbols, self._conditions = tree, list(symbols), list(conditions)
         entries = list(tree) if isinstance(tree, sp.MatrixBase) else [tree]
         self._complex = any(sp.I in postorder(entry) for entry in entries)
-        self._programs = [_Program(entry, self._symbols) for entry in entries]
-        self._tests = [_Program(condition, self._symbols) for condition in conditions]
-        self._covers = [[_Program(c, self._symbols) for c in _coverage(x)] for x in entries]
+        self._programs = [Program(entry, self._symbols) for entry in entries]
+        self._tests = [Program(condition, self._symbols) for condition in conditions]
+        self._covers = [[Program(c, self._symbols) for c in _coverage(x)] for x in entries]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Compiled, (self._tree, self._symbols, self._conditions)
@@ -149,7 +52,7 @@ class Compiled:
     def __repr__(self) -> str:
         return f"<compiled closed form of ({', '.join(map(str, self._symbols))})>"
 
-    def _inputs(self, arguments: Sequence[ArrayLike]) -> tuple[_Inputs, tuple[int, ...]]:
+    def _inputs(self, arguments: Sequence[ArrayLike]) -> tuple[Inputs, tuple[int, ...]]:
         if len(arguments) != len(self._symbols):
             raise InputError(
                 f"{self!r} takes {len(self._symbols)} arguments; got {len(arguments)}."
@@ -166,7 +69,7 @@ class Compiled:
         ]
         return flat, shape
 
-    def _allowed(self, inputs: _Inputs, count: int) -> Iterator[np.ndarray]:
+    def _allowed(self, inputs: Inputs, count: int) -> Iterator[np.ndarray]:
         """For each entry, where it has a value."""
         allowed = np.ones(count, bool)
         for array in inputs:
@@ -187,7 +90,7 @@ class Compiled:
             allowed = next(self._allowed(inputs, count))
             values, errors = program.values(inputs, count, np.complex128)
             rough = np.flatnonzero(allowed & ~(errors < 1e-3))
-            wider = program.values(_subset(inputs, rough), rough.size, np.clongdouble)
+            wider = program.values(subset(inputs, rough), rough.size, np.clongdouble)
             values[rough], errors[rough] = wider[0], wider[1] + np.finfo(float).eps
             good = allowed & (errors < 1e-3) & np.isfinite(values)
             good &= abs(values.imag) <= 1e-9 * abs(values)
@@ -202,17 +105,17 @@ class Compiled:
             return np.stack(results, axis=-1).reshape(*shape, *self._tree.shape)
         return results[0].reshape(shape)[()]
 
-    def _entry(self, program: _Program, inputs: _Inputs, allowed: np.ndarray) -> np.ndarray:
+    def _entry(self, program: Program, inputs: Inputs, allowed: np.ndarray) -> np.ndarray:
         first = np.complex128 if self._complex else np.float64
         result, errors = program.values(inputs, len(allowed), first)
         doubtful = np.flatnonzero(allowed & ~(errors < _TOLERANCE))
         result[~allowed] = np.nan
         if not doubtful.size:
             return result
-        inputs = _subset(inputs, doubtful)
+        inputs = subset(inputs, doubtful)
         redone, pending = np.full(doubtful.size, np.nan, complex), np.arange(doubtful.size)
         for kind in (np.longdouble, np.complex128, np.clongdouble)[2 * self._complex :]:
-            values, errors = program.values(_subset(inputs, pending), pending.size, kind)
+            values, errors = program.values(subset(inputs, pending), pending.size, kind)
             # What is surely too small for a float needs no digits.
             good = (errors < _TOLERANCE) | ((abs(values) * (1 + errors)).astype(float) == 0)
             redone[pending[good]] = values[good]

@@ -94,9 +94,12 @@ def operation_for(node: sp.Basic) -> Operation:
 def _constant(node: sp.Basic) -> Operation:
     if node is sp.I:
         return lambda floats: (floats.number(1j if floats.is_complex else np.nan), None)
-    if not node.is_finite or (node != 0 and abs(sp.log(abs(node.evalf(5)))) > 10_000):
+    if node.is_Rational and max(abs(node.p), node.q) < 2**53:
+        number = np.longdouble(node.p) / node.q
+    elif not node.is_finite or (node != 0 and abs(sp.log(abs(node.evalf(5)))) > 10_000):
         return arithmetic.left_to_balls
-    number = np.longdouble(str(node.evalf(25)))
+    else:
+        number = np.longdouble(str(node.evalf(25)))
 
     def operation(floats: Floats) -> Pair:
         fits = node == 0 or floats.tiny < abs(number) < 1 / floats.tiny

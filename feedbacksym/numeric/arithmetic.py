@@ -289,9 +289,8 @@ class Arithmetic:
         jumps = list(jumps)
         effective, recycled = hamiltonian * -1j, []
         for jump, share in zip(jumps, [1] * len(jumps) if missed is None else missed):
-            adjoint = jump.conj().T if self.sparse else jump.conj().swapaxes(-1, -2)
-            effective = effective - (adjoint @ jump) / 2
-            if complex(share):
+            effective = effective - (_adjoint(jump) @ jump) / 2
+            if np.ndim(share) or complex(share):
                 recycled.append(self.sandwich(jump) * share)
         return sum(recycled, self.two_sided(effective))
 
@@ -313,7 +312,7 @@ class Arithmetic:
         if current := setting.homodyne:
             # In Lindblad form: H + (c†F + Fc)/2, with the jumps c - iF and √((1 - η)/η) F.
             measured, feedback = self.operator(current.measured), self.operator(current.feedback)
-            hamiltonian = hamiltonian + (measured.conj().T @ feedback + feedback @ measured) / 2
+            hamiltonian = hamiltonian + (_adjoint(measured) @ feedback + feedback @ measured) / 2
             excess = self.scalar(sp.sqrt(1 / current.efficiency - 1))
             jumps, missed = [*jumps, measured - feedback * 1j, feedback * excess], [*missed, 1, 1]
         return self.liouvillian(hamiltonian, jumps, missed), gains
@@ -399,6 +398,10 @@ class Arithmetic:
             gap = magnitudes(array - array.conj().swapaxes(-1, -2))
         sizes = magnitudes(array)
         return bool((gap <= 1e-15 * sizes + 100 * _roundoff(exact) * sizes.max()).all())
+
+
+def _adjoint(matrix: Matrix) -> Matrix:
+    return matrix.conj().swapaxes(-1, -2) if isinstance(matrix, np.ndarray) else matrix.conj().T
 
 
 @lru_cache(maxsize=256)

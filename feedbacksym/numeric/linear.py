@@ -131,7 +131,10 @@ class Factors:
         if order is None:
             return self._sparse_lu(matrix)
         solve = self._sparse_lu(
-            restricted(matrix, order), permc_spec="NATURAL", diag_pivot_thresh=0.02, options={"SymmetricMode": True}
+            restricted(matrix, order),
+            permc_spec="NATURAL",
+            diag_pivot_thresh=0.02,
+            options={"SymmetricMode": True},
         )
         back = np.argsort(order)
         return lambda target: solve(target[order])[back]

@@ -23,6 +23,7 @@ from ..operators import MatrixLike, Scalar, is_function
 from ..problems import Start
 from ..results import Optimum
 from .steady import steady_state
+from .swept import Grid
 
 _BATCHES = 32
 _DECADES = 14  # below the larger bound, that are searched in a range which includes 0
@@ -79,14 +80,21 @@ def mapped(
     return [result for batch in _gathered(futures) for result in batch]
 
 
-def _at(
-    model: Model, quantity: Asked, rho0: StateLike | None, memory: Hashable, values: Given
-) -> object:
+def _refuse_a_quantity(quantity: Asked) -> None:
     if not is_function(quantity) and hasattr(quantity, "derive"):
         raise InputError(
             "quantity is a Quantity, which is for verify and reports. Pass its operator or "
             "function here, and its start as rho0= and memory=."
         )
+
+
+def _on_grid(grid: Grid, quantity: Asked, index: int) -> object:
+    return measure(grid.state(index), quantity)
+
+
+def _at(
+    model: Model, quantity: Asked, rho0: StateLike | None, memory: Hashable, values: Given
+) -> object:
     return measure(steady_state(model, values, rho0=rho0, memory=memory), quantity)
 
 
@@ -102,24 +110,33 @@ def sweep(
 ) -> np.ndarray:
     """A quantity in the steady state, where the arrays among ``values`` broadcast together.
 
-    ``quantity`` is an operator or a function of a steady state. With an ``executor`` the points
-    run on a process pool or a Dask cluster. ``rho0`` and ``memory`` go to ``steady_state``.
+    ``quantity`` is an operator or a function of a steady state. For a small model with constant
+    stages, averages, currents and probabilities are solved in batches. With an ``executor`` the
+    other work runs on a process pool or a Dask cluster. ``rho0`` and ``memory`` go to
+    ``steady_state``.
 
     >>> example = fs.gallery.fluorescence()
     >>> values = {**example.values, example.symbols["Omega"]: [0, 1]}
     >>> fs.numeric.sweep(example.model, example.levels.projector("e"), values).round(6).tolist()
     [0.0, 0.333333]
     """
-    at = partial(_at, closed(model), quantity, rho0, memory)
-    given = checks.as_mapping(values, "values", "{gamma: [1, 2]}")
+    model, given = closed(model), checks.as_mapping(values, "values", "{gamma: [1, 2]}")
     try:
-        grids = np.broadcast_arrays(*(np.asarray(value, dtype=object) for value in given.values()))
+        arrays = {key: np.asarray(value, dtype=object) for key, value in given.items()}
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
         shapes = [np.array(x, object).shape for x in given.values()]
         raise InputError(f"values: the shapes {shapes} do not broadcast.") from None
-    shape = grids[0].shape if grids else ()
-    points = [dict(zip(given, (grid[index] for grid in grids))) for index in np.ndindex(shape)]
-    results = np.array(mapped(at, points, executor))
+    _refuse_a_quantity(quantity)
+    grid = Grid(model, arrays, shape, rho0, memory)
+    if is_function(quantity) or (results := grid.averages(quantity)) is None:
+        results = np.array(mapped(partial(_on_grid, grid, quantity), range(grid.count), executor))
+    else:
+        hard = np.flatnonzero(np.isnan(results))
+        at = partial(_at, model, quantity, rho0, memory)
+        redone = np.array(mapped(at, map(grid.point, hard.tolist()), executor))
+        results = results.astype(np.result_type(results, redone))
+        results[hard] = redone
     return results.reshape(*shape, *results.shape[1:]) if shape else results[0]
 
 
@@ -197,6 +214,7 @@ class _Search:
 def _optimum(
     model: Model, quantity: Asked, start: Start, bounds: Bounds, values: Given, sense: int
 ) -> Optimum:
+    _refuse_a_quantity(quantity)
     at = partial(_at, model, quantity, *start)
     symbols = {*closed(model).symbols, *(() if start.rho is None else start.rho.free_symbols)}
     ranges = checks.as_ranges(bounds, sorted(symbols, key=str), "bounds")

@@ -95,6 +95,16 @@ _SOLVERS: dict[type[Problem], Callable[..., StateSolution]] = {
 }
 
 
+def steady_solution(
+    model: Model, values: Given, digits: int | None, rho0: StateLike | None, memory: Hashable
+) -> StateSolution:
+    problem = lower(model := closed(model))
+    start = as_start(model, rho0, memory)
+    point = checked_point(problem, values, start)
+    solve = partial(_SOLVERS[type(problem)], problem, point, as_digits(digits), start)
+    return with_modes(solve, start.is_given, _may_miss_some(problem))
+
+
 class _Options(TypedDict, total=False):
     digits: int | None
     rho0: StateLike | None
@@ -149,8 +159,4 @@ def steady_state(
     >>> round(state.expect(example.levels.projector("e")), 10)
     0.5174466661
     """
-    problem = lower(model := closed(model))
-    start = as_start(model, rho0, memory)
-    point = checked_point(problem, values, start)
-    solve = partial(_SOLVERS[type(problem)], problem, point, as_digits(digits), start)
-    return kinds.steady(with_modes(solve, start.is_given, _may_miss_some(problem)))
+    return kinds.steady(steady_solution(model, values, digits, rho0, memory))
