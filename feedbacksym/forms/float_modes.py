@@ -2,83 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
 
 import numpy as np
-import sympy as sp
 
-from ..algebra.nodes import is_root, rewrite
-from .floats import (
-    Array,
-    Floats,
-    Pair,
-    exp_within,
-    left_to_balls,
-    product,
-    scaled,
-    spoiled,
-    with_slack,
-)
+from .floats import Array, Floats, Pair, exp_within, product, scaled, spoiled, with_slack
 
-
-class Waves(sp.Function):
-    """Waves(z, a) is the pair e^a cos √z and e^a sin √z / √z: entire in z, so one formula serves
-    the under-, over- and critically damped cases, and it cannot overflow."""
-
-
-class Wave(sp.Function):
-    """Wave(k, Waves(z, a)) is member k of the pair."""
-
-
-def with_damped_waves(tree: sp.Basic) -> sp.Basic:
-    def rule(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, (sp.cos, sp.sin, sp.cosh, sp.sinh)):
-            hyperbolic, argument = isinstance(node, (sp.cosh, sp.sinh)), node.args[0]
-            if hyperbolic or any(map(is_root, sp.Mul.make_args(argument))):
-                pair = Waves(-(argument**2) if hyperbolic else argument**2, 0)
-                even = isinstance(node, (sp.cos, sp.cosh))
-                return Wave(0, pair) if even else argument * Wave(1, pair)
-        if node.is_Mul and _oscillates(node):
-            decays, rest = sp.sift(node.args, lambda x: isinstance(x, sp.exp), binary=True)
-            if decays:
-                return _damped(sp.Mul(*rest), sp.Add(*(decay.args[0] for decay in decays)))
-        return node
-
-    return rewrite(tree, rule)
-
-
-def _oscillates(node: sp.Basic) -> bool:
-    return (
-        isinstance(node, Wave) or (node.is_Add or node.is_Mul) and any(map(_oscillates, node.args))
-    )
-
-
-def _damped(node: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    """e^exponent times the node, with the decay moved into the waves."""
-    if not _oscillates(node):
-        return sp.exp(exponent) * node
-    if isinstance(node, Wave):
-        square, decay = node.args[1].args
-        return Wave(node.args[0], Waves(square, decay + exponent))
-    if node.is_Add:
-        return sp.Add(*(_damped(term, exponent) for term in node.args))
-    first = next(part for part in node.args if _oscillates(part))
-    return sp.Mul(*(_damped(part, exponent) if part is first else part for part in node.args))
+_DOUBTFUL = 3e3  # units of rounding, past which a sum over roots is tried in other ways
+_LONGEST_SERIES = 12  # the time, in units in which the roots are of order one
 
 
 def waves(floats: Floats, square: Pair, decay: Pair) -> tuple[Pair, Pair]:
     z, exponent = np.broadcast_arrays(np.atleast_1d(square[0]), decay[0])
-    real = np.where(abs(z.imag) <= 1e-17 * abs(z), z.real, np.nan) if floats.is_complex else z
-    size = abs(real)
+    size = abs(z)
     angle = np.maximum(np.sqrt(size), floats.faint)
-    even, odd = np.cos(angle), np.sin(angle)
-    if (growing := np.flatnonzero(real < 0)).size:
-        exponent = exponent.copy()
-        exponent[growing] += angle[growing]
-        odd[growing] = half = -0.5 * np.expm1(-2 * angle[growing])
-        even[growing] = 1 - half
-    odd /= angle
-    reach = np.maximum(angle, 1)
+    even, odd = (f(angle).astype(floats.kind, copy=False) for f in (np.cos, np.sin))
+    reach, odd = np.maximum(angle, 1), odd / angle
+    if (growing := np.flatnonzero((z.real < 0) | (floats.is_complex and z.imag != 0))).size:
+        rate = np.where(size[growing] > floats.faint**2, np.sqrt(-z[growing]), floats.faint)
+        exponent, half = exponent.copy(), -0.5 * np.expm1(-2 * rate)
+        exponent[growing] += rate
+        even[growing], odd[growing] = 1 - half, half / rate
     slack = 1 + scaled(abs(decay[0]), decay[1]) + scaled(size, square[1]) / reach
     (envelope, error), faded = exp_within(floats, exponent, slack)
     if np.any(faded):
@@ -86,79 +30,196 @@ def waves(floats: Floats, square: Pair, decay: Pair) -> tuple[Pair, Pair]:
     return (envelope * even, error / abs(even)), (envelope * odd, error / (abs(odd) * reach))
 
 
-def _roots(coefficients: Sequence[Pair]) -> tuple[Array, Array, Array]:
-    """The roots in units of a power of two, their absolute errors, and that unit's exponent.
-
-    They are eigenvalues of companion matrices, which NumPy finds for all points in one call. Two
-    Newton steps then polish them and give the errors.
-    """
-    columns = np.broadcast_arrays(*(np.atleast_1d(value) for value, _ in coefficients))
-    lower, degree = np.stack(columns, axis=-1), len(columns)
-    orders = np.arange(degree, 0, -1)
-    sizes = np.where(lower == 0, -2000, np.frexp(abs(lower))[1] // orders)
-    shift = np.where(lower.any(axis=-1), sizes.max(axis=-1), 0)
-    lower = _shifted(lower, -shift[:, None] * orders)
-    companion = np.tile(np.eye(degree, k=-1, dtype=lower.dtype), (len(lower), 1, 1))
-    companion[:, :, -1] = -np.where(np.isfinite(lower), lower, 0)
-    roots = np.linalg.eigvals(companion).astype(complex)
-    for _step in range(2):
-        value, slope, slack = np.ones_like(roots), np.zeros_like(roots), np.ones(roots.shape)
-        for column, (_, error) in zip(lower.T[::-1], coefficients[::-1]):
-            slope, value = slope * roots + value, value * roots + column[:, None]
-            slack = slack * abs(roots) + scaled(abs(column), error)[:, None]
-        roots = roots - value / slope
-    return roots, (slack + abs(value) / np.finfo(float).eps) / abs(slope), shift
-
-
 def _shifted(x: Array, bits: Array) -> Array:
     real = np.ldexp(x.real, bits)
     return real + 1j * np.ldexp(x.imag, bits) if np.iscomplexobj(x) else real
 
 
-def _crowding(roots: Array, drift: Array) -> tuple[Array, Array]:
-    """Each root's product of distances to the others, and the relative error of that."""
-    one = np.eye(roots.shape[-1])
-    gaps = roots[:, :, None] - roots[:, None, :] + one
-    errors = (drift[:, :, None] + drift[:, None, :]) / abs(gaps) * (1 - one)
-    return gaps.prod(axis=-1), errors.sum(axis=-1)
+class Polynomial:
+    """A monic one at each point, in units of 2^shift in which its roots are of order one. The
+    points are the last axis of each array."""
+
+    def __init__(self, floats: Floats, *coefficients: Pair) -> None:
+        lower = np.array(np.broadcast_arrays(*(np.atleast_1d(x) for x, _ in coefficients)))
+        self._unit, orders = floats.unit, np.arange(len(lower), 0, -1)[:, None]
+        sizes = np.where(lower == 0, -20_000, np.frexp(abs(lower))[1] // orders)
+        self.shift = np.where(lower.any(axis=0), sizes.max(axis=0), 0)
+        self.lower = _shifted(lower, -self.shift * orders)
+        self.slack = np.array([scaled(abs(x), c[1]) for x, c in zip(self.lower, coefficients)])
+        self.roots = self._roots()
+
+    def at(self, places: Array) -> Polynomial:
+        """At some of the points."""
+        some = copy.copy(self)
+        if len(self.shift) == 1:
+            places = places * 0
+        some.lower, some.slack = self.lower[:, places], self.slack[:, places]
+        some.roots = self.roots[0][:, places], self.roots[1][:, places]
+        return some
+
+    def _roots(self) -> tuple[Array, Array]:
+        """With their absolute errors. They are eigenvalues of companion matrices, which NumPy finds
+        for all points in one call. Newton steps then polish them and give the errors."""
+        rough = self.lower.T.astype(complex if np.iscomplexobj(self.lower) else float)
+        companion = np.tile(np.eye(len(self.lower), k=-1, dtype=rough.dtype), (len(rough), 1, 1))
+        companion[:, :, -1] = -np.where(np.isfinite(rough), rough, 0)
+        roots = np.linalg.eigvals(companion).T.astype(np.result_type(self.lower, 1j), order="C")
+        for _step in range(2):
+            value, slope = np.ones_like(roots), np.zeros_like(roots)
+            for coefficient in self.lower[::-1]:
+                slope, value = slope * roots + value, value * roots + coefficient
+            roots = roots - value / slope
+        slack, size = np.ones_like(roots.real), abs(roots)
+        for error in self.slack[::-1]:
+            slack = slack * size + error
+        return roots, (slack + 4 * abs(value) / self._unit) / abs(slope)
 
 
-def _has_eigenvalues(floats: Floats) -> bool:
-    return np.finfo(floats.kind).bits <= 64
+def _gaps(roots: Array, drift: Array) -> tuple[Array, Array]:
+    """From each root to the others, along a first axis, and the sum of their relative errors."""
+    others = (np.arange(1, len(roots))[:, None] + np.arange(len(roots))) % len(roots)
+    gaps = roots - roots[others]
+    return gaps, (1 + (drift + drift[others]) / abs(gaps)).sum(axis=0)
 
 
-def abscissa(floats: Floats, *coefficients: Pair) -> Pair:
-    if not _has_eigenvalues(floats):
-        return left_to_balls(floats)
-    roots, drift, shift = _roots(coefficients)
-    top = roots.real.max(axis=-1)
-    slack = np.where(roots.real + drift * floats.unit < top[:, None], 0, drift).max(axis=-1)
+def abscissa(floats: Floats, polynomial: Polynomial) -> Pair:
+    (roots, drift), shift = polynomial.roots, polynomial.shift
+    top = roots.real.max(axis=0)
+    least = (roots.real - drift * floats.unit).max(axis=0)
+    slack = np.where(roots.real + drift * floats.unit < least, 0, drift).max(axis=0)
     pair = with_slack(floats, np.ldexp(top, shift).astype(floats.kind), np.ldexp(slack, shift))
-    return spoiled(pair, floats.is_rough(_crowding(roots, drift)[1].max(axis=-1)))
+    return spoiled(pair, floats.is_rough(_gaps(roots, drift)[1].max(axis=0)))
 
 
-def mode_sum(
-    power: int, floats: Floats, _: Pair, order: Pair, time: Pair, *coefficients: Pair
-) -> Pair:
-    if not _has_eigenvalues(floats):
-        return left_to_balls(floats)
-    roots, drift, shift = _roots(coefficients)
-    distances, crowding = _crowding(roots, drift)
-    t = _shifted(np.atleast_1d(time[0]), shift)[:, None]
-    phases = roots * t
-    slips = drift * abs(t) + scaled(abs(phases).T, time[1]).T
-    # The slowest decay is taken out, so that the terms cannot all underflow.
-    slowest = phases.real.max(axis=-1)
-    terms = roots**power * np.exp(phases - slowest[:, None]) / distances
-    errors = 1 + crowding + slips + (power * drift / np.maximum(abs(roots), floats.tiny))
-    added = terms.sum(axis=-1) if floats.is_complex else terms.sum(axis=-1).real
-    slack = (abs(terms) * errors).sum(axis=-1) + floats.faint * (t[:, 0] != 0)
-    matters = phases.real + slips * floats.unit > slowest[:, None] - 700
-    rough = floats.is_rough(np.maximum(crowding, np.where(matters, slips, 0)).max(axis=-1))
-    unit = np.ldexp(1.0, shift * (power + 1 - len(coefficients)))
-    return product(
-        floats,
-        spoiled(with_slack(floats, added, slack), rough | (unit < floats.tiny)),
-        exp_within(floats, slowest, 1 + abs(slowest))[0],
-        (unit, None),
+def _by_roots(
+    floats: Floats, roots: Array, drift: Array, time: tuple[Array, Array], order: int, count: int
+) -> tuple[Array, Array, Array]:
+    """The sums and their absolute errors, without the slowest decay, so that the terms cannot all
+    underflow; and the largest relative error of a term."""
+    (t, error), (gaps, crowding) = time, _gaps(roots, drift)
+    phases, size = roots * t, abs(roots)
+    slips, slowest = drift * abs(t) + abs(phases) * error, phases.real.max(axis=0)
+    # At r + ε the residue is a term of the series of e^{εt} / Π(1 + ε/gap)^order.
+    series, sizes, slopes, steepness = [np.ones_like(phases)], [np.ones_like(slips)], [], []
+    for n in range(1, order):
+        powers = (-1 / gaps) ** n
+        slopes.append(order * powers.sum(axis=0) + t * (n == 1))
+        steepness.append(order * abs(powers).sum(axis=0) + abs(t) * (n == 1))
+        series.append(sum(a * b for a, b in zip(slopes, series[::-1])) / n)
+        sizes.append(sum(a * b for a, b in zip(steepness, sizes[::-1])) / n)
+    weights = np.exp(phases - slowest) / gaps.prod(axis=0) ** order
+    errors = order + (2 * order - 1) * crowding + slips + (order - 1) * error
+    terms, bounds = np.array(series) * weights, np.array(sizes) * abs(weights)
+    slacks, sums, slack = bounds * errors, [], []
+    for _power in range(count):
+        sums.append(terms[-1].sum(axis=0))
+        slack.append(slacks[-1].sum(axis=0) + floats.faint)  # for what has underflowed
+        raised = terms * roots, bounds * size, slacks * size + bounds * drift
+        for new, old in zip(raised, (terms, bounds, slacks)):
+            new[1:] += old[:-1]
+        terms, bounds, slacks = raised
+    matters = phases.real + slips * floats.unit > slowest + np.log(floats.faint)
+    worst = np.maximum(crowding, np.where(matters, slips, 0)).max(axis=0)
+    found = np.array(sums) if floats.is_complex else np.array(sums).real
+    return found, np.where(floats.is_rough(worst), np.inf, slack), worst
+
+
+def _backwards(
+    floats: Floats, polynomial: Polynomial, time: tuple[Array, Array], order: int, count: int
+) -> tuple[Array, Array]:
+    """The same to first order, for roots that are far less certain than their polynomial.
+
+    The roots are taken as exact ones of another polynomial. The derivative of a sum by a
+    coefficient is a sum of the next order, which gives the way back and the error.
+    """
+    roots, degree = polynomial.roots[0], len(polynomial.lower)
+    other, sizes = np.ones_like(roots[:1]), np.ones_like(roots[:1].real)
+    for root in roots:
+        other = np.r_[0 * other[:1], other] - np.r_[other * root, 0 * other[:1]]
+        sizes = np.r_[0 * sizes[:1], sizes] + np.r_[sizes * abs(root), 0 * sizes[:1]]
+    gap = (other if floats.is_complex else other.real)[:-1] - polynomial.lower
+    doubt, exact = polynomial.slack + degree * sizes[:-1] / 2, np.zeros_like(sizes[1:])
+    sums, slack, _ = _by_roots(floats, roots, exact, time, order, count)
+    slopes, errors, _ = _by_roots(floats, roots, exact, time, order + 1, count + degree - 1)
+    for k in range(degree):
+        slope, error = order * slopes[k : k + count], order * errors[k : k + count]
+        sums += gap[k] * slope
+        slack += doubt[k] * abs(slope) + (doubt[k] * floats.unit + abs(gap[k])) * error
+    return sums, slack
+
+
+def _by_series(
+    floats: Floats, polynomial: Polynomial, time: tuple[Array, Array], order: int, count: int
+) -> tuple[Array, Array]:
+    """The same by Taylor's series in t, for roots too close to be told apart in that time.
+
+    With r^n/p(r)^order = Σ h_k r^{-k}, where n is the degree of p^order, a sum is that of
+    h_k t^i/i! with i = k + n - 1 - power. Its recurrence in absolute values bounds the errors.
+    """
+    (t, error), lower, slack = time, polynomial.lower, polynomial.slack
+    degree, sizes = len(lower), abs(lower)
+    terms = int(7 * abs(t).max()) + 32 + count
+    h = np.zeros((degree + terms, len(t)), lower.dtype)
+    bound, errors = np.zeros((2, *h.shape), sizes.dtype)
+    h[degree] = bound[degree] = 1
+    for _ in range(order):
+        for k in range(1, terms):
+            past = slice(k, k + degree)
+            h[k + degree] -= (lower * h[past]).sum(axis=0)
+            errors[k + degree] += (sizes * errors[past] + slack * bound[past]).sum(axis=0)
+            bound[k + degree] += (sizes * bound[past]).sum(axis=0)
+    top = degree * order - 1
+    powers = np.cumprod([np.ones_like(t), *(t / i for i in range(1, terms + top))], axis=0)
+    sums, slacks = [], []
+    for power in range(count + 1):
+        first = max(power - top, 0)
+        ranks = np.arange(first + top - power, terms + top - power)
+        weights, part = powers[ranks], slice(degree + first, None)
+        sums.append((h[part] * weights).sum(axis=0))
+        sized = bound[part] * abs(weights)
+        rounding = (errors[part] * abs(weights) + sized * (1 + ranks[:, None] / 4)).sum(axis=0)
+        underflow = floats.faint * ((t != 0) | (power > top))
+        slacks.append(rounding + 2 * sized[-degree:].sum(axis=0) / floats.unit + underflow)
+    # The next power is the derivative in time.
+    return np.array(sums[:-1]), np.array(slacks[:-1]) + abs(np.array(sums[1:]) * t) * error
+
+
+def mode_sums(
+    highest: int, order: int, floats: Floats, time: Pair, polynomial: Polynomial, decay: Pair
+) -> tuple[Pair, ...]:
+    count, shift = highest + 1, polynomial.shift
+    t = _shifted(np.atleast_1d(time[0]), shift)
+    t = np.where((abs(t) < floats.tiny) & (time[0] != 0), np.nan, t)
+    timing = scaled(np.ones(len(t)), time[1])
+    sums, slack, worst = _by_roots(floats, *polynomial.roots, (t, timing), order, count)
+    slowest = np.nan_to_num((polynomial.roots[0] * t).real.max(axis=0))
+
+    def doubtful(where: Array) -> Array:
+        return np.flatnonzero(where & ~(slack <= _DOUBTFUL * abs(sums)).all(axis=0))
+
+    def offer(places: Array, values: Array, bounds: Array) -> None:
+        is_better = ~(slack[:, places] < bounds) & (bounds * floats.unit <= abs(values) / 100)
+        sums[:, places] = np.where(is_better, values, sums[:, places])
+        slack[:, places] = np.where(is_better, bounds, slack[:, places])
+
+    if (at := doubtful(worst * floats.unit < 1e-3)).size:
+        values, bounds = _backwards(floats, polynomial.at(at), (t[at], timing[at]), order, count)
+        offer(at, values, bounds + 4 * order * slack[:, at] * worst[at] * floats.unit)
+    if (at := doubtful(abs(t) < _LONGEST_SERIES)).size:
+        found = _by_series(floats, polynomial.at(at), (t[at], timing[at]), order, count)
+        offer(at, *(x * np.exp(-slowest[at]) for x in found))
+    size = 1 + abs(slowest) + scaled(abs(decay[0]), decay[1])
+    envelope, top = (
+        exp_within(floats, slowest + decay[0], size)[0],
+        len(polynomial.lower) * order - 1,
+    )
+    units = (np.ldexp(floats.tiny.dtype.type(1), shift * (power - top)) for power in range(count))
+    return tuple(
+        product(
+            floats,
+            with_slack(floats, value, bound),
+            envelope,
+            spoiled((unit, None), unit < floats.tiny),
+        )
+        for value, bound, unit in zip(sums, slack, units)
     )

@@ -8,28 +8,18 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from ..algebra.nodes import Abscissa, ModeSum, Named
+from ..algebra.nodes import Named
 from ..algebra.switches import SIGNS_ALLOWED
+from . import float_functions as functions
 from . import float_modes as modes
+from . import float_rewriting as parts
 from . import float_switches as switches
 from . import floats as arithmetic
-from .floats import Array, Floats, Pair, in_doubles, on_reals
+from .float_functions import turned, with_cuts
+from .floats import Array, Floats, Pair
 
-# It takes the float type and its children's results: pairs, truths, or two of those.
-Operation = Callable[..., tuple[object, object]]
-
-
-def _special(name: str) -> Callable[[Array], Array]:
-    def apply(x: Array) -> Array:
-        import scipy.special
-
-        return getattr(scipy.special, name)(x)
-
-    return in_doubles(apply)
-
-
-def _bell(x: Array, value: Array) -> Array:
-    return 2 * np.exp(-np.minimum(abs(x) ** 2, 300))
+# It takes the float type and its children's results: pairs, truths, tuples of those, or roots.
+Operation = Callable[..., object]
 
 
 # Each function with the size of its derivative.
@@ -40,20 +30,14 @@ _FUNCTIONS: dict[type, tuple[Callable[[Array], Array], Callable[[Array, Array], 
     sp.cot: (lambda x: 1 / np.tan(x), lambda x, f: 1 + abs(f) ** 2),
     sp.tanh: (np.tanh, lambda x, f: abs(1 - f * f)),
     sp.coth: (lambda x: 1 / np.tanh(x), lambda x, f: abs(1 - f * f)),
-    sp.acos: (on_reals(np.arccos), lambda x, f: abs(1 - x * x) ** -0.5),
-    sp.asin: (on_reals(np.arcsin), lambda x, f: abs(1 - x * x) ** -0.5),
-    sp.atan: (on_reals(np.arctan), lambda x, f: 1 / abs(1 + x * x)),
-    sp.acosh: (on_reals(np.arccosh), lambda x, f: 1 / abs(np.sinh(f))),
-    sp.asinh: (on_reals(np.arcsinh), lambda x, f: 1 / abs(np.cosh(f))),
-    sp.atanh: (on_reals(np.arctanh), lambda x, f: 1 / abs(1 - x * x)),
-    sp.erf: (_special("erf"), _bell),
-    sp.erfc: (_special("erfc"), _bell),
+    sp.acos: (with_cuts(np.arccos), lambda x, f: abs(1 - x * x) ** -0.5),
+    sp.asin: (with_cuts(np.arcsin), lambda x, f: abs(1 - x * x) ** -0.5),
+    sp.atan: (turned(np.arctan, np.arctanh), lambda x, f: 1 / abs(1 + x * x)),
+    sp.acosh: (with_cuts(np.arccosh, is_two_sided=False), lambda x, f: 1 / abs(np.sinh(f))),
+    sp.asinh: (turned(np.arcsinh, np.arcsin), lambda x, f: 1 / abs(np.cosh(f))),
+    sp.atanh: (with_cuts(np.arctanh), lambda x, f: 1 / abs(1 - x * x)),
 }
 _HAVE_POLES = (sp.tan, sp.cot, sp.coth)
-
-
-def is_leaf(node: sp.Basic) -> bool:
-    return isinstance(node, sp.Integral)
 
 
 def operation_for(node: sp.Basic) -> Operation:
@@ -82,12 +66,15 @@ def operation_for(node: sp.Basic) -> Operation:
     if isinstance(node, (sp.floor, sp.ceiling)):
         rounding = np.floor if isinstance(node, sp.floor) else np.ceil
         return partial(switches.stair, rounding, _are_exact(node.args))
-    if isinstance(node, ModeSum) and node.args[1] == 1:
-        return partial(modes.mode_sum, int(node.args[0]))
-    if isinstance(node, modes.Wave):
-        return lambda floats, _, pair: pair[int(node.args[0])]
+    if isinstance(node, parts.Modes):
+        highest, order = map(int, node.args[:2])
+        return lambda floats, *given: modes.mode_sums(highest, order, floats, *given[2:])
+    if isinstance(node, parts.Damped):
+        return lambda floats, _, family: family[int(node.args[0])]
+    if isinstance(node, sp.LambertW) and len(node.args) == 1:
+        return functions.lambert
     if isinstance(node, sp.logic.boolalg.Boolean) and node.func not in _BY_TYPE:
-        return lambda floats, *parts: (np.False_, np.True_)
+        return lambda floats, *given: (np.False_, np.True_)
     return _BY_TYPE.get(node.func, arithmetic.left_to_balls)
 
 
@@ -138,6 +125,13 @@ def _part(take: Callable[[Array], Array], floats: Floats, x: Pair) -> Pair:
     return arithmetic.with_slack(floats, take(x[0]).astype(floats.kind), slack)
 
 
+def _phase(floats: Floats, x: Pair) -> Pair:
+    of_real = switches.angle(floats, (floats.number(0), None), x)
+    return arithmetic.either_pair(
+        x[0].imag == 0, of_real, _part(np.imag, floats, arithmetic.log(floats, x))
+    )
+
+
 _BY_TYPE: dict[type, Operation] = {
     sp.Mul: arithmetic.product,
     sp.Pow: arithmetic.general_power,
@@ -147,8 +141,18 @@ _BY_TYPE: dict[type, Operation] = {
     sp.conjugate: lambda floats, x: (x[0].conj(), x[1]),
     sp.re: partial(_part, np.real),
     sp.im: partial(_part, np.imag),
-    modes.Waves: modes.waves,
-    Abscissa: modes.abscissa,
+    sp.arg: _phase,
+    sp.erf: functions.erf,
+    sp.gamma: functions.gamma,
+    parts.Tail: functions.tail,
+    parts.Dawson: functions.dawson,
+    parts.Waves: modes.waves,
+    parts.Roots: modes.Polynomial,
+    parts.Rightmost: modes.abscissa,
+    parts.Whole: lambda floats, *terms: (sum(value for value, _ in terms), None),
+    parts.Side: lambda floats, x: (np.where(x[0].real < 0, -1, 1).astype(floats.kind), None),
+    parts.Best: arithmetic.best,
+    sp.DiracDelta: lambda floats, x, *order: switches.delta(floats, x),
     sp.atan2: switches.angle,
     sp.sign: switches.sign,
     sp.Heaviside: switches.heaviside,

@@ -61,12 +61,22 @@ def piecewise(floats: Floats, *branches: tuple[Pair, Truth]) -> Pair:
 
 
 def sign(floats: Floats, argument: Pair) -> Pair:
-    real = _real(argument)
-    return spoiled((np.sign(real[0]).astype(floats.kind), None), _is_unsure(real))
+    x, error = argument
+    if not floats.is_complex:
+        return spoiled((np.sign(x), None), _is_unsure(argument))
+    direction = np.where(x.imag == 0, np.sign(x.real), x / abs(x))
+    return spoiled(
+        (direction, np.where(x.imag == 0, 1, scaled(np.ones(1), error))), _is_unsure(argument)
+    )
+
+
+def delta(floats: Floats, argument: Pair) -> Pair:
+    side = sign(floats, _real(argument))[0]
+    return spoiled((side * 0, None), side == 0)
 
 
 def heaviside(floats: Floats, argument: Pair, middle: Pair) -> Pair:
-    side = sign(floats, argument)[0]
+    side = sign(floats, _real(argument))[0]
     return np.where(side == 0, middle[0], (side + 1) / 2), middle[1]
 
 

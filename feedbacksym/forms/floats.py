@@ -102,7 +102,7 @@ def product(floats: Floats, *factors: Pair) -> Pair:
     return value, sum(errors, np.where(lost, 2 / floats.unit, 1))
 
 
-def _off_cut(floats: Floats, x: Array) -> Array:
+def off_cut(floats: Floats, x: Array) -> Array:
     """For a function cut along the negative axis: on the upper side, and nan if that is unsure."""
     if not floats.is_complex:
         return x
@@ -114,9 +114,9 @@ def power(exponent: sp.Rational, floats: Floats, base: Pair, rounded: Pair) -> P
     (x, error), count = base, abs(exponent.p)
     floats.underflowed = False
     if exponent.q > 2:
-        value = _off_cut(floats, x) ** rounded[0]
+        value = off_cut(floats, x) ** rounded[0]
     else:
-        value = np.sqrt(_off_cut(floats, x)) if exponent.q == 2 else x
+        value = np.sqrt(off_cut(floats, x)) if exponent.q == 2 else x
         if count != 1:
             value = value * value if count == 2 else value ** float(count)
         value = 1 / value if exponent.p < 0 else value
@@ -148,7 +148,7 @@ def exp_within(floats: Floats, x: Array, slack: Array) -> tuple[Pair, Array | bo
 
 def log(floats: Floats, argument: Pair) -> Pair:
     x, error = argument
-    value = np.log(_off_cut(floats, x))
+    value = np.log(off_cut(floats, x))
     pair = with_slack(floats, value, abs(value) + (1 if error is None else error))
     return spoiled(pair, floats.is_rough(error))
 
@@ -166,11 +166,12 @@ def smooth_function(
     return spoiled(pair, floats.is_rough(error) & floats.is_rough(20 * slack))
 
 
-def on_reals(apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Only for real arguments and values: libraries differ on the sides of branch cuts."""
-    return lambda x: np.where(x.imag == 0, apply(x.real), np.nan).astype(x.dtype)
+def best(floats: Floats, *ways: Pair) -> Pair:
+    """Of two ways to one value."""
+    one, other = (np.where(np.isfinite(x), scaled(abs(x), error), np.inf) for x, error in ways)
+    return either_pair(one <= other, *ways)
 
 
-def in_doubles(apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """For a function that has no extended precision."""
-    return on_reals(lambda x: apply(x) if x.dtype == np.float64 else x * np.nan)
+def either_pair(where: Array, there: Pair, elsewhere: Pair) -> Pair:
+    errors = (1 if error is None else error for _, error in (there, elsewhere))
+    return np.where(where, there[0], elsewhere[0]), np.where(where, *errors)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -12,9 +13,10 @@ from ..algebra.evaluation import holds, sign_at
 from ..algebra.nodes import STAIRS, children, postorder, stair_level
 from ..algebra.switches import gaps
 from ..budget import checkpoint
-from .float_modes import with_damped_waves
-from .float_operations import is_leaf, operation_for
-from .floats import Floats
+from .float_integrals import Quadrature
+from .float_operations import Operation, operation_for
+from .float_rewriting import for_floats, is_leaf
+from .floats import Floats, Pair
 
 _CHUNK = 8192  # points at a time, so that the temporaries stay in cache
 Inputs = list[np.ndarray]  # each flat, and either one number or one for every point
@@ -35,29 +37,36 @@ class Program:
             symbols,
             np.array(1.0) if are_rounded else None,
         )
-        tree = with_damped_waves(tree)
+        tree = for_floats(tree)
         nodes = [*symbols, *(n for n in postorder(tree, is_leaf) if n not in symbols)]
         place = {node: index for index, node in enumerate(nodes)}
         self._result = place[tree]
-        self._steps = []
-        for node in nodes[len(symbols) :]:
-            inputs = () if is_leaf(node) else children(node)
-            self._steps.append((operation_for(node), [place[x] for x in inputs]))
+        self._steps: list[tuple[Operation, Sequence[int]]] = [
+            (Quadrature(node, symbols, Program), range(len(symbols)))
+            if is_leaf(node)
+            else (operation_for(node), [place[x] for x in children(node)])
+            for node in nodes[len(symbols) :]
+        ]
 
-    def _chunks(self, inputs: Inputs, count: int, floats: Floats) -> Iterator[tuple[slice, tuple]]:
+    def run(self, floats: Floats, inputs: Sequence[Pair]) -> Pair:
+        """The value with its error, or a truth."""
+        done: list[object] = list(inputs)
+        with np.errstate(all="call", invalid="ignore", call=floats):
+            for operation, places in self._steps:
+                result = operation(floats, *(done[place] for place in places))
+                if floats.overflowed:
+                    result, floats.overflowed = _without_infinities(result), False
+                done.append(result)
+        return cast(Pair, done[self._result])
+
+    def _chunks(self, inputs: Inputs, count: int, floats: Floats) -> Iterator[tuple[slice, Pair]]:
         for start in range(0, count, _CHUNK):
             checkpoint()
             part = slice(start, start + _CHUNK)
-            done: list[tuple] = [
+            given: list[Pair] = [
                 (x.astype(floats.kind, copy=False), self._error) for x in subset(inputs, part)
             ]
-            with np.errstate(all="call", invalid="ignore", call=floats):
-                for operation, places in self._steps:
-                    result = operation(floats, *(done[place] for place in places))
-                    if floats.overflowed:
-                        result, floats.overflowed = _without_infinities(result), False
-                    done.append(result)
-            yield part, done[self._result]
+            yield part, self.run(floats, given)
 
     def values(self, inputs: Inputs, count: int, kind: type) -> tuple[np.ndarray, np.ndarray]:
         """The values and their relative errors."""
@@ -112,9 +121,10 @@ class Program:
                 yield group, {s: sp.Rational(x) for s, x in zip(columns, numbers)}
 
 
-def _without_infinities(result: tuple) -> tuple:
+def _without_infinities(result: object) -> object:
     """An infinity would turn into a confident 0 when it is divided by."""
-    value, error = result
-    if isinstance(value, tuple):
+    if not isinstance(result, tuple):
+        return result
+    if isinstance(value := result[0], tuple):
         return tuple(map(_without_infinities, result))
-    return result if value.dtype == bool else (np.where(np.isinf(value), np.nan, value), error)
+    return result if value.dtype == bool else (np.where(np.isinf(value), np.nan, value), result[1])
