@@ -55,7 +55,10 @@ def tolerance(matrices: Iterable[sp.MatrixBase]) -> float:
 
 def check_symbols(symbols: Iterable[sp.Symbol], real: bool = False) -> None:
     by_name: dict[str, sp.Symbol] = {}
-    ordered = sorted(symbols, key=sp.default_sort_key)
+    ordered = list(symbols)
+    if len({x.name for x in ordered}) == len(ordered) and all(x.is_real for x in ordered):
+        return
+    ordered.sort(key=sp.default_sort_key)
     for symbol in ordered:
         if not symbol.is_Dummy and by_name.setdefault(symbol.name, symbol) != symbol:
             raise InputError(
@@ -109,6 +112,8 @@ def as_substitution(values: object, known: Iterable[sp.Symbol]) -> dict[sp.Symbo
 
 def check_value(symbol: sp.Symbol, value: sp.Expr) -> None:
     # Zero is allowed for a positive symbol: no delay and zero temperature are ordinary.
+    if value.is_Rational and value.p >= 0 and not symbol.is_nonpositive:
+        return
     if (
         (symbol.is_real and value.is_real is False)
         or (symbol.is_nonnegative and value.is_negative)

@@ -231,6 +231,7 @@ class Ladder(Generic[_Attempt]):
         tolerance: float,
         extra_work: float,
         peak: float,
+        terms: float,
     ) -> _Trial | None:
         trial, lowest = None, self.numbers.working or 0
         for graded in () if lowest else (False, True):
@@ -247,6 +248,8 @@ class Ladder(Generic[_Attempt]):
             trial.noise &= trial.error <= 30 * tolerance * natural
             if trial.settled.all():
                 return trial
+            if (trial.error < tolerance * min(peak, terms)).all():
+                break  # The terms are right and cancel, so refining the small ones is of no use.
         if self._digits and lowest == self._precisions[0] and self.first.condition < 1e6:
             # Floats are the cheapest witness to a high precision.
             try:
@@ -289,16 +292,18 @@ class Ladder(Generic[_Attempt]):
         lenient: bool = False,
         extra_work: float = 0,
         peak: float = 0,
+        terms: float = 0,
     ) -> tuple[Array, float]:
         """An array in the arithmetic of ``numbers``, and its largest error.
 
         Each entry is right relative to its ``sizes``. Noise counts as zero only if it is far below
         the ``natural`` size. With ``lenient``, entries that cannot be had so need only be right
         relative to the largest. ``extra_work`` is what ``ask`` itself costs in high precision.
-        On a curve, what floats lose need only be right relative to its ``peak``.
+        On a curve, what floats lose need only be right relative to its ``peak``; ``terms`` is then
+        the size of those that were summed, if it is known.
         """
         tolerance = tolerance or self.tolerance
-        trial = self._climb(ask, sizes, natural, tolerance, extra_work, peak)
+        trial = self._climb(ask, sizes, natural, tolerance, extra_work, peak, terms)
         if trial is not None:
             good = self._passes(trial, sizes, tolerance)
             passable = lenient & (trial.error <= self._loose(tolerance) * largest(trial.value))
@@ -322,11 +327,12 @@ class Ladder(Generic[_Attempt]):
         real: bool = True,
         peak: float | None = 0,
         extra_work: float = 0,
+        terms: float = 0,
     ) -> Scalar:
         """One number, right relative to itself; its real part, unless ``real`` is false.
 
-        ``peak`` is that of ``measure``. While it is sought it is None, and a number that does not
-        settle at once is then given as 0.
+        ``peak`` and ``terms`` are those of ``measure``. While the peak is sought it is None, and a
+        number that does not settle at once is then given as 0.
         """
 
         def part(solution: _Attempt) -> Scalar:
@@ -334,7 +340,10 @@ class Ladder(Generic[_Attempt]):
             return (value + value.conjugate()) / 2 if real else value
 
         if peak is not None:
-            return self.measure(part, natural=natural, peak=peak, extra_work=extra_work)[0].item()
+            found = self.measure(
+                part, natural=natural, extra_work=extra_work, peak=peak, terms=terms
+            )
+            return found[0].item()
         try:
             trial = self._witnessed(
                 part, Effort(), self._answer(part, Effort()), abs, self.tolerance
@@ -355,7 +364,12 @@ class Ladder(Generic[_Attempt]):
         return np.where(good, values, np.nan)
 
     def average(
-        self, ask: Callable[[_Attempt], Scalar], weight: float, real: bool, peak: float | None = 0
+        self,
+        ask: Callable[[_Attempt], Scalar],
+        weight: float,
+        real: bool,
+        peak: float | None,
+        terms: float,
     ) -> Scalar:
         """``settle`` for a sum of the state's entries, each times at most ``weight``. Its error is
         bounded by the condition, which in high precision often saves the witness."""
@@ -365,7 +379,7 @@ class Ladder(Generic[_Attempt]):
             size = abs(complex(value).real if real else complex(value))
             if size > weight * condition * 10.0 ** (12 + (self._digits or 16) - numbers.working):
                 return value if self._digits else complex(value)
-        return self.settle(ask, weight, real, peak)
+        return self.settle(ask, weight, real, peak, terms=terms)
 
     def is_real(self, ask: Callable[[_Attempt], float]) -> bool:
         """Whether a size is not zero, and rests neither on rounding errors nor on rounded input."""

@@ -152,7 +152,8 @@ class StateSolution(Generic[_Attempt]):
             entries = snapshot.numbers.jittered(snapshot.numbers.entries(exact))
             return entries.ravel() @ snapshot.stacked
 
-        value = self.ladder.average(ask, largest(matrix), real, self.peak)
+        terms = abs(matrix.ravel()) @ abs(self.view(self.ladder.first).stacked) if self.peak else 0
+        value = self.ladder.average(ask, largest(matrix), real, self.peak, terms)
         return self.numbers.number(value, real)
 
 
