@@ -19,18 +19,23 @@ def superoperators(hamiltonian, jumps, kron=sp.kronecker_product, one=None):
 def plain_sympy(model, operator):
     """Ω by ``exp`` and ``inv``, its fixed point by ``LUsolve``, and then ``simplify``."""
     d, jumps = model.dimension, list(model.jumps.values())
-    off, clicks = superoperators(sp.Matrix(model.hamiltonian), jumps)
+
+    def generators(hamiltonian):
+        quiet, gains = superoperators(sp.Matrix(hamiltonian), [*jumps, *model.unmonitored])
+        return sum(gains[len(jumps) :], quiet), gains[: len(jumps)]
+
+    off, clicks = generators(model.hamiltonian)
     if any(model.after.values()):
         one = sp.eye(d * d)
         system = -one
         for click, stages in zip(clicks, model.after.values()):
             reached = one
             for stage in stages:
-                on = (
-                    off
-                    if stage.hamiltonian is None
-                    else superoperators(stage.hamiltonian, jumps)[0]
-                )
+                if hasattr(stage, "operators"):
+                    (pulse,) = stage.operators
+                    reached = sp.kronecker_product(pulse.conjugate(), pulse) * reached
+                    continue
+                on = off if stage.hamiltonian is None else generators(stage.hamiltonian)[0]
                 step = (on * stage.duration).exp()
                 system += on.inv() * (step - one) * reached * click
                 reached = step * reached
@@ -71,14 +76,24 @@ def fixed_point(omega):
     return rho / rho.trace()
 
 
-def scipy_inversion(gamma, lam, occupation, delay, drive):
+def batched_inversion(*columns):
+    """Example 1's P_e at arrays of γ, λ, N, τ0, τ1 and perhaps Δ. The superoperators are built
+    once, and ``expm`` and ``solve`` take all the points in each call."""
+    gamma, lam, occupation, delay, drive, *detuning = (x[:, None, None] for x in columns)
     down, one = np.array([[0, 1], [0, 0]], complex), np.eye(2)
-    jumps = [np.sqrt(gamma * (occupation + 1)) * down, np.sqrt(gamma * occupation) * down.T]
-    off, (emit, absorb) = superoperators(0 * down, jumps, np.kron, one)
-    on = off - 1j * lam * (np.kron(one, down + down.T) - np.kron(down + down.T, one))
-    rest, wait = np.linalg.inv(off), scipy.linalg.expm(delay * off)
-    step = (rest - np.linalg.inv(on)) @ (np.eye(4) - scipy.linalg.expm(drive * on)) @ wait
-    return fixed_point(step @ emit - rest @ (emit + absorb))[1, 1].real
+    (fall, (emit,)), (rise, (absorb,)) = (
+        superoperators(0 * down, [x], np.kron, one) for x in (down, down.T)
+    )
+    turn, shift = (
+        superoperators(x, [], np.kron, one)[0] for x in (down + down.T, np.diag([-0.5, 0.5]))
+    )
+    out, back = gamma * (occupation + 1), gamma * occupation
+    off = sum((x * shift for x in detuning), out * fall + back * rise)
+    on, emit, absorb = off + lam * turn, out * emit, back * absorb
+    driven = (np.eye(4) - scipy.linalg.expm(drive * on)) @ scipy.linalg.expm(delay * off) @ emit
+    system = np.linalg.solve(off, driven - emit - absorb) - np.linalg.solve(on, driven) - np.eye(4)
+    system[:, 0] = one.ravel()
+    return np.linalg.solve(system, np.eye(4)[None, :, :1])[:, 3, 0].real
 
 
 def cavity_arrays(model):

@@ -1,6 +1,8 @@
 """Run every rung beside its baseline, and write the table of docs/performance.md.
 
-python -m tests.benchmarks.ladder [--cutoff SECONDS]
+python -m tests.benchmarks.ladder [--cutoff SECONDS] [PART ...]
+
+With the names of some parts, only those are run, and the page is left as it is.
 """
 
 import argparse
@@ -12,209 +14,121 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from feedbacksym.files import write_atomically
+from tests.benchmarks.parts import PARTS
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 START, END = "<!-- ladder -->", "<!-- /ladder -->"
 ENVIRONMENT = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+MOST_MEGABYTES = 2000
 
 
 class Ladder:
     def __init__(self, cutoff):
         self.cutoff, self.rows = cutoff, []
 
-    def run(self, kind, argument="-", baseline=False):
-        command = [sys.executable, "-m", "tests.benchmarks.rungs", kind, str(argument)]
+    def run(self, kind, argument="-", baseline=False, module="rungs", repeats=1):
+        """The facts of one rung of a module in this folder, measured in a fresh process.
+
+        A run of under a second is the best of ``repeats``. A baseline that is cut off or crashes
+        has ``failed``, and one that crashes has no ``seconds``.
+        """
+        command = [sys.executable, "-m", f"tests.benchmarks.{module}", kind, str(argument)]
         try:
             result = subprocess.run(
                 command,
                 capture_output=True,
                 text=True,
                 env=ENVIRONMENT,
-                timeout=self.cutoff if baseline else None,
+                timeout=self.cutoff + 3 if baseline else None,  # the imports are not its work
             )
         except subprocess.TimeoutExpired:
             return {"seconds": self.cutoff, "failed": f"no answer in {self.cutoff:g} s"}
         if result.returncode and baseline:
-            cause = (
-                result.stderr.strip().splitlines()[-1].partition(":")[0]
-                if result.stderr
-                else "killed"
-            )
-            return {"seconds": float("inf"), "failed": f"fails ({cause.rpartition('.')[2]})"}
+            cause = (result.stderr.strip() or "killed").splitlines()[-1].partition(":")[0]
+            return {"failed": f"fails ({cause.rpartition('.')[2]})"}
         if result.returncode:
             raise SystemExit(result.stderr)
-        return json.loads(result.stdout)
+        facts = json.loads(result.stdout)
+        if repeats > 1 and facts["seconds"] < 1:
+            again = self.run(kind, argument, baseline, module, repeats - 1)
+            return min(facts, again, key=lambda x: x.get("seconds", np.inf))
+        return facts
 
     def add(self, work, ours, baseline, result, target, met, facts=None):
+        """One row. ``met`` is a truth, or the words to show instead."""
+        if facts and facts["megabytes"] >= MOST_MEGABYTES:
+            met = False
+        verdict = met if isinstance(met, str) else "yes" if met else "**no**"
         memory = f"{facts['megabytes']:.0f} MB" if facts else ""
-        cells = (work, ours, baseline, result, memory, target, "yes" if met else "**no**")
-        self.rows.append(f"| {' | '.join(cells)} |")
+        self.rows.append(
+            f"| {' | '.join((work, ours, baseline, result, memory, target, verdict))} |"
+        )
         print(self.rows[-1], flush=True)
 
-    def race(self, work, ours, rival, name, factor, megabytes=2000, extra="", also=True):
-        ratio = rival["seconds"] / ours["seconds"]
-        speed = (
-            ""
-            if ratio == float("inf")
-            else f"{'over ' * ('failed' in rival)}{ratio:,.{int(ratio < 20)}f}× faster"
-        )
-        met = (
-            ratio >= factor
-            and ours["megabytes"] < megabytes
-            and ours.get("verified", True)
-            and also
-        )
-        shown = rival.get("failed") or f"{rival['seconds']:.3g} s"
-        result = "; ".join(filter(None, (speed, extra)))
+    def race(
+        self,
+        work,
+        ours,
+        rival,
+        name,
+        factor,
+        megabytes=MOST_MEGABYTES,
+        extra="",
+        also=True,
+        *,
+        tolerance=1e-8,
+        target=None,
+    ):
+        """A row for being ``factor`` times as fast at the same work. If both sides give a
+        ``value``, the two must agree to ``tolerance``, relatively."""
+        met = ours["megabytes"] < megabytes and ours.get("verified", True) and also
+        if "value" in ours and "value" in rival and not agree(ours, rival, tolerance):
+            speed, met = "the answers differ", False
+        elif "seconds" not in rival:
+            speed, met = "", met and "no comparison"
+        else:
+            ratio = rival["seconds"] / ours["seconds"]
+            speed, met = "over " * ("failed" in rival) + times(ratio), met and ratio >= factor
         self.add(
             work,
-            f"{ours['seconds']:.2g} s",
-            f"{name}: {shown}",
-            result,
-            f"{factor:,}×" if factor else "finishes",
+            seconds(ours),
+            f"{name}: {rival.get('failed') or seconds(rival)}",
+            "; ".join(filter(None, (speed, extra))),
+            target or (f"{factor:,g}×" if factor else "finishes"),
             met,
             ours,
         )
 
-    def symbolic(self):
-        plain, first = self.run("plain", "inversion"), self.run("derive", "inversion")
-        self.race("Example 1, P_e", first, plain, "plain SymPy", 30, 300)
-        shape = f"{first['operations']} operations, {first['names']} abbreviations"
-        self.add(
-            "Its size",
-            shape,
-            "the paper: 88 and 5",
-            "",
-            "88 and 8",
-            first["operations"] <= 88 and first["names"] <= 8,
-        )
-        for name, pair in self.run("sizes").items():
-            if name != "megabytes":
-                limit = 1 if name.startswith("tau") else 1.25
-                self.add(
-                    f"Size: {name.replace('_', ' ', not name.startswith('tau'))}",
-                    f"{pair[0]} operations",
-                    f"published: {pair[1]}",
-                    f"{pair[0] / pair[1]:.2f}",
-                    f"{limit}",
-                    pair[0] <= limit * pair[1],
-                )
-        for work, name in (
-            ("Detuned Example 1", "detuned_inversion"),
-            ("Example 2, all 9 symbols", "reversal"),
-        ):
-            ours = self.run("derive", name)
-            self.race(
-                work,
-                ours,
-                plain,
-                "plain SymPy on resonant Example 1",
-                2,
-                1000,
-                f"{ours['operations']:,} operations",
-            )
-        ours = self.run("derive", "coupled_qubits")
-        self.race(
-            "Two coupled qubits, 5 symbols",
-            ours,
-            self.run("solve_den", "coupled_qubits"),
-            "`solve_den`",
-            10,
-            extra="lowest terms" * ours["lowest"],
-            also=ours["lowest"],
-        )
-        for work, name in (
-            ("Two qubits, timed, 5 symbols", "timed_qubits"),
-            ("5-level ladder, timed, 4 symbols", "timed_ladder"),
-            ("Three-qubit chain, 4 symbols", "qubit_chain"),
-        ):
-            ours = self.run("derive", name)
-            self.race(
-                work,
-                ours,
-                self.run("plain", name, True),
-                "plain SymPy",
-                0,
-                extra=(
-                    f"{ours['operations']:,} operations, "
-                    f"{'verified' if ours['verified'] else 'wrong'}"
-                ),
-            )
 
-    def numeric(self):
-        for decades, span in (
-            (1, "one decade about the base point"),
-            (6, "six decades of each parameter"),
-        ):
-            ours = self.run("compiled", decades)
-            self.race(
-                f"Compiled P_e, 10⁶ points, {span}",
-                ours,
-                self.run("per_point", decades),
-                "SciPy",
-                1000,
-                extra=f"error {ours['error']:.0e}",
-                also=ours["error"] < 1e-9,
-            )
-        for dimension in (20, 100):
-            ours = self.run("sparse", dimension)
-            for kind, name, slack in (
-                ("dense", "dense Ω", 1e-8),
-                ("trajectories", "`mcsolve` to 1%", 0.04),
-            ):
-                rival = self.run(kind, dimension, True)
-                agrees = abs(rival.get("value", ours["value"]) / ours["value"] - 1) < slack
-                self.race(
-                    f"Cavity and qubit, dimension {dimension}", ours, rival, name, 1, also=agrees
-                )
-        for work, kind, small in (
-            ("Qubit with 100,000 memory values", "chain", 10_000),
-            ("Qubit with 1,000 timed stages", "stages", 100),
-            ("Reading a 1 MB manuscript", "manuscript", 100_000),
-        ):
-            tenth, whole = self.run(kind, small), self.run(kind, 10 * small)
-            growth = whole["seconds"] / tenth["seconds"]
-            self.add(
-                work,
-                f"{whole['seconds']:.2g} s",
-                f"a tenth of it: {tenth['seconds']:.2g} s",
-                f"{growth:.1f}× the time",
-                "15×",
-                growth <= 15 and whole["megabytes"] < 2000,
-                whole,
-            )
+def agree(ours, rival, tolerance):
+    one, other = np.array(ours["value"]), np.array(rival["value"])
+    return one.shape == other.shape and bool((abs(one - other) <= tolerance * abs(one)).all())
 
-    def imports(self):
-        def seconds(statement):
-            code = (
-                f"import time; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
-            )
-            return min(
-                float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)
-            )
 
-        bare, ours, used = map(
-            seconds, ("import sympy", "import feedbacksym", "from feedbacksym import steady_state")
-        )
-        self.add(
-            "`import feedbacksym`",
-            f"{ours:.1g} s",
-            f"`import sympy`: {bare:.2g} s",
-            f"{ours / bare:.2f}×; {used / bare:.2f}× with the solver loaded",
-            "1.5×",
-            ours <= 1.5 * bare,
-        )
+def seconds(facts):
+    return f"{facts['seconds']:.{3 if facts['seconds'] >= 10 else 2}g} s"
+
+
+def times(ratio):
+    size = max(ratio, 1 / ratio)
+    return f"{size:,.{int(size < 20)}f}× {'faster' if ratio >= 1 else 'slower'}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--cutoff", type=float, default=300, help="seconds that a baseline may take"
-    )
-    ladder = Ladder(parser.parse_args().cutoff)
-    for part in (ladder.symbolic, ladder.numeric, ladder.imports):
-        part()
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--cutoff", type=float, default=25, help="seconds that a baseline may take")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no part is named {', '.join(sorted(unknown))}; choose from {list(PARTS)}")
+    ladder = Ladder(options.cutoff)
+    for name in options.parts or PARTS:
+        PARTS[name](ladder)
+    if options.parts:
+        return
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("sympy", "python-flint", "numpy", "scipy", "qutip")
     )

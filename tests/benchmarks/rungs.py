@@ -3,30 +3,19 @@
 Imports are done before the clock starts. No formula has been derived yet, so caches are cold.
 """
 
-import json
-import resource
-import sys
 import tempfile
-import time
 from pathlib import Path
 
-import mpmath
 import numpy as np
 import sympy as sp
 
 import feedbacksym as fs
 from tests import systems as small
 from tests.benchmarks import baselines, systems
+from tests.benchmarks.timing import report, timed
 
 for name in ("steady_state", "numeric", "gallery", "Manuscript"):
     getattr(fs, name)
-SEED = np.random.default_rng(0)
-
-
-def timed(work):
-    start = time.perf_counter()
-    result = work()
-    return result, time.perf_counter() - start
 
 
 def problem(name):
@@ -34,6 +23,15 @@ def problem(name):
         return getattr(systems, name)()
     example = getattr(fs.gallery, name)()
     return example.model, example.levels.projector(example.levels.names[name != "reversal"])
+
+
+def _point(model):
+    """Where the formulas of both sides are compared."""
+    return {symbol: sp.Rational(5 + 2 * k, 11) for k, symbol in enumerate(model.symbols)}
+
+
+def _value(formula, model):
+    return complex(formula.subs(_point(model)).evalf(20)).real
 
 
 def derive(name):
@@ -47,6 +45,7 @@ def derive(name):
         "seconds": seconds,
         "operations": small.operations(form),
         "names": len(form.definitions),
+        "value": float(form.evalf(_point(model))),
     }
     if name == "coupled_qubits":
         top, bottom = (sp.Poly(x, *model.symbols) for x in sp.fraction(form.expr))
@@ -56,12 +55,17 @@ def derive(name):
 
 def plain(name):
     model, operator = problem(name)
-    return {"seconds": timed(lambda: baselines.plain_sympy(model, operator))[1]}
+    formula, seconds = timed(lambda: baselines.plain_sympy(model, operator))
+    return {"seconds": seconds, "value": _value(formula, model)}
 
 
 def solve_den(name):
-    system = baselines.real_system(problem(name)[0])
-    return {"seconds": timed(lambda: baselines.solve_den(system))[1]}
+    model, operator = problem(name)
+    system = baselines.real_system(model)
+    (state, denominator), seconds = timed(lambda: baselines.solve_den(system))
+    # The operator is diagonal, and populations are the same in the real basis.
+    total = (sp.Matrix(operator).reshape(1, system.rows) * state.to_Matrix())[0]
+    return {"seconds": seconds, "value": _value(total / state.domain.to_sympy(denominator), model)}
 
 
 def sizes(_):
@@ -79,54 +83,6 @@ def sizes(_):
         form = fs.Quantity(example.results[result]).derive(example.model)
         found[f"{name} {result}"] = small.operations(form), sp.count_ops(reference)
     return found
-
-
-def _points(decades, count):
-    centre = np.array(list(small.BASE.values()), float)[:, None] if decades < 6 else 1
-    return centre * 10 ** SEED.uniform(-decades / 2, decades / 2, (5, count))
-
-
-def compiled(decades):
-    from feedbacksym.paper.audit import inversion as paper
-
-    function, points = small.population().lambdify(list(small.BASE)), _points(float(decades), 10**6)
-    values, seconds = timed(lambda: function(*points))
-    reference = sp.lambdify(
-        list(small.BASE), fs.read_latex(paper.POPULATION, list(small.BASE)), "mpmath"
-    )
-    with mpmath.workdps(120):
-        exact = [float(reference(*map(mpmath.mpf, point)).real) for point in points.T[:20_000]]
-    return {"seconds": seconds, "error": abs(values[:20_000] / exact - 1).max()}
-
-
-def per_point(decades):
-    points = _points(float(decades), 3000).T
-    return {
-        "seconds": timed(lambda: [baselines.scipy_inversion(*point) for point in points])[1]
-        / 3000
-        * 10**6
-    }
-
-
-def sparse(dimension):
-    model, photons = small.cavity(int(dimension) // 2)
-    value, seconds = timed(lambda: fs.numeric.steady_state(model).expect(photons))
-    return {"seconds": seconds, "value": value}
-
-
-def dense(dimension):
-    model, photons = small.cavity(int(dimension) // 2)
-    arrays = baselines.cavity_arrays(model)
-    rho, seconds = timed(lambda: baselines.dense_omega(*arrays))
-    return {"seconds": seconds, "value": np.trace(np.array(photons, complex) @ rho).real}
-
-
-def trajectories(dimension):
-    import qutip  # noqa: F401
-
-    arrays = baselines.cavity_arrays(small.cavity(int(dimension) // 2)[0])
-    value, seconds = timed(lambda: baselines.mcsolve(*arrays))
-    return {"seconds": seconds, "value": value}
 
 
 def chain(count):
@@ -184,10 +140,4 @@ def manuscript(size):
 
 
 if __name__ == "__main__":
-    facts = globals()[sys.argv[1]](sys.argv[2])
-    print(
-        json.dumps(
-            {**facts, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024},
-            default=int,
-        )
-    )
+    report(globals())
