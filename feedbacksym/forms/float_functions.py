@@ -94,7 +94,7 @@ def tail(floats: Floats, argument: Pair, decay: Pair) -> tuple[Pair]:
     """e^decay erfc x. Only the exponential can leave the range of floats."""
     x, error = argument
     side = np.where(x.real < 0, -1, 1)
-    z, is_double = side * x, np.finfo(floats.kind).bits == 64
+    z, is_double = side * x, floats.is_double
     value: Array = (_special().erfcx if is_double else _long_erfcx)(z.real).astype(floats.kind)
     own = scaled(np.minimum(abs(z), 1), error) + 2
     if floats.is_complex:

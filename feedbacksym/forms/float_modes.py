@@ -9,7 +9,7 @@ import numpy as np
 from .floats import Array, Floats, Pair, exp_within, product, scaled, spoiled, with_slack
 
 _DOUBTFUL = 3e3  # units of rounding, past which a sum over roots is tried in other ways
-_LONGEST_SERIES = 12  # the time, in units in which the roots are of order one
+_LONGEST_SERIES = 4  # the time, in units in which the roots are of order one
 
 
 def waves(floats: Floats, square: Pair, decay: Pair) -> tuple[Pair, Pair]:
@@ -205,7 +205,7 @@ def mode_sums(
     if (at := doubtful(worst * floats.unit < 1e-3)).size:
         values, bounds = _backwards(floats, polynomial.at(at), (t[at], timing[at]), order, count)
         offer(at, values, bounds + 4 * order * slack[:, at] * worst[at] * floats.unit)
-    if (at := doubtful(abs(t) < _LONGEST_SERIES)).size:
+    if (at := doubtful(abs(t) < _LONGEST_SERIES * (1 if floats.is_double else 3))).size:
         found = _by_series(floats, polynomial.at(at), (t[at], timing[at]), order, count)
         offer(at, *(x * np.exp(-slowest[at]) for x in found))
     size = 1 + abs(slowest) + scaled(abs(decay[0]), decay[1])

@@ -26,6 +26,7 @@ class Floats:
     def __init__(self, kind: type) -> None:
         self.kind, self.is_complex = kind, np.dtype(kind).kind == "c"
         limits = np.finfo(kind)
+        self.is_double = limits.bits == 64
         self.unit, self.tiny = 4 * limits.eps, np.array(limits.tiny)
         # A bound of this size can still be multiplied by small numbers.
         self.faint = np.sqrt(limits.tiny) * 10**4

@@ -122,34 +122,36 @@ class Batch:
             for label, jump in self._generators(position)[1].items():
                 yield position, label, jump @ state
 
-    def _total(self, parts: Iterator[np.ndarray]) -> np.ndarray:
-        return sum(parts, np.zeros(self.numbers.count))
+    def _terms(self, parts: Iterator[np.ndarray]) -> np.ndarray:
+        """An answer comes as the terms of a sum, so that it shows how much they cancel."""
+        return np.column_stack([np.zeros(self.numbers.count), *parts])
 
     def expect(self, operator: sp.ImmutableMatrix) -> np.ndarray:
         entries = self.numbers.jittered(self.numbers.entries(operator))
         row = self._basis.rows(entries.reshape(-1, self.numbers.size))
-        return self._total((row * state[..., 0]).sum(axis=1) for state in self._held.values())
+        return self._terms(row * state[..., 0] for state in self._held.values())
 
     def current(self, weights: tuple[tuple[Hashable, sp.Expr], ...]) -> np.ndarray:
         numbers = self.numbers
         factors = {k: numbers.jittered(numbers.scalar(x).reshape(-1, 1, 1)) for k, x in weights}
         seen = (x * factors[label] for _, label, x in self._detections() if label in factors)
-        return self._total(map(self._trace, seen))
+        return self._terms(map(self._trace, seen))
 
     def probability(self, memories: tuple[Hashable, ...]) -> np.ndarray:
-        return self._total(map(self._probability, memories))
+        return self._terms(map(self._probability, memories))
 
     def _probability(self, memory: Hashable) -> np.ndarray:
         graph, nodes = self._graph, self._graph.memories[memory]
         if graph.owns_last_node(memory, self._start):
-            return self._total(self._trace(self._held[k]) for k in nodes if k in self._held)
+            return self._terms(self._trace(self._held[k]) for k in nodes if k in self._held)
         # The last node is shared, so the runs with this memory are followed into it.
         fluxes = [x for k, label, x in self._detections() if graph.nodes[k].on[label] == nodes[0]]
         visits = self._walk(nodes[0], sum(fluxes[1:], fluxes[0]), graph.heads)
-        found = self._total(
+        found = self._terms(
             self._lingering(k, x) if end else self._trace(x) for k, x, end in visits
         )
-        return np.where(found > 0, found, np.nan)  # With no detections the memory is stuck.
+        # With no detections the memory is stuck.
+        return np.where(found.sum(axis=1, keepdims=True) > 0, found, np.nan)
 
     def _lingering(self, position: int, x: np.ndarray) -> np.ndarray:
         """The probability that a flux into a node that waits keeps there until a detection."""

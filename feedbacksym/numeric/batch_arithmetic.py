@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Self
 
 import numpy as np
@@ -26,14 +26,21 @@ def _program(tree: sp.Basic) -> tuple[Program, list[sp.Symbol]]:
     return Program(tree, symbols, are_rounded=True), symbols
 
 
+@cache
+def _factors(count: int) -> np.ndarray:
+    shares = np.linspace(1, 0.3, (count + 3) // 2)
+    return 1 + _JITTER * np.r_[shares, -0.85 * shares]
+
+
 class BatchArithmetic(Arithmetic):
     """The ``columns`` take the place of the point's values. Where floats cannot give a number, the
-    point is marked as ``doubtful`` and gets a harmless one."""
+    point is marked as ``doubtful`` and gets a harmless one. Witnesses are numbered from 1."""
 
     def __init__(
-        self, point: Point, columns: dict[sp.Symbol, np.ndarray], dimension: int, is_witness: bool
+        self, point: Point, columns: dict[sp.Symbol, np.ndarray], dimension: int, witness: int
     ) -> None:
-        super().__init__(point, dimension, Effort(witness=is_witness))
+        super().__init__(point, dimension, Effort(witness=bool(witness)))
+        self._random = np.random.default_rng(witness)
         self.columns, self.count = columns, len(next(iter(columns.values())))
         self.doubtful, self._arrays = np.zeros(self.count, bool), dict[sp.Expr, Array]()
         self.phases = np.ones(self.count)  # the largest rate × time of a stage
@@ -84,11 +91,13 @@ class BatchArithmetic(Arithmetic):
         return self.entries(matrix) * ((factors + factors.T) / 2)
 
     def jittered(self, matrix: Matrix) -> Matrix:
-        """Alike at all points."""
+        """Alike at all points, and so by factors that are spaced too widely to cancel by luck."""
         if not self.effort.witness:
             return matrix
-        signs = self._random.integers(2, size=(shape := matrix.shape[-2:])) * 2 - 1
-        return matrix * (1 + _JITTER * signs * self.noise(*shape))
+        rows, columns = matrix.shape[-2:]
+        return matrix * self._random.permutation(_factors(rows * columns))[
+            : rows * columns
+        ].reshape(rows, -1)
 
     def crossing(self, generator: np.ndarray, duration: sp.Expr) -> tuple[np.ndarray, np.ndarray]:
         """e^{At} and its integral, by scaling and squaring e^{At} - 1, which keeps slow decays."""

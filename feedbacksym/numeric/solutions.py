@@ -153,7 +153,7 @@ class StateSolution(Generic[_Attempt]):
             return entries.ravel() @ snapshot.stacked
 
         terms = abs(matrix.ravel()) @ abs(self.view(self.ladder.first).stacked) if self.peak else 0
-        value = self.ladder.average(ask, largest(matrix), real, self.peak, terms)
+        value = self.ladder.average(ask, largest(matrix), real, self.peak, float(terms))
         return self.numbers.number(value, real)
 
 

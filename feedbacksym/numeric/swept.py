@@ -44,47 +44,69 @@ def _is_single(values: np.ndarray) -> np.ndarray:
 
 
 class _Chunk:
-    """Some points, solved in floats and by a witness. An answer is nan where the two differ."""
+    """Some points, solved in floats and by witnesses. An answer is nan where they differ."""
 
     def __init__(
         self, graph: Graph, start: Start, point: Point, columns: dict[sp.Symbol, np.ndarray]
     ) -> None:
-        checkpoint()
-        numbers, rough = (
-            BatchArithmetic(point, columns, graph.dimension, x) for x in (False, True)
-        )
-        is_single = np.zeros(numbers.count, bool)
+        self._graph, self._start, self._batches = graph, start, dict[int, Batch]()
+        self._numbers = partial(BatchArithmetic, point, columns, graph.dimension)
+        first, witness = self._batch(0), self._batch(1)
+        numbers = first.numbers
         with np.errstate(all="ignore"):
             for symbol, values in columns.items():
                 numbers.doubtful |= ~np.isfinite(values)
                 numbers.doubtful |= (values < 0) & bool(symbol.is_nonnegative)
                 numbers.doubtful |= (values > 0) & bool(symbol.is_nonpositive)
-                is_single |= _is_single(values)
             for condition in filter(numbers.varies, graph.conditions):
                 numbers.require(condition)
-            self._both = first, witness = Batch(graph, start, numbers), Batch(graph, start, rough)
-            worst = np.where(is_single, _WORST_IN_SINGLE, _WORST_CONDITION / numbers.phases)
+            is_single = np.any(list(map(_is_single, columns.values())), axis=0)
+            worst = np.minimum(
+                _WORST_CONDITION / numbers.phases, np.where(is_single, _WORST_IN_SINGLE, np.inf)
+            )
             gap = abs(first.solution - witness.solution).max(axis=(1, 2))
         self.is_sound = (first.condition < worst) & (gap < 1e-7) & ~numbers.doubtful
         self._answers: dict[tuple[str, Hashable], np.ndarray] = {}
 
+    def _batch(self, witness: int) -> Batch:
+        if witness not in self._batches:
+            checkpoint()
+            with np.errstate(all="ignore"):
+                self._batches[witness] = Batch(self._graph, self._start, self._numbers(witness))
+        return self._batches[witness]
+
     def answer(self, name: str, argument: Hashable) -> np.ndarray:
         if (found := self._answers.get(key := (name, argument))) is None:
             with np.errstate(all="ignore"):
-                values, witness = map(methodcaller(name, argument), self._both)
-                if is_real := name != "expect" or self._is_hermitian(argument):
-                    values, witness = values.real, witness.real
-                elif is_real is None:
-                    values = values.real * np.nan
-                good = self.is_sound & (abs(values - witness) <= TOLERANCE * abs(values))
-            good &= np.isfinite(values) & ~np.any([x.numbers.doubtful for x in self._both], axis=0)
+                found = self._checked(
+                    methodcaller(name, argument), name != "expect" or self._is_hermitian(argument)
+                )
             kept = self._answers if len(self._answers) < _MOST_KEPT else {}
-            self._answers = {**kept, key: (found := np.where(good, values, np.nan))}
+            self._answers = {**kept, key: found}
         return found
+
+    def _checked(self, ask: Callable[[Batch], np.ndarray], is_real: bool | None) -> np.ndarray:
+        def terms(witness: int) -> np.ndarray:
+            found = ask(batch := self._batch(witness))
+            return np.where(
+                batch.numbers.doubtful[:, None], np.nan, found.real if is_real else found
+            )
+
+        if is_real is None:
+            return np.full(len(self.is_sound), np.nan)
+        values = (parts := terms(0)).sum(axis=1)
+        # Among many points a witness will agree by luck at some. So the rounding of the sum counts
+        # in any case, and where the difference is more than slight a second witness is heard.
+        size, floor = abs(values), 1e-15 * abs(parts).sum(axis=1)
+        gap = abs(values - terms(1).sum(axis=1)) + floor
+        good = self.is_sound & (gap <= TOLERANCE * size) & (size < np.inf)
+        if (close := good & (gap > TOLERANCE * size / 100)).any():
+            good &= ~close | (abs(values - terms(2).sum(axis=1)) <= TOLERANCE * size)
+        return np.where(good, values, np.nan)
 
     def _is_hermitian(self, operator: sp.ImmutableMatrix) -> bool | None:
         """None if that may depend on the point."""
-        numbers = self._both[0].numbers
+        numbers = self._batch(0).numbers
         if numbers.varies(operator):
             return adjoint(operator) == operator or None
         return numbers.observed(operator)[1]

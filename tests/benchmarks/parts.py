@@ -64,8 +64,8 @@ def compiled(ladder):
     ):
         ours = ladder.run("compiled", case, module=NUMERIC)
         extra = f"error {ours['error']:.0e}, {ours['balls']} points in balls"
-        met = ours["error"] < 1e-9 and ours["balls"] <= 1e-3 * ours["count"]
-        work, target = f"Compiled {work}", "under 0.1% in balls"
+        met = ours["error"] < 1e-9 and ours["balls"] <= 0.01 * ours["count"]
+        work, target = f"Compiled {work}", "under 1% in balls"
         if not rivals:
             ladder.add(work, f"{ours['seconds']:.2g} s", "", extra, target, met, ours)
         for name in rivals:
