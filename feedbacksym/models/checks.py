@@ -18,8 +18,12 @@ from ..operators import (
     as_matrix,
     as_operator,
     as_scalar,
+    conjugate,
     is_computed,
+    nearest_float,
+    projector_on,
     roundoff,
+    symbols_of,
 )
 from .probes import Point, generic_points, singular_points
 
@@ -51,7 +55,10 @@ def tolerance(matrices: Iterable[sp.MatrixBase]) -> float:
 
 def check_symbols(symbols: Iterable[sp.Symbol], real: bool = False) -> None:
     by_name: dict[str, sp.Symbol] = {}
-    ordered = sorted(symbols, key=sp.default_sort_key)
+    ordered = list(symbols)
+    if len({x.name for x in ordered}) == len(ordered) and all(x.is_real for x in ordered):
+        return
+    ordered.sort(key=sp.default_sort_key)
     for symbol in ordered:
         if not symbol.is_Dummy and by_name.setdefault(symbol.name, symbol) != symbol:
             raise InputError(
@@ -105,6 +112,8 @@ def as_substitution(values: object, known: Iterable[sp.Symbol]) -> dict[sp.Symbo
 
 def check_value(symbol: sp.Symbol, value: sp.Expr) -> None:
     # Zero is allowed for a positive symbol: no delay and zero temperature are ordinary.
+    if value.is_Rational and value.p >= 0 and not symbol.is_nonpositive:
+        return
     if (
         (symbol.is_real and value.is_real is False)
         or (symbol.is_nonnegative and value.is_negative)
@@ -128,6 +137,11 @@ def as_point(values: object, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp
     return point
 
 
+def _is_plain_root(node: sp.Expr) -> bool:
+    """Such as √2, of which an oscillator has too many to ask SymPy for their signs."""
+    return node.is_Pow and node.exp.is_Rational and node.base.is_Rational and node.base.p > 0
+
+
 def radicand_conditions(entries: Iterable[sp.Expr]) -> Iterator[sp.Basic]:
     """What makes every root real, so that conjugation only has to flip i."""
     for node in {n for entry in entries for n in entry.atoms(sp.Pow, sp.Function)}:
@@ -135,7 +149,7 @@ def radicand_conditions(entries: Iterable[sp.Expr]) -> Iterator[sp.Basic]:
             raise InputError(f"{node} is an undefined function; give its formula, or use a symbol.")
         if node.is_Pow and node.exp.is_Integer or node.func in (sp.exp, sp.cos, sp.sin):
             continue
-        if isinstance(node, sp.Piecewise):
+        if isinstance(node, sp.Piecewise) or _is_plain_root(node):
             continue
         if node.has(sp.I) or (node.is_Pow and node.base.is_negative):
             raise InputError(f"{node} is complex in a hidden way; write it as a + sp.I*b.")
@@ -159,7 +173,7 @@ def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
         try:
             if not all(condition.xreplace(point) is sp.true for condition in conditions):
                 return None
-            numbers = {entry: complex(entry.xreplace(point)) for entry in entries}
+            numbers = {x: nearest_float(x) or complex(x.xreplace(point)) for x in entries}
         except (TypeError, OverflowError):  # a pole, or a case that the formula leaves out
             return None
         if not all(abs(number) < 1e150 for number in numbers.values()):
@@ -190,14 +204,15 @@ def probes(matrices: Sequence[sp.MatrixBase]) -> Iterator[list[np.ndarray]]:
 
 def as_hermitian(value: object, argument: str, dimension: int | None = None) -> sp.ImmutableMatrix:
     matrix = as_operator(value, argument, dimension)
-    check_symbols({symbol for entry in matrix.values() for symbol in entry.free_symbols}, real=True)
-    partner = adjoint(matrix)
-    if partner == matrix:
+    entries = matrix.todok()
+    check_symbols(frozenset().union(*map(symbols_of, entries.values())), real=True)
+    if all(entries.get((j, i)) == conjugate(x) for (i, j), x in entries.items()):
         return matrix
+    partner = adjoint(matrix)
     # Each pair must agree to its own size. Only one that was computed in floats may be off by the
     # rounding of larger entries.
     computed, rounding = np.zeros(matrix.shape, bool), rounding_of([matrix])
-    for (i, j), entry in matrix.todok().items():
+    for (i, j), entry in entries.items():
         computed[i, j] = computed[j, i] = computed[i, j] or is_computed(entry)
     allowed = tolerance([matrix])
     for array, gap in probes([matrix, matrix - partner]):
@@ -285,7 +300,12 @@ def as_state(value: object, dimension: int, argument: str = "rho0") -> sp.Immuta
     single = getattr(getattr(value, "dtype", None), "char", "") in ("f", "F")
     allowed = _SINGLE_TOLERANCE if single else tolerance([matrix])
     if matrix.cols == 1:
-        matrix = (matrix * adjoint(matrix)).applyfunc(lambda x: x.expand() if x.is_number else x)
+        ket, matrix = matrix, projector_on(matrix)
+        # A ket of numbers needs only the right length and norm.
+        if ket.rows == dimension and allowed == TOLERANCE and not ket.free_symbols:
+            (array,) = next(probes([ket]))
+            if abs(np.vdot(array, array) - 1) <= allowed:
+                return matrix
     matrix = as_hermitian(matrix, argument, dimension)
     for (array,) in probes([matrix]):
         if abs(array.trace() - 1) > allowed:

@@ -14,7 +14,7 @@ from ..algebra.evaluation import evaluate, holds
 from ..errors import EvaluationError, InputError
 from ..models import checks
 from ..models.limits import substituted
-from ..operators import DOUBLE, as_count, roundoff
+from ..operators import DOUBLE, as_count, nearest_float, roundoff
 from ..problems import Problem, Start
 from .linear import Scalar
 
@@ -57,8 +57,8 @@ def as_times(values: object, argument: str) -> np.ndarray:
 def value_at(
     expression: sp.Expr, point: frozenset[tuple[sp.Symbol, sp.Expr]], working: int | None
 ) -> Scalar:
-    if expression.is_Rational and not working and abs(expression.p).bit_length() < 1000:
-        return complex(expression.p / expression.q)
+    if not working and (nearest := nearest_float(expression)) is not None:
+        return nearest
     try:
         value = evaluate(expression, dict(point), (working or 16) + 2)
     except EvaluationError:
