@@ -55,3 +55,25 @@ def refrigerator():
         jumps |= bath(name, gamma, occupation, lowering)
     exchange = c * h.T * w
     return fs.JumpFeedback(g * (exchange + exchange.T), jumps), {"c up": cold, "c down": -cold}
+
+
+def maser_fano():
+    return fs.steady_state(maser()).fano(INTO_U)
+
+
+def weak_probe():
+    model, coherence, _ = lambda_system()
+    return fs.steady_state(model).expect(coherence).series(probe, 0, 2)
+
+
+def cooling_power():
+    model, weights = refrigerator()
+    return fs.steady_state(model).current(weights)
+
+
+# Each result with its size by hand.
+ROWS = {
+    "maser's Fano factor": (maser_fano, 61),
+    "Λ system's weak-probe coherence": (weak_probe, 13),
+    "refrigerator's cooling power": (cooling_power, 140),
+}

@@ -163,6 +163,8 @@ class FunctionField(Field):
             base, exponent = self._known[node.base], int(node.exp)
             if len(base) > 1 and abs(exponent) * log(len(base)) > 2.5 * log(self._longest):
                 raise TooLongError
+            if abs(exponent) > 1:
+                self.afford(base, base)
             return self._within_limit(base**exponent)
         if node is sp.I:
             return self.i

@@ -17,7 +17,7 @@ from .chained import chained_null_vector, chained_sum
 from .field import Frac
 from .functions import FunctionField
 from .modular import regular_support
-from .polynomials import Poly, gcd, lcm, multiply
+from .polynomials import Poly, exact_quotient, gcd, lcm, multiply
 from .witness import over, plus, times
 
 Vector = dict[int, Frac]
@@ -195,8 +195,10 @@ def kernel(field: FunctionField, rows: list[Vector], columns: list[int]) -> list
     ):
         return [chain]
     pivots = _eliminate(field, rows)
-    basis = []
-    for free in sorted(support - {column for column, _ in pivots}):
+    basis, frees = [], sorted(support - {column for column, _ in pivots})
+    if is_regular:
+        return [_polynomial_null_vector(field, pivots, frees[0])]
+    for free in frees:
         # By Cramer's rule this scale keeps most of the other entries polynomial.
         scale = field.polynomial(pivots[-1][1][pivots[-1][0]]) if pivots else field.one
         basis.append(_back_substitute(field, pivots, {free: scale}))
@@ -261,6 +263,24 @@ def _back_substitute(field: FunctionField, pivots: list[tuple[int, _Row]], known
             chained = chained or not _is_plain(field, entry.den)
             known[column] = bounded(field, entry) if chained else entry
     return dict(sorted(known.items()))
+
+
+def _polynomial_null_vector(
+    field: FunctionField, pivots: list[tuple[int, _Row]], free: int
+) -> Vector:
+    """Back substitution among symbols alone. Where a division does not come out even, the whole
+    vector is scaled so that it does, which spares a gcd for each term."""
+    one = field.one.num
+    known = {free: pivots[-1][1][pivots[-1][0]] if pivots else one}
+    for column, row in reversed(pivots):
+        checkpoint()
+        total = -sum((multiply(row[i], known[i]) for i in row if i in known), 0 * one)
+        if (entry := exact_quotient(total, row[column])) is None:
+            shared = gcd(total, row[column])
+            entry, scale = total / shared, row[column] / shared
+            known = {index: multiply(x, scale) for index, x in known.items()}
+        known[column] = entry
+    return {index: Frac(field, x, one) for index, x in sorted(known.items()) if not x.is_zero()}
 
 
 def bounded(field: FunctionField, value: Frac) -> Frac:

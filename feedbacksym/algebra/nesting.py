@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, cmp_to_key
 from itertools import groupby
 from operator import itemgetter
 
@@ -314,10 +314,12 @@ class Nester:
 
 
 def horner(table: Table, meaning: Callable[[int], sp.Expr]) -> sp.Expr:
-    """Nested by one variable after another. SymPy is not asked to put the terms in order."""
+    """Nested by one variable after another. Nothing can merge, so SymPy is not asked to try."""
     columns = sorted(zip(table.slots, table.columns), key=lambda pair: -max(pair[1]))
     bases = [meaning(slot) for slot, _ in columns]
     raised = cache(lambda level, count: sp.Mul.make_args(power(bases[level], count)))
+
+    order = cmp_to_key(sp.Basic.compare)
 
     @cache
     def terms_of(rows: tuple[tuple[int, ...], ...]) -> list[list[sp.Expr]]:
@@ -335,7 +337,8 @@ def horner(table: Table, meaning: Callable[[int], sp.Expr]) -> sp.Expr:
         return found
 
     def total(terms: list[list[sp.Expr]]) -> sp.Expr:
-        return sp.Add(*(sp.Mul(*x, evaluate=False) for x in terms), evaluate=False)
+        products = (sp.Mul(*sorted(factors, key=order), evaluate=False) for factors in terms)
+        return sp.Add(*sorted(products, key=order), evaluate=False)
 
     numbers = map(int, table.poly.coeffs())
     return total(terms_of(tuple(sorted(zip(*(column for _, column in columns), numbers)))))

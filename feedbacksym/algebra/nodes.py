@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cmp_to_key, partial
+from itertools import islice
 from typing import Self, TypeAlias
 
 import mpmath
@@ -29,6 +30,7 @@ SWITCHES = (
     *(sp.re, sp.im, sp.arg, sp.conjugate, sp.DiracDelta, sp.KroneckerDelta),
 )
 _OF_COMPLEX = (sp.re, sp.im, sp.conjugate, sp.Abs, sp.arg, sp.sign)
+_LONGEST_SPLIT = 16  # nodes
 _LONGEST_NUMBER = 1_000_000  # bits; Python cannot be stopped while it computes one
 
 
@@ -157,7 +159,7 @@ def without_kinks(root: sp.Basic) -> sp.Basic:
 def _spelling(root: sp.Basic) -> str:
     """A line for each distinct node, which refers to the earlier ones."""
     places: dict[sp.Basic, int] = {}
-    lines = []
+    lines: list[str] = []
     for node in postorder(root, is_named):
         places[node] = len(lines)
         lines.append(f"{_label(node)}{[places[x] for x in node.args]}")
@@ -317,15 +319,16 @@ def product(*factors: sp.Expr) -> sp.Expr:
     return sp.Mul(*(part for part in (number, *parts) if part is not sp.S.One), evaluate=False)
 
 
-def _part(kind: type[sp.Function], whole: sp.Expr) -> sp.Expr:
-    """The real or imaginary part. SymPy would multiply out what it cannot see into."""
-    atoms = (node for node in postorder(whole, is_named) if node.is_Symbol or is_named(node))
-    return kind(whole, evaluate=all(atom.is_Symbol and atom.is_real for atom in atoms))
+def complex_part(kind: Callable[..., sp.Expr], whole: sp.Expr) -> sp.Expr:
+    """``re`` or ``im``. SymPy would multiply out what is long, or what it cannot see into."""
+    nodes = list(islice(postorder(whole, is_named), _LONGEST_SPLIT))
+    is_hidden = any(is_named(x) or (x.is_Symbol and not x.is_real) for x in nodes)
+    return kind(whole, evaluate=not is_hidden and len(nodes) < _LONGEST_SPLIT)
 
 
 def _builder(kind: type) -> Callable[..., sp.Basic]:
     if kind in (sp.re, sp.im):
-        return partial(_part, kind)
+        return partial(complex_part, kind)
     return {sp.Mul: product, sp.Pow: power}.get(kind, kind)
 
 

@@ -27,11 +27,11 @@ from ..algebra.nodes import (
     term_count,
     unlaid,
 )
+from ..algebra.polynomials import exact_quotient, factor
 from ..algebra.series import Approach
 from ..algebra.signs import Signs
 from . import substitution
 from .cases import Result
-from .limits import without_poles
 from .regular import Values, regular
 from .shorten import opened, pending, shorten, tidy
 from .steps import changed, is_retold, retelling
@@ -134,7 +134,10 @@ def _expansion(
     terms = {k - shift: _result(field, c) for k, c in enumerate(found) if not field.vanishes(c.num)}
     # Where a factor of the lead is zero and the later terms are not, they take over.
     below = [(c / lead).den for c in later[: order + shift + 1] if c] or [lead.num]
-    gaps = (signs.field(field.polynomial(poly).plain()) for poly in below)
+    parts = {str(part): part for poly in below for part, _ in factor(poly)[1]}.values()
+    # The result's own poles need no condition.
+    hidden = (x for x in parts if all(exact_quotient(c.den, x) is None for c in found))
+    gaps = (signs.field(field.polynomial(poly).plain()) for poly in hidden)
     return terms, tuple(dict.fromkeys(c for gap in gaps for c in signs.unless_zero(gap)))
 
 
@@ -144,13 +147,11 @@ def series(
     if (found := _expansion(tree, way, order, conditions)) is None:
         return None
     distance = way.symbol if way.point == 0 else way.distance
-    return without_poles(
-        Result(sp.Add(*(product(c, distance**k) for k, c in found[0].items())), found[1])
-    )
+    return Result(sp.Add(*(product(c, distance**k) for k, c in found[0].items())), found[1])
 
 
 def limit(tree: sp.Expr, way: Approach, conditions: Sequence[sp.Basic]) -> Result | None:
     found = _expansion(tree, way, 1, conditions)
     if found is None or min(found[0], default=0) < 0:
         return None
-    return without_poles(Result(found[0].get(0, sp.S.Zero), found[1]))
+    return Result(found[0].get(0, sp.S.Zero), found[1])

@@ -132,7 +132,7 @@ def _by_cases(
         moved = [replace(way, point=point) for way in ways]
         return work(moved, signs, in_this_case(signs, formula))
 
-    return without_poles(by_cases(in_one_case, sp.Tuple(tree, ways[0].point), conditions))
+    return _without_poles(by_cases(in_one_case, sp.Tuple(tree, ways[0].point), conditions))
 
 
 def _case_by_case(tree: sp.Piecewise, results: list[Result]) -> Result:
@@ -144,10 +144,8 @@ def _case_by_case(tree: sp.Piecewise, results: list[Result]) -> Result:
     return Result(value, tuple(needs), tuple(note for x in results for note in x.notes))
 
 
-def without_poles(result: Result) -> Result:
+def _without_poles(result: Result) -> Result:
     """Drop each condition a ≠ b that only keeps the result's own denominator from vanishing."""
-    if not any(isinstance(condition, sp.Ne) for condition in result.conditions):
-        return result
     below = [x.base for x in postorder(result.value) if x.is_Pow and x.exp.is_negative]
     field = Signs().field
 

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import add, mul
 from typing import TypeAlias
 
 import lark
 import sympy as sp
 
-from ..algebra.nodes import ModeSum, size
+from ..algebra.nodes import ModeSum, complex_part, size
 from ..errors import FeedbackError, LimitError
 from .lexer import Lexeme, Lexer, Roots, Table
 from .names import Name
@@ -280,6 +280,8 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
             raise self._source.error(item.at, "this function takes one argument.")
         if function in (sp.exp, sp.sinh, sp.cosh, sp.erfi, sp.erfc, *_INVERSES):
             self._check_exponent(self._scalars(arguments)[0], item.at, _LARGEST_ARGUMENT)
+        if function in (sp.re, sp.im):
+            function = partial(complex_part, function)
         value = self._finite(function(*self._scalars(arguments)), item.at)
         return value if exponent is None else self._raised(value, exponent, item.at)
 

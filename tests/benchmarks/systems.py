@@ -60,14 +60,23 @@ def qubit_chain():
     )
 
 
-def thermal_chain():
-    """Three qubits between a hot and a cold bath, the middle one detuned."""
+def anharmonic(count=8):
+    """An anharmonic ladder, driven and detuned, that decays step by step."""
+    lowering, number = sp.Matrix(count, count, lambda i, j: int(j == i + 1)), sp.diag(*range(count))
+    hamiltonian = Omega * (lowering + lowering.T) + Delta * number + J * number**2
+    model = fs.JumpFeedback(hamiltonian, {"emit": sp.sqrt(gamma) * lowering})
+    return model, sp.diag(1, *[0] * (count - 1))
+
+
+def thermal_chain(sites=4):
+    """Qubits between a hot and a cold bath, the second one detuned."""
     jumps = {
-        "in": sp.sqrt(gamma * N) * on(DOWN.T, 0, 3),
-        "back": sp.sqrt(gamma * (N + 1)) * on(DOWN, 0, 3),
-        "out": sp.sqrt(gamma2) * on(DOWN, 2, 3),
+        "in": sp.sqrt(gamma * N) * on(DOWN.T, 0, sites),
+        "back": sp.sqrt(gamma * (N + 1)) * on(DOWN, 0, sites),
+        "out": sp.sqrt(gamma2) * on(DOWN, sites - 1, sites),
     }
-    return fs.JumpFeedback(exchange(3) + Delta * on(EXCITED, 1, 3), jumps), on(EXCITED, 2, 3)
+    model = fs.JumpFeedback(exchange(sites) + Delta * on(EXCITED, 1, sites), jumps)
+    return model, on(EXCITED, sites - 1, sites)
 
 
 def four_level_ladder(count=4):
@@ -80,3 +89,10 @@ def four_level_ladder(count=4):
         hamiltonian -= sp.Symbol(f"Delta_{n}", real=True) * levels.projector(n)
         jumps[n] = sp.sqrt(decay) * levels.transition(n, n - 1)
     return fs.JumpFeedback(hamiltonian, jumps), levels.projector(count - 1)
+
+
+def detuned_chain():
+    """The three qubits, with a detuning of its own on the last."""
+    chain, last = qubit_chain()
+    hamiltonian = chain.hamiltonian + sp.Symbol("delta", real=True) * last
+    return fs.JumpFeedback(hamiltonian, chain.jumps), last
