@@ -317,16 +317,24 @@ def _eliminate(field: FunctionField, fractions: list[Vector]) -> list[tuple[int,
 
 
 def _choose_pivot(field: FunctionField, rows: list[_Row], late: set[int]) -> tuple[int, int] | None:
-    """Markowitz's rule weighted by size; columns with transcendentals come last."""
-    heights = Counter(column for row in rows for column in row)
+    """The pivot that costs the fewest products of terms. With transcendentals, which come last and
+    may yet be named, Markowitz's rule weighted by size."""
+    sizes = [sum(map(len, row.values())) for row in rows]
+    heights, in_column, in_its_rows = Counter[int](), Counter[int](), Counter[int]()
+    for row, size in zip(rows, sizes):
+        for column, entry in row.items():
+            heights[column] += 1
+            in_column[column] += len(entry)
+            in_its_rows[column] += size
+
+    def cost(position: int, column: int, terms: int) -> int:
+        if late:
+            return (heights[column] - 1) * (len(rows[position]) - 1) * terms
+        below, beside = in_column[column] - terms, sizes[position] - terms
+        return terms * (in_its_rows[column] - sizes[position] - below) + below * beside
+
     ranked = sorted(
-        (
-            column in late,
-            (heights[column] - 1) * (len(row) - 1) * len(entry),
-            len(entry),
-            position,
-            column,
-        )
+        (column in late, cost(position, column, len(entry)), len(entry), position, column)
         for position, row in enumerate(rows)
         for column, entry in row.items()
         if column >= 0

@@ -25,11 +25,15 @@ def determinants(ladder):
     ):
         ours, rival = ladder.run("exact", name, module=RUNGS), _fastest(name, rivals.METHODS, 10)
         ladder.race(f"{work}: the same", ours, *rival, 1 / 5, target="within 5×")
-    ours, rival = (
-        ladder.run("exact", "qubit_chain", module=RUNGS),
-        _fastest("qubit_chain", rivals.METHODS, _MINUTE),
-    )
-    ladder.race("Three-qubit chain, 4 symbols: the same", ours, *rival, 10)
+    for work, name, cutoff in (
+        ("Three-qubit chain, 4 symbols", "qubit_chain", 10),
+        ("With a second detuning", "detuned_chain", _MINUTE),
+    ):
+        ours, rival = (
+            ladder.run("exact", name, module=RUNGS),
+            _fastest(name, rivals.METHODS, cutoff),
+        )
+        ladder.race(f"{work}: the same", ours, *rival, 10 if cutoff == _MINUTE else 1)
 
 
 def by_hand(ladder):

@@ -60,25 +60,6 @@ def qubit_chain():
     )
 
 
-def anharmonic(count=8):
-    """An anharmonic ladder, driven and detuned, that decays step by step."""
-    lowering, number = sp.Matrix(count, count, lambda i, j: int(j == i + 1)), sp.diag(*range(count))
-    hamiltonian = Omega * (lowering + lowering.T) + Delta * number + J * number**2
-    model = fs.JumpFeedback(hamiltonian, {"emit": sp.sqrt(gamma) * lowering})
-    return model, sp.diag(1, *[0] * (count - 1))
-
-
-def thermal_chain(sites=4):
-    """Qubits between a hot and a cold bath, the second one detuned."""
-    jumps = {
-        "in": sp.sqrt(gamma * N) * on(DOWN.T, 0, sites),
-        "back": sp.sqrt(gamma * (N + 1)) * on(DOWN, 0, sites),
-        "out": sp.sqrt(gamma2) * on(DOWN, sites - 1, sites),
-    }
-    model = fs.JumpFeedback(exchange(sites) + Delta * on(EXCITED, 1, sites), jumps)
-    return model, on(EXCITED, sites - 1, sites)
-
-
 def four_level_ladder(count=4):
     """Each step has its own drive, detuning and decay."""
     levels = fs.Levels(*range(count))
