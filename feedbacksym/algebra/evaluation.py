@@ -56,9 +56,13 @@ def holds(condition: sp.Basic, point: Point) -> bool:
     return sign_of(gap) in SIGNS_ALLOWED[condition.rel_op]
 
 
-def is_finite(root: sp.Expr, point: Point) -> bool:
-    """Whether the formula has a value as it stands, without a limit."""
-    return any(value.is_finite() for _, value in tightening(_at(root, point), 80, 200))
+def agree_at(first: sp.Expr, second: sp.Expr, point: Point) -> bool:
+    """Whether both have the same value there as they stand, without a limit."""
+    pairs = zip(*(tightening(_at(root, point), 120, 1000) for root in (first, second)))
+    for (_, one), (_, other) in pairs:
+        if min(one.rel_accuracy_bits(), other.rel_accuracy_bits()) > 40:
+            return bool(one.is_finite() and one.overlaps(other))
+    return False
 
 
 def sign_at(root: sp.Expr, point: Point) -> int | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import TypeAlias, cast
 
@@ -39,11 +38,10 @@ from ..models import checks
 from ..models.ranges import holds_always
 from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
 from . import bulky, limits, optima, printing, readable
-from .abbreviate import abbreviate
 from .bracketing import numeric_root
 from .cases import Result
 from .compiled import Compiled
-from .own_names import introduce
+from .own_names import Layout, with_names
 from .shorten import entrywise, opened, tidy
 from .solutions import solution
 from .steps import has_hints
@@ -148,18 +146,11 @@ class ClosedForm:
         return bulky.is_bulky(self._raw)
 
     @cached_property
-    def _layout(self) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
-        if self._chosen:
-            with suppress(InputError):  # The user's expression may show only in the one quotient.
-                return self._named(self._written)
-            return self._named(self._tree)
-        return self._named(self._written)
+    def _layout(self) -> Layout:
+        return self._named(lambda: self._written, lambda: self._tree)
 
-    def _named(self, tree: Tree) -> tuple[Tree, dict[sp.Symbol, sp.Expr]]:
-        # Larger definitions first, while the smaller ones inside them are still there to match.
-        for name, meaning in sorted(self._chosen.items(), key=lambda item: -size(item[1])):
-            tree = introduce(tree, name, meaning)
-        return abbreviate(tree, self._reserved | self.free_symbols, self._chosen)
+    def _named(self, *trees: Callable[[], Tree]) -> Layout:
+        return with_names(trees, self._reserved | self.free_symbols, self._chosen)
 
     @property
     def body(self) -> Tree:
@@ -446,7 +437,7 @@ class ClosedForm:
         from .export import source_code
 
         # Split fractions and steps may read 0/0 at special values where one quotient does not.
-        layout = self._named(self._tree)
+        layout = self._named(lambda: self._tree, lambda: self._written)
         return source_code(*layout, self.conditions, self._arguments(symbols), language, name)
 
     @property

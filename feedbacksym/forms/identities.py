@@ -31,13 +31,19 @@ def _pythagoras(total: sp.Expr) -> sp.Expr:
         for part in sp.Mul.make_args(term):
             if part.is_Pow and part.base.func in _SQUARES and part.exp.is_Integer and part.exp > 1:
                 rest = product(term, power(part.base, -2))
-                if (partner := product(sp.S.NegativeOne, rest)) in total.args:
+                partners = set(sp.Add.make_args(_negated(rest)))
+                if partners <= set(total.args):
                     other, sign = _SQUARES[part.base.func]
                     square = power(other(*part.base.args, evaluate=False), 2)
-                    kept = (x for x in total.args if x not in (term, partner))
+                    kept = (x for x in total.args if x != term and x not in partners)
                     found = sp.Add(product(sp.Integer(sign), rest, square), *kept)
                     return _pythagoras(found) if found.is_Add else found
     return total
+
+
+def _negated(term: sp.Expr) -> sp.Expr:
+    """A sum is negated term by term, which is how it would stand in a longer one."""
+    return sp.Add(*(product(sp.S.NegativeOne, part) for part in sp.Add.make_args(term)))
 
 
 def _difference_of_squares(node: sp.Expr) -> sp.Expr:

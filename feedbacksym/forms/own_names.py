@@ -2,15 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence, Set
+from typing import TypeAlias
+
 import sympy as sp
 
 from ..algebra.functions import FunctionField
-from ..algebra.nodes import Tree, is_root, product, rewrite, substitute
+from ..algebra.nodes import Tree, is_root, product, rewrite, size, substitute
 from ..errors import InputError
+from .abbreviate import abbreviate
 from .shorten import entrywise, operation_count, tidy
 
+Layout: TypeAlias = tuple[Tree, dict[sp.Symbol, sp.Expr]]  # the body and the definitions
 
-def introduce(tree: Tree, name: sp.Symbol, meaning: sp.Expr) -> Tree:
+
+def with_names(
+    trees: Sequence[Callable[[], Tree]], reserved: Set[sp.Symbol], chosen: dict[sp.Symbol, sp.Expr]
+) -> Layout:
+    """The first of these ways to write a formula in which all the chosen expressions show."""
+    tree = trees[0]()
+    try:
+        # Larger definitions first, while the smaller ones inside them are still there to match.
+        for name, meaning in sorted(chosen.items(), key=lambda item: -size(item[1])):
+            tree = _introduce(tree, name, meaning)
+    except InputError:
+        if not trees[1:]:
+            raise
+        return with_names(trees[1:], reserved, chosen)
+    return abbreviate(tree, reserved, chosen)
+
+
+def _introduce(tree: Tree, name: sp.Symbol, meaning: sp.Expr) -> Tree:
     """The tree with ``name`` in place of ``meaning``."""
     field = FunctionField()
     number, rest = meaning.as_coeff_Mul()

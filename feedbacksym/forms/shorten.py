@@ -14,7 +14,8 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
-from ..algebra.nesting import haste, is_hasty, minus_absorbed
+from ..algebra.horner import haste, is_hasty
+from ..algebra.nesting import minus_absorbed
 from ..algebra.nodes import (
     Compound,
     Kink,

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import sympy as sp
 
-from ..algebra.evaluation import is_finite
+from ..algebra.evaluation import agree_at
 from ..algebra.nodes import (
     Named,
     Pending,
@@ -37,7 +37,7 @@ def told(tree: sp.Expr, steps: Callable[[], sp.Expr] | None, current: sp.Expr | 
 
     def checked() -> sp.Expr:
         with suppress(NoStepsError):
-            if steps and _has_value(found := steps()):
+            if steps and _is_sound(found := steps(), tree):
                 return found
         return _UNTOLD
 
@@ -47,14 +47,15 @@ def told(tree: sp.Expr, steps: Callable[[], sp.Expr] | None, current: sp.Expr | 
     return Pending.deferred(tree, lambda: opened(tree), retold, current)
 
 
-def _has_value(steps: sp.Expr) -> bool:
-    """Whether no step divides by something that is zero for all values, which shows at any one."""
+def _is_sound(steps: sp.Expr, result: sp.Expr) -> bool:
+    """The steps are exact unless one divides by a sum that is zero for all values, or takes a real
+    part of what the user made complex. Either shows at any point."""
     draw = random.Random(0)
     point = {
         symbol: sp.Rational(draw.randrange(2**20, 7 * 2**20), 2**23) * (declared_sign(symbol) or 1)
-        for symbol in sorted(steps.free_symbols, key=sp.default_sort_key)
+        for symbol in sorted(steps.free_symbols | result.free_symbols, key=sp.default_sort_key)
     }
-    return is_finite(steps, point)
+    return agree_at(steps, result, point)
 
 
 def is_retold(tree: Tree) -> bool:
@@ -81,7 +82,7 @@ def changed(tree: sp.Expr, plain: sp.Expr, change: Callable[[sp.Expr], sp.Expr])
 
     def steps() -> sp.Expr:
         with suppress(ZeroDivisionError):
-            if (told := in_steps(tree)) is not None and _has_value(found := change(told)):
+            if (told := in_steps(tree)) is not None and _is_sound(found := change(told), plain):
                 return found
         return _UNTOLD
 

@@ -118,7 +118,7 @@ def _solved(model: Model, start: Start) -> SteadySolution | Moments:
         )
     kind = StagedSolution if isinstance(problem, Graph) and problem.has_clock else SteadySolution
     solution = kind(problem, balance, x or balance.solution)
-    if isinstance(problem, Graph) and not problem.is_timed and balance.nullity == 1:
+    if isinstance(balance, GraphBalance) and not balance.entries and balance.nullity == 1:
         solution.stepwise = Stepwise(balance, solution.x)
     return solution.made_by(_solved, model, start)
 

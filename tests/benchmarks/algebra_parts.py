@@ -29,10 +29,8 @@ def determinants(ladder):
         ("Three-qubit chain, 4 symbols", "qubit_chain", 10),
         ("With a second detuning", "detuned_chain", _MINUTE),
     ):
-        ours, rival = (
-            ladder.run("exact", name, module=RUNGS),
-            _fastest(name, rivals.METHODS, cutoff),
-        )
+        ours = ladder.run("exact", name, module=RUNGS)
+        rival = _fastest(name, rivals.METHODS, cutoff)
         ladder.race(f"{work}: the same", ours, *rival, 10 if cutoff == _MINUTE else 1)
 
 
