@@ -23,6 +23,7 @@ from ..algebra.nodes import (
     postorder,
     size,
     substitute,
+    term_count,
     unpacked,
     unwrap,
 )
@@ -42,7 +43,7 @@ from .bracketing import numeric_root
 from .cases import Result
 from .compiled import Compiled
 from .own_names import Layout, with_names
-from .shorten import entrywise, opened, tidy
+from .shorten import HOPELESS, entrywise, opened, tidy
 from .solutions import solution
 from .steps import has_hints
 from .substitution import substituted, substituted_condition
@@ -437,7 +438,8 @@ class ClosedForm:
         from .export import source_code
 
         # Split fractions and steps may read 0/0 at special values where one quotient does not.
-        layout = self._named(lambda: self._tree, lambda: self._written)
+        is_long = term_count(self._raw) > HOPELESS
+        layout = self._layout if is_long else self._named(lambda: self._tree, lambda: self._written)
         return source_code(*layout, self.conditions, self._arguments(symbols), language, name)
 
     @property

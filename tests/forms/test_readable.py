@@ -177,12 +177,15 @@ def test_a_long_result_is_read_in_steps(unit):
     assert agrees(state.rho, values, direct.rho)
 
 
-def test_steps_survive_pickling_and_read_back():
+def test_steps_survive_pickling_export_and_reading_back():
     model, top, state = ladder()
     form = state.expect(top)
     again = pickle.loads(pickle.dumps(form))
     assert again == form and again.definitions == form.definitions
     values = point(model.symbols)
+    exec(source := form.export("numpy"), names := {})
+    value = names["f"](*(values[symbol] for symbol in model.symbols))
+    assert len(source) < 20_000 and np.isrealobj(value) and close(form, value, values)
     assert close(fs.read_latex(form.latex("P"), model.symbols), form, values)
 
 

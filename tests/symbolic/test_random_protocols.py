@@ -77,12 +77,11 @@ def test_numeric_state_is_physical_and_blind_to_splitting_a_stage(seed, dimensio
     assert close(solved(protocol(seed, dimension, split=True)), rho)
 
 
-# Listed seeds, because one draw in ten makes a form that takes minutes to write out.
 @pytest.mark.parametrize(
     ("seed", "dimension", "split"),
     [
         *((seed, 2, seed % 2) for seed in (*range(8), 837232)),
-        *((seed, d, False) for seed in (0, 4, 5, 7) for d in (3, 4)),
+        *((seed, d, False) for seed in range(8) for d in (3, 4)),
     ],
 )
 def test_symbolic_equals_numeric(seed, dimension, split):
