@@ -171,6 +171,13 @@ class Graph(Problem):
     def is_shaped(self) -> bool:
         return self.is_timed and any(x.setting and x.setting.clock for x in self.nodes)
 
+    def jumps_and_others(self) -> tuple[list[sp.ImmutableMatrix], frozenset[sp.Expr]]:
+        """The distinct jump operators, and the formulas of everything else."""
+        settings = dict.fromkeys(node.setting for node in self.nodes if node.setting)
+        jumps = list(dict.fromkeys(x for setting in settings for x in setting.jumps))
+        others = self.entries - {x for jump in jumps for x in jump.values()}
+        return jumps, others | {x for setting in settings for x in setting.hamiltonian.values()}
+
     def node_of(self, memory: Hashable) -> int:
         """Where a run with this memory starts."""
         if memory is None and self.first is not None:

@@ -48,7 +48,7 @@ _STEMS = {
     "sum": "M Y Z",
     "integral": "Y Z M",
     "short": "u v w y z",
-    "long": "K A B M C D R",
+    "long": "K A B M D R Y",
     "part": "z y w v u",
 }
 
@@ -162,6 +162,8 @@ def _own_kind(node: sp.Basic) -> str:
     value = node.value
     if value.is_Pow and value.exp == -1 and isinstance(value.base.as_coeff_Add()[1], sp.exp):
         return {-1: "bosons", 1: "fermions"}.get(value.base.as_coeff_Add()[0], "short")
+    if kinds := {type(part) for part in value.atoms(sp.coth, sp.tanh)} if value.is_Add else None:
+        return "bosons" if sp.coth in kinds else "fermions"
     is_rate = isinstance(node, Parameter) and not (value.is_Function or divides(value))
     return "rate" if is_rate else "short"
 
@@ -195,6 +197,8 @@ def _assign(order: list[sp.Basic], roles: _Roles, pool: NamePool) -> dict[sp.Bas
     symbols: dict[sp.Basic, sp.Symbol] = {}
     ranks: dict[object, int] = {group: rank for rank, group in enumerate(_STEMS)}
     for group, nodes in sorted(groups.items(), key=lambda item: ranks.get(item[0], len(ranks))):
+        if all(isinstance(node, Compound) for node in nodes):  # alike in each result of a model
+            nodes.sort(key=lambda node: str(node.value))
         if group in ("bosons", "fermions") and (names := _after_baths(group, nodes, pool)):
             pass
         elif isinstance(group, str):

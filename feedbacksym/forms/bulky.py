@@ -9,11 +9,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from math import prod
 
 import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
+from ..algebra.horner import haste
 from ..algebra.nodes import (
     Compound,
     Named,
@@ -23,17 +25,18 @@ from ..algebra.nodes import (
     is_named,
     operands,
     postorder,
+    power,
     product,
     term_count,
     unlaid,
 )
-from ..algebra.polynomials import exact_quotient, factor
+from ..algebra.polynomials import Poly, exact_quotient, factor
 from ..algebra.series import Approach
 from ..algebra.signs import Signs
 from . import substitution
 from .cases import Result
 from .regular import Values, regular
-from .shorten import opened, pending, shorten, tidy
+from .shorten import HOPELESS, opened, pending, shorten, tidy
 from .steps import changed, is_retold, retelling
 
 _BULKY = 300  # terms; below it a layout costs less than the calculus
@@ -99,6 +102,47 @@ def substituted(tree: sp.Expr, values: Values) -> Result | None:
         with suppress(TooLongError):
             return Result(_result(field := _field_for(tree), field(plain), retold))
     return Result(Pending.deferred(plain, laid_out, retold))
+
+
+def collected(tree: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """For finding roots: one quotient by powers of the symbol, with names for the coefficients."""
+    if not is_bulky(tree) or not _is_one_quotient(tree):
+        return opened(tree)
+    field = _field_for(tree)
+    try:
+        value = field(tree)
+    except TooLongError:
+        return opened(tree)
+    moving = [i for i in value.generators() if symbol in field.generators[i].free_symbols]
+
+    def term(poly: Poly) -> sp.Expr:
+        varying = prod(
+            (field.variable(i) ** field.degree(poly, i) for i in moving), start=field.one.num
+        )
+        return product(
+            field.expr(field.polynomial(varying)),
+            Named(field.expr(field.polynomial(poly / varying))),
+        )
+
+    with haste(len(value) > HOPELESS):
+        top, bottom = (
+            sp.Add(*map(term, field.nester.collect(x, moving))) for x in (value.num, value.den)
+        )
+    return product(top, power(bottom, -1))
+
+
+def are_equal(first: Tree, second: Tree) -> bool:
+    """Whether two long formulas are the same quotients, however they would be laid out."""
+    if first.is_Matrix or second.is_Matrix:
+        is_alike = first.is_Matrix and second.is_Matrix and first.shape == second.shape
+        return bool(is_alike) and all(map(are_equal, first, second))
+    if first == second:
+        return True
+    with suppress(TooLongError):
+        field = _field_for(sp.Tuple(first, second))
+        one, other = field(first), field(second)
+        return bool(one.num == other.num and one.den == other.den)
+    return bool(opened(first) == opened(second))
 
 
 def _expansion(

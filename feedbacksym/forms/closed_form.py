@@ -43,7 +43,7 @@ from .bracketing import numeric_root
 from .cases import Result
 from .compiled import Compiled
 from .own_names import Layout, with_names
-from .shorten import HOPELESS, entrywise, opened, tidy
+from .shorten import entrywise, opened, tidy
 from .solutions import solution
 from .steps import has_hints
 from .substitution import substituted, substituted_condition
@@ -57,6 +57,8 @@ _State: TypeAlias = tuple[
     tuple[str, ...],
     *tuple[Packed, ...],
 ]
+_HASHED_WHOLE = 100  # nodes; a longer formula may equal one that is written otherwise
+_LONGEST_EXPORTED = 1000  # terms of one quotient
 MOST_DIGITS = 10_000
 
 
@@ -177,10 +179,10 @@ class ClosedForm:
     def _symbol(self, symbol: sp.Symbol | str, argument: str = "symbol") -> sp.Symbol:
         return checks.as_symbol(symbol, argument, self.free_symbols)
 
-    def _scalar(self, method: str) -> sp.Expr:
+    def _scalar(self, method: str, symbol: sp.Symbol | str) -> sp.Expr:
         if self.shape:
             raise InputError(f"{method} needs a scalar; pick an entry, as in form[0, 0].")
-        return self._tree
+        return bulky.collected(self._raw, self._symbol(symbol)) if self._is_bulky else self._tree
 
     def _moved_conditions(self, values: Mapping[sp.Symbol, sp.Expr]) -> Iterator[sp.Basic]:
         finite = {symbol: value for symbol, value in values.items() if not value.is_infinite}
@@ -306,7 +308,9 @@ class ClosedForm:
     def _optimum(self, symbol: sp.Symbol | str, sense: int) -> ClosedForm:
         symbol = self._symbol(symbol)
         with step(f"optimising over {symbol}"):
-            found = optima.optimum(self._scalar("an optimum"), symbol, self._conditions, sense)
+            found = optima.optimum(
+                self._scalar("an optimum", symbol), symbol, self._conditions, sense
+            )
         return self._derived(found.value, found.conditions, found.notes)
 
     def argmax(self, symbol: sp.Symbol) -> ClosedForm:
@@ -320,7 +324,7 @@ class ClosedForm:
     def solve(self, value: Operand, symbol: sp.Symbol) -> ClosedForm:
         """The value of ``symbol`` at which the formula equals ``value``; of several, that nearest
         0."""
-        symbol, gap = self._symbol(symbol), self._scalar("solve") - _tree_of(value, "value")
+        symbol, gap = self._symbol(symbol), self._scalar("solve", symbol) - _tree_of(value, "value")
         with step(f"solving for {symbol}"):
             found = solution(gap, symbol, (*self._conditions, *_conditions_of(value)))
         return self._derived(found.value, found.conditions, found.notes)
@@ -337,7 +341,10 @@ class ClosedForm:
 
         The bracket may cross the formula's conditions, since a threshold is often their edge.
         """
-        symbol, gap = self._symbol(symbol), self._scalar("nsolve") - _tree_of(value, "value")
+        symbol, gap = (
+            self._symbol(symbol),
+            self._scalar("nsolve", symbol) - _tree_of(value, "value"),
+        )
         if not isinstance(bracket, (tuple, list)) or len(bracket) != 2:
             raise InputError(f"bracket is {bracket!r}; pass (low, high).")
         ends = [checks.as_point({symbol: end}, [symbol])[symbol] for end in bracket]
@@ -438,7 +445,7 @@ class ClosedForm:
         from .export import source_code
 
         # Split fractions and steps may read 0/0 at special values where one quotient does not.
-        is_long = term_count(self._raw) > HOPELESS
+        is_long = term_count(self._raw) > _LONGEST_EXPORTED
         layout = self._layout if is_long else self._named(lambda: self._tree, lambda: self._written)
         return source_code(*layout, self.conditions, self._arguments(symbols), language, name)
 
@@ -531,12 +538,15 @@ class ClosedForm:
 
     def __eq__(self, other: object) -> bool:
         """Whether the two are written alike, as for SymPy expressions."""
+        if isinstance(other, ClosedForm) and self._is_bulky and other._is_bulky:
+            return self._conditions == other._conditions and bulky.are_equal(self._raw, other._raw)
         if isinstance(other, ClosedForm):
             return self._tree == other._tree and self._conditions == other._conditions
         return bool(self._tree == other)
 
     def __hash__(self) -> int:
-        return hash(self._tree)
+        is_long = self._is_bulky or size(self._tree) > _HASHED_WHOLE
+        return hash(frozenset(self.free_symbols) if is_long else self._tree)
 
     def __str__(self) -> str:
         return printing.text(self)

@@ -51,6 +51,23 @@ def _quotients(plan: Plan) -> Iterator[Frac]:
         yield from (value for part in plan.parts for value in _quotients(part))
 
 
+def terms_of(plan: Plan) -> list[Frac] | None:
+    """The plan as a plain sum of quotients, if it has no continued fraction."""
+    if isinstance(plan, Frac):
+        return [plan]
+    inner = list(map(terms_of, plan.parts))
+    if plan.exponent < 0 or None in inner:
+        return None
+    return [plan.scale * term for terms in inner for term in terms or ()]
+
+
+def is_continued(plan: Plan, turned: list[int]) -> bool:
+    """Whether it is a continued fraction, with nothing but complex numbers below its bars."""
+    if isinstance(plan, Frac):
+        return plan.den.is_constant() or bool(set(plan.field.used(plan.den)) & set(turned))
+    return plan.exponent < 0 and all(is_continued(part, turned) for part in plan.parts)
+
+
 def written(plan: Plan, nester: Nester, write: Callable[[Frac], sp.Expr] | None = None) -> sp.Expr:
     write = write or nester.factored
     if isinstance(plan, Frac):
@@ -92,15 +109,15 @@ class Planner:
                 for head in self._heads(turned, index) if self._effort > 0 else ():
                     checkpoint()
                     self._effort -= len(value) + _SMALL
-                    if not head or not self._adds_no_pole(head, turned):
+                    if not head or not self.adds_no_pole(head, turned):
                         continue
                     if rest := turned - head:
                         shared = self._shared(head, rest, exponent)
                         parts = head / shared, rest / shared
-                        if all(self._adds_no_pole(part, value) for part in parts):
+                        if all(self.adds_no_pole(part, value) for part in parts):
                             yield Split(shared**exponent, parts, exponent)
 
-    def _adds_no_pole(self, part: Frac, whole: Frac) -> bool:
+    def adds_no_pole(self, part: Frac, whole: Frac) -> bool:
         """A sum must not read 0/0 where the quotient is finite, as at two equal rates."""
         factors = (block.poly for block in self._nester.term(part.den).powers)
         return all(

@@ -15,6 +15,7 @@ from ..algebra.field import Frac
 from ..algebra.leading import FAR, leading, oscillates, unswitched
 from ..algebra.nodes import (
     SWITCHES,
+    Compound,
     ModeSum,
     declared_sign,
     find,
@@ -132,7 +133,15 @@ def _by_cases(
         moved = [replace(way, point=point) for way in ways]
         return work(moved, signs, in_this_case(signs, formula))
 
+    tree = _with_names_opened(tree, ways[0].point.free_symbols)
     return _without_poles(by_cases(in_one_case, sp.Tuple(tree, ways[0].point), conditions))
+
+
+def _with_names_opened(tree: sp.Expr, symbols: set[sp.Symbol]) -> sp.Expr:
+    """At a point such as T_c = T_h, one occupation meets another, which its name would hide."""
+    if not symbols:
+        return tree
+    return substitute(tree, {x: x.value for x in find(tree, Compound) if x.free_symbols & symbols})
 
 
 def _case_by_case(tree: sp.Piecewise, results: list[Result]) -> Result:

@@ -15,6 +15,7 @@ from .steps import in_steps, is_retold
 
 _FEW_TERMS = 50  # no steps are worked out for less
 _SMALL_MATRIX = 120  # terms
+_STEPS_WEIGHT = 1.4  # steps say less than one formula of their length
 _PRINTABLE = 150  # operations; a formula in steps replaces only a longer one
 
 
@@ -43,7 +44,7 @@ def arranged(raw: Tree, small: sp.Symbol | None = None) -> Tree:
         apart = entrywise(best, lambda entry: _by_orders(entry, small, None))
         best = apart if full_length(apart) < 0.8 * full_length(best) else best
     if steps is not None and full_length(best) > _PRINTABLE:
-        best = min(best, steps, key=full_length)
+        best = steps if _STEPS_WEIGHT * full_length(steps) < full_length(best) else best
     return with_identities(best)
 
 

@@ -16,10 +16,10 @@ import sympy as sp
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.nesting import Nester
-from ..algebra.nodes import Compound, Current, ModeSum, is_named, is_root, postorder, product
+from ..algebra.nodes import Compound, Current, ModeSum, is_named, is_root, postorder, power, product
 from ..algebra.polynomials import Poly, exact_quotient
 from ..algebra.reusing import Reusing
-from .fractions import Plan, Planner, Split, twist, written
+from .fractions import Plan, Planner, Split, is_continued, terms_of, twist, written
 from .shorten import double_angles, operation_count
 
 SEARCHED = 2100  # terms
@@ -110,8 +110,10 @@ def _complex(field: FunctionField, value: Frac) -> Iterator[_Option]:
         nester = Nester(field, twisted.turned)
         for plan, _, tree in _drafts(nester, twisted.value, nester.factored(twisted.value)):
             tree = twisted.restored(tree)
-            # Here a continued fraction shows the structure, and is worth a few operations.
-            yield operation_count(tree) + 1 - 2 * isinstance(plan, Split), tree
+            length = operation_count(tree)
+            # A continued fraction shows the structure, and is worth a few operations.
+            is_telling = isinstance(plan, Split) and is_continued(plan, twisted.turned)
+            yield length - 1 if is_telling else _weight(plan, length), tree
 
 
 def _fluctuations(
@@ -120,17 +122,19 @@ def _fluctuations(
     mean, is_long = field(current), operation_count(tree) > _THROUGH_FROM
     yield from _over_powers(field, value, mean)
     name = Current(rearranged(current))
-    if is_long and _has_power(value, mean, 3):
-        # The noise is the current times a Fano factor.
-        noise = product(name, rearranged(field.expr(value / mean), current))
-        yield full_length(noise), noise
-        return
-    for plan, nester, layout in _drafts(field.nester, value, tree):
-        yield _weight(plan, operation_count(layout)), layout
-        if is_long and isinstance(plan, Split) and plan.exponent > 0:
-            through = _through(plan, nester, mean, name)
+    # The noise falls apart as the Fano factor does.
+    scale = mean if _has_power(value, mean, 3) else field.one
+    if scale is mean:
+        tree = field.expr(value / mean)
+    for plan, nester, layout in _drafts(field.nester, value / scale, tree):
+        if scale is not mean:
+            yield _weight(plan, operation_count(layout)), layout
+        terms = [term * scale for term in terms_of(plan) or ()]
+        if is_long and terms and all(Planner(nester).adds_no_pole(x, value) for x in terms):
+            through = sp.Add(*(_through(term, nester, mean, name) for term in terms))
             # The current is a result in its own right, so a part of its length is not counted.
-            yield _weight(plan, full_length(through)) * (0.85 if through != layout else 2), through
+            share = 0.85 if name in postorder(through, is_named) else 1
+            yield _weight(plan, full_length(through)) * share, through
 
 
 def _has_power(value: Frac, mean: Frac, count: int) -> bool:
@@ -139,13 +143,14 @@ def _has_power(value: Frac, mean: Frac, count: int) -> bool:
     return len(below) > 1 and exact_quotient(value.den, below**count) is not None
 
 
-def _through(plan: Plan, nester: Nester, mean: Frac, name: sp.Expr) -> sp.Expr:
-    def term(part: Frac) -> sp.Expr:
-        if _has_power(part, mean, 2):
-            return product(name, nester.factored(part / mean))
-        return nester.factored(part)
-
-    return written(plan, nester, term)
+def _through(term: Frac, nester: Nester, mean: Frac, name: sp.Expr) -> sp.Expr:
+    """With the highest power of the current that leaves it finite where the current is zero."""
+    for count in (3, 2, 1):
+        if _has_power(term, mean, count + 1) or (count == 1 and _has_power(term, mean, 1)):
+            rest = term / mean**count
+            if Planner(nester).adds_no_pole(rest, term) and len(rest) < len(term):
+                return product(power(name, count), nester.factored(rest))
+    return nester.factored(term)
 
 
 def _over_powers(field: FunctionField, value: Frac, mean: Frac) -> Iterator[_Option]:

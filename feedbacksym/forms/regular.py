@@ -55,7 +55,8 @@ def written_out(tree: sp.Expr) -> sp.Expr:
         power, order, time, *coefficients = node.args
         if sum(map(size, coefficients)) > 300 or power >= order * len(coefficients):
             continue
-        if (modes := modes_of(field, node)).elementary:
+        # Names would hide that two roots have met.
+        if (modes := modes_of(field, unwrap(node))).elementary:
             replacements[node] = field.expr(modes.at(field(time)).get(0, field.zero))
     if replacements:
         tree = substitute(tree, replacements)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import sympy as sp
 
@@ -36,6 +37,7 @@ from ..algebra.nodes import (
 )
 from ..algebra.polynomials import Poly, gcd
 from ..budget import step
+from ..errors import NoClosedFormError
 
 # Above these sizes (terms; nodes) alternatives cost more time than they save ink.
 _SEARCHED_TERMS = 400
@@ -83,10 +85,11 @@ def pending(field: FunctionField, value: Frac, retold: sp.Expr | None = None) ->
     """The value, to be shortened when it is needed."""
     if value.rational is not None:
         return value.rational
-    if len(value) <= _OPENED_TERMS and any(
-        isinstance(field.generators[index], Compound) for index in value.generators()
-    ):
-        return _shortest(field, value)  # At once, since a symbol may cancel between the names.
+    if any(isinstance(field.generators[index], Compound) for index in value.generators()):
+        if field.vanishes(value.num):  # as a current does between baths at one temperature
+            return sp.S.Zero
+        if len(value) <= _OPENED_TERMS:
+            return _shortest(field, value)  # At once, since a symbol may cancel between the names.
     return Pending.deferred(value.plain(), field.later(lambda: _shortest(field, value)), retold)
 
 
@@ -250,13 +253,27 @@ def sum_of_cases(terms: list[sp.Expr]) -> sp.Expr:
     return cases([(sp.Add(*(x for x, _ in pick)), sp.And(*(c for _, c in pick))) for pick in picks])
 
 
+def _is_hidden_zero(field: FunctionField, value: Frac) -> bool:
+    """Whether it is zero through a relation such as e^{a+b} = e^a e^b."""
+    meanings = [field.generators[index] for index in field.used(value.num)]
+    related = [x for x in meanings if isinstance(x, (sp.exp, Compound))]
+    if len(related) < 2 or not all(x.is_Symbol or x in related for x in meanings):
+        return False
+    with suppress(NoClosedFormError):
+        return field.vanishes(value.num)
+    return False
+
+
 def tidy(tree: sp.Expr) -> sp.Expr:
     """Bring a scalar to lowest terms and shorten it, if it is small enough for that to be quick."""
     if tree.is_Atom or sum(len(n.args) for n in postorder(tree, is_named)) > _TIDIED_NODES:
         return tree
     field = FunctionField(_TIDIED_TERMS)
     try:
-        shortened = _shortest(field, field(tree))
+        value = field(tree)
+        if _is_hidden_zero(field, value):
+            return sp.S.Zero
+        shortened = _shortest(field, value)
     except TooLongError:
         return tree
     return min(shortened, tree, key=lambda form: (operation_count(form), size(form)))

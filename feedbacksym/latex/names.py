@@ -46,6 +46,7 @@ _ALIKE = [
         *("\\theta \\vartheta", "\\xi \\zeta"),
     )
 ]
+_SPARE = "D Y Z B y z Xi Upsilon"  # for when all of a kind's own letters are in use
 _PLAIN = re.compile(
     rf"(?P<base>{'|'.join(sorted([*GREEK, 'lamda'], key=len, reverse=True))}|[A-Za-z])"
     r"(?:_?(?P<accent>bar|hat|tilde|dot))?(?P<tail>\d+|[A-Z]{1,2})?"
@@ -252,8 +253,8 @@ class NamePool:
 
     def take(self, stems: str, count: int = 1, first: int | None = None) -> list[str]:
         """``count`` names from the space-separated stems: bare if they suffice, else indexed."""
-        options = stems.split()
-        options = [s for s in options if self.is_distinct(s)] or options
+        rows = ([s for s in row.split() if self.is_distinct(s)] for row in (stems, _SPARE))
+        options = next(filter(None, rows), stems.split())
         names = [] if first is not None else [s for s in options if self._is_free(s)][:count]
         start = 1 if first is None else first
         while len(names) < count:

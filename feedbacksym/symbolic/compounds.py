@@ -17,11 +17,12 @@ from ..algebra.linear import independent
 from ..algebra.nodes import Compound, Parameter, differentiate, divides, postorder
 from ..algebra.polynomials import Poly, factor
 from ..algebra.signs import Signs
+from ..models.ranges import holds_always
 
 
 def _named(meaning: sp.Expr) -> sp.Expr:
     signs = Signs()
-    is_positive = signs.strict(signs.field(meaning)) == 1
+    is_positive = signs.strict(signs.field(meaning)) == 1 or holds_always(sp.Lt(0, meaning))
     return (Parameter if is_positive else Compound)(meaning)
 
 
@@ -32,11 +33,13 @@ class Compounds:
         self._rates: dict[str, Frac] = {}
 
     def find_occupations(self, entries: Iterable[sp.Expr]) -> None:
-        """Each 1/(a·e^x + b) takes the place of its exponential, however else that is written."""
+        """Each 1/(a·e^x + b) takes the place of its exponential, however else that is written,
+        and (coth x - 1)/2 and (1 - tanh x)/2 that of their function."""
         field = self._field
         for node in postorder(sp.Tuple(*sorted(entries, key=sp.default_sort_key))):
             if node.func in (sp.tanh, sp.coth) and node.free_symbols:
-                field.stand_in(node, field(_named(node)))
+                side = 1 if node.func is sp.coth else -1
+                field.stand_in(node, 1 + field(_named(side * (node - 1) / 2)) * 2 * side)
             elif divides(node) and node.base.is_Add and node.base.has(sp.exp):
                 self._add_occupation(node.base)
 
@@ -82,7 +85,11 @@ class Compounds:
         }
         weights |= {k for k, x in enumerate(field.generators) if isinstance(x, Compound)}
         couplings = [self._coupling(rate, weights) for rate in rates]
-        long = {_key(x): field.expr(x) for x in couplings if _is_long(x)}
+        # A name takes its number from the first rate that has it, as that was typed.
+        numbers = (field.coerce(field.expr(rate).as_coeff_Mul()[0]) for rate in rates)
+        named = [(_key(x), x * number) for x, number in zip(couplings, numbers) if _is_long(x)]
+        whole = dict(reversed(named))
+        long = {key: field.expr(x) for key, x in whole.items()}
         if not long:
             return
         spared = (k for x in couplings if _key(x) not in long for k in x.generators())
@@ -94,8 +101,8 @@ class Compounds:
         ]
         if len(independent(field, slopes)[0]) == len(long):
             for rate, coupling in zip(rates, couplings):
-                if _key(coupling) in long:
-                    self._rates[_key(rate)] = rate / coupling * field(_named(long[_key(coupling)]))
+                if (key := _key(coupling)) in long:
+                    self._rates[_key(rate)] = rate / whole[key] * field(_named(long[key]))
 
     def rate(self, value: Frac) -> Frac:
         return self._rates.get(_key(value), value) if self._rates else value

@@ -17,8 +17,8 @@ from ..algebra.linear import (
     independent,
     transpose,
 )
-from ..algebra.nodes import Parameter, is_root
-from ..operators import as_operator, roundoff
+from ..algebra.nodes import Parameter, is_root, power
+from ..operators import as_operator, from_entries, roundoff
 from .compounds import Compounds
 from .rounding import as_used
 
@@ -112,6 +112,12 @@ class Converter:
             rest, rate = self._converted(entries), self._compounds.rate(rate)
             self._rated_operators[matrix] = add([(rate, rest)]), self.adjoint(rest)
         return self._rated_operators[matrix]
+
+    def restated(self, jump: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
+        """The jump operator, up to its sign, with its rate in the names that it is solved in."""
+        rate, entries = self._factors(jump)
+        root = power(self.field.expr(self._compounds.rate(rate)), sp.S.Half)
+        return from_entries(jump.rows, jump.cols, {place: root * entry for place, entry in entries})
 
     def _number(self, entry: sp.Expr) -> Frac:
         self.is_rounded = self.is_rounded or bool(roundoff(entry))

@@ -101,10 +101,7 @@ class GraphBalance(Balance):
 
     def _name_rates(self) -> None:
         graph, rho = self.graph, self.start.rho
-        settings = dict.fromkeys(node.setting for node in graph.nodes if node.setting)
-        jumps = list(dict.fromkeys(x for setting in settings for x in setting.jumps))
-        others = graph.entries - {x for jump in jumps for x in jump.values()}
-        others |= {x for setting in settings for x in setting.hamiltonian.values()}
+        jumps, others = graph.jumps_and_others()
         others |= set(() if rho is None else rho.values())
         if graph.dimension > 2 and graph.is_timed and not graph.variables:
             self.space.name_rates(jumps, others)

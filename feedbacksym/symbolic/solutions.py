@@ -54,7 +54,7 @@ class Derived:
 
     def retold(self, value: Frac, steps: Steps | None, current: Frac | None = None) -> ClosedForm:
         """The value, which may come to be read in steps, or through the current."""
-        mean = self.space.tree(current) if current else None
+        mean = (self.space.tree(current) or None) if current else None
         return self.form(self._with_steps(self.space.tree(value), steps, mean))
 
     def _with_steps(

@@ -183,7 +183,7 @@ def test_steps_survive_pickling_export_and_reading_back():
     again = pickle.loads(pickle.dumps(form))
     assert again == form and again.definitions == form.definitions
     values = point(model.symbols)
-    exec(source := form.export("numpy"), names := {})
+    exec(source := form.export("numpy"), names := {})  # noqa: S102
     value = names["f"](*(values[symbol] for symbol in model.symbols))
     assert len(source) < 20_000 and np.isrealobj(value) and close(form, value, values)
     assert close(fs.read_latex(form.latex("P"), model.symbols), form, values)
@@ -253,3 +253,59 @@ def test_what_is_printed_is_the_result_on_random_models(seed):
         assert agrees(state.expect(operator), values, direct.expect(operator))
     if model.dimension == 3 and not any(model.after.values()):
         assert agrees(state.fano(weights), values, direct.fano(weights))
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_printed_fluctuations_are_finite_in_equilibrium(order):
+    model = hand.maser().subs({hand.Delta: 0})
+    values = dict.fromkeys(model.symbols, 1) | {hand.gu: 2}
+    form = fs.steady_state(model).cumulant(hand.INTO_U, order)
+    noise = fs.numeric.steady_state(model, values).noise(hand.INTO_U)
+    assert abs(as_printed(form, values) - noise * (order == 2)) < 1e-9 * noise
+
+
+def test_baths_at_one_temperature_carry_no_current():
+    model, weights = hand.refrigerator()
+    equal = {s: T for s in model.symbols if s.name.startswith("T_")}
+    state = fs.steady_state(balanced := model.subs(equal))
+    assert state.current(weights) == 0 and row("refrigerator's cooling power").subs(equal) == 0
+    values = point(balanced.symbols)
+    direct = fs.numeric.steady_state(balanced, values).noise(weights)
+    assert agrees(state.noise(weights), values, direct)
+
+
+def test_the_uncertainty_ratio_tends_to_two():
+    hot, cold, other = sp.symbols("T_h T_c omega_c", positive=True)
+    filling = {hand.nl: BOSE.subs(T, hot), hand.nu: BOSE.subs({T: cold, omega: other})}
+    fano = fs.steady_state(hand.maser().subs({hand.Delta: 0} | filling)).fano(hand.INTO_U)
+    assert (fano * (other / cold - omega / hot)).limit(cold, hot * other / omega) == 2
+
+
+def test_roots_that_meet_behind_named_rates():
+    levels, tau = fs.Levels(0, 1, 2), sp.Symbol("tau", positive=True)
+    jumps = hand.bath("b", gamma, hand.nl, levels.transition(1, 0))
+    jumps |= {"p": sp.sqrt(kappa) * levels.transition(0, 2), "q": levels.transition(2, 1)}
+    drive = Omega * levels.pauli("x", 0, 1) / 2 + hand.Delta * levels.projector(1)
+    model = fs.JumpFeedback(
+        levels.zero, jumps, after={"b down": [fs.Stage(tau, hamiltonian=drive)]}
+    )
+    critical, rest = (
+        {hand.Delta: 0, kappa: gamma + 2 * Omega},
+        {gamma: 1, Omega: 1, hand.nl: 2, tau: 1},
+    )
+    form = fs.steady_state(model).expect(levels.projector(2)).subs(critical)
+    direct = fs.numeric.steady_state(model.subs(critical), rest).expect(levels.projector(2))
+    assert close(form, direct, rest)
+
+
+def test_long_formulas_are_equal_whatever_has_been_printed():
+    _, top, state = ladder()
+    form, rate = state.expect(top), sp.Symbol("gamma_3", positive=True)
+    assert state.jump_rate(3) == rate * form != state.jump_rate(2)
+    assert hash(state.jump_rate(3)) == hash(rate * form)
+
+
+def test_a_report_is_in_the_users_occupations_throughout():
+    model = fs.JumpFeedback(Omega * X / 2, hand.bath("b", gamma, BOSE, DOWN))
+    source = fs.Report(model, {"P_e": EXCITED}).latex()
+    assert source.count("\\omega") == 1 and "n + 1" in source

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ...algebra.nodes import ModeSum, find
 from ...errors import LimitError
-from ...latex.page import Equation, Heading, Joined, Piece, Ref, Value
+from ...latex.page import Equation, Heading, Joined, Piece, Ref, Value, derived_in
 from ...models.description import MOST_STEPS, kicks, more
 from ...problems import Node
 from ...symbolic import matrices
@@ -379,13 +380,16 @@ class LastJump(_Clocked):
                     yield Equation(left, [Value(state, "state", True)])
 
         def integrals() -> Items:
-            yield self.say("Summing the integrals over these ranges gives")
+            yield self.say("Summing the integrals over the ranges gives")
             for label in restarts:
                 yield Equation(
                     self.name("R", label), [Value(self.worked.spent(label), "state", True)]
                 )
 
-        yield from self.explicit(courses, "$<G>(<k>, <tau>) <rho>_{<k>}$", "fs.propagator")
+        course = list(self.explicit(courses, "$<G>(<k>, <tau>) <rho>_{<k>}$", "fs.propagator"))
+        # With no timed stage, the integrals need no exponential, and roots would only distract.
+        if self.graph.is_timed or not any(find(x, ModeSum) for x in derived_in(course)):
+            yield from course
         yield from self.explicit(integrals, "$<R>_{<k>}$", "fs.omega")
 
     def _reduced(self) -> Items:

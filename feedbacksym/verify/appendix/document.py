@@ -9,7 +9,7 @@ import sympy as sp
 from ...forms.abbreviate import abbreviate
 from ...latex.letters import Letters
 from ...latex.names import escape, name_latex
-from ...latex.page import Heading, Item, Page, derived_in, symbols_in
+from ...latex.page import Equation, Heading, Item, Page, Value, derived_in, symbols_in
 from ...models import Model
 from ...models.model import closed, describe, lower
 from ...problems import Diffusion, Graph, Steps
@@ -18,6 +18,7 @@ from .clocked import LastJump, Staged
 from .liouvillians import Resolved
 from .outcomes import Outcome, Outcomes
 from .section import Items
+from .shorthand import shorthand
 from .unclocked import Unclocked
 
 _WIDTH = 462.0  # of the text, less the indent and the equation numbers
@@ -93,16 +94,19 @@ def document(
     lefts = [name_latex(name, True) for name in (*outcomes, *names)]
     # A result that is called ρ is the state that the text calls so.
     taken = [name_latex(x.name) for x in symbols] + [x for x in lefts if not x.startswith("\\rho")]
-    letters = Letters(taken, levels)
-    section = Outcomes(model, letters)
+    short = shorthand(model, set(map(sp.Symbol, taken)))
+    letters = Letters([*taken, *(name_latex(x.name) for x in short.symbols.values())], levels)
+    section = Outcomes(model, letters, short.applied)
     items: list[Item] = [
         Heading("Model"),
-        *describe(model),
-        *_derivation(model, letters),
+        *describe(short.model),
+        *([["Throughout,"]] if short.symbols else ()),
+        *(Equation(name_latex(x.name), [Value(k.value)]) for k, x in short.symbols.items()),
+        *_derivation(short.model, letters),
         *(section.results(outcomes) if outcomes else ()),
         *(section.verification(outcomes) if outcomes else ()),
     ]
-    symbols |= symbols_in(items, letters)
+    symbols |= symbols_in(items, letters) | set(short.symbols.values())
     letters.used |= set(lefts)
     reserved = {x for x in symbols if not x.is_Dummy} | set(map(sp.Symbol, letters.used))
     page = Page(letters, symbols, _WIDTH, *_laid_out(derived_in(items), reserved))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
 import sympy as sp
@@ -11,10 +11,11 @@ import sympy as sp
 from ...algebra.nodes import Current, find, substitute
 from ...forms.closed_form import ClosedForm
 from ...latex.kets import is_printable
+from ...latex.letters import Letters
 from ...latex.names import escape, look_of, name_latex
 from ...latex.page import Equation, Heading, Markup, Part, Ref, Value
 from ...latex.writer import box
-from ...models import checks
+from ...models import Model, checks
 from ...models.description import Quoted, enumeration
 from ...models.model import lower
 from ...problems import Steps
@@ -47,13 +48,17 @@ def _extends(quantity: Quantity, other: Quantity) -> bool:
 
 
 class Outcomes(Section):
+    def __init__(
+        self, model: Model, letters: Letters, in_shorthand: Callable[[sp.Basic], sp.Basic]
+    ) -> None:
+        super().__init__(model, letters)
+        self._in_shorthand = in_shorthand
+        self._known: dict[sp.Basic, sp.Symbol] = {}  # results that later ones may refer to
+
     def results(self, outcomes: Mapping[str, Outcome]) -> Items:
         yield Heading("Results")
         earlier: dict[str, Quantity] = {}
         stated: set[str] = set()
-        self._known: dict[
-            sp.Basic, sp.Symbol
-        ] = {}  # results that later ones may be written through
         taken = {look_of(symbol.name) for symbol in self.model.symbols} | {None}
         for name, (quantity, label, form, _) in outcomes.items():
             yield []
@@ -91,11 +96,15 @@ class Outcomes(Section):
             yield self.say("The report's \\texttt{forms} hold it in full.")
             return
         if is_state:
-            yield Equation(left, [Value(form._written.upper_triangular(), "state", True)], key)
+            yield Equation(
+                left,
+                [Value(self._in_shorthand(form._written).upper_triangular(), "state", True)],
+                key,
+            )
         else:
             currents = (x for x in find(form._written, Current) if x.value in self._known)
             tree = substitute(form._written, {x: self._known[x.value] for x in currents})
-            yield Equation(left, [Value(tree, is_derived=True)], key)
+            yield Equation(left, [Value(self._in_shorthand(tree), is_derived=True)], key)
         for index, condition in enumerate(form.conditions):
             word = f"\\text{{{'and' if index else 'valid for'}}}\\quad"
             yield Equation("", [word, Value(condition, is_derived=True)])
