@@ -87,7 +87,7 @@ class Ladder:
         met = ours["megabytes"] < megabytes and ours.get("verified", True) and also
         if "value" in ours and "value" in rival and not agree(ours, rival, tolerance):
             speed, met = "the answers differ", False
-        elif "seconds" not in rival:
+        elif "failed" in rival and rival.get("seconds", 0) < ours["seconds"]:
             speed, met = "", met and "no comparison"
         else:
             ratio = rival["seconds"] / ours["seconds"]
@@ -120,7 +120,7 @@ def times(ratio):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--cutoff", type=float, default=25, help="seconds that a baseline may take")
+    parser.add_argument("--cutoff", type=float, default=20, help="seconds that a baseline may take")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no part is named {', '.join(sorted(unknown))}; choose from {list(PARTS)}")

@@ -34,13 +34,18 @@ def _value(formula, model):
     return complex(formula.subs(_point(model)).evalf(20)).real
 
 
-def derive(name):
-    def work():
-        model, operator = problem(name)
-        form = fs.steady_state(model).expect(operator)
-        return model, operator, form, form.body
+def _derived(name):
+    model, operator = problem(name)
+    form = fs.steady_state(model).expect(operator)
+    return model, operator, form, form.body
 
-    (model, operator, form, _), seconds = timed(work)
+
+def derive_unchecked(name):
+    return {"seconds": timed(lambda: _derived(name))[1]}
+
+
+def derive(name):
+    (model, operator, form, _), seconds = timed(lambda: _derived(name))
     facts = {
         "seconds": seconds,
         "operations": small.operations(form),
