@@ -201,6 +201,8 @@ class Ladder(Generic[_Attempt]):
         """Errors shrink with the rounding. So a far rougher answer vouches for this one if they
         share three digits, or if its known error explains the difference."""
         value = self._answer(ask, Effort(working))
+        if not self._digits and not largest(value) < math.inf:
+            raise IllConditioned  # An overflow would agree with anything.
         if before is not None:
             gap, size = self._gap(value, before.witness), magnitudes(value)
             shrink = 10.0 ** max(before.working - working + 8, -300)

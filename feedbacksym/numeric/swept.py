@@ -146,6 +146,8 @@ class Grid:
                 return {}
             seen.add(symbol)
             if given.size > 1:
+                if not set(map(type, given.flat)) <= {float, int, np.float64, np.int64}:
+                    return {}
                 if (numbers := np.array(given.tolist())).dtype.kind not in "fi":
                     return {}
                 columns[symbol] = np.broadcast_to(numbers.astype(float), shape).ravel()

@@ -21,6 +21,7 @@ _ORDERS = np.arange(41)
 _FACTORIALS = scipy.special.factorial(_ORDERS)
 _FAINT = 1e-20  # Entries of a state are followed to their own size down to this.
 _LONGEST_STEP = 1e3  # ‖A‖t
+_LONGEST = 1e14  # ‖A‖t, past which floats keep no digit of a phase
 _OVERHEAD = 4000  # of a call, in multiplications
 _ROUNDING = 4e-16
 _Rows = tuple[np.ndarray, np.ndarray]  # for each time the coordinates, and the sum of their errors
@@ -121,10 +122,11 @@ def tabulated(
     kept = reached(matrix, np.flatnonzero(y))
     if (size := len(kept)) < len(y):
         matrix, y = restricted(matrix, kept), y[kept]
-    fastest = norm(matrix)
-    rate = 2.0 ** math.frexp(fastest)[1]
-    if not (rate > 1e-300 and rate * float(times[-1]) < 1e300):
+    horizon = float(times[-1]) or 1.0
+    fastest = norm(matrix) or 1 / horizon  # A state at rest needs one step.
+    if not (1e-300 < fastest < 1e300 and fastest * horizon < _LONGEST):
         return None
+    rate = 2.0 ** math.frexp(fastest)[1]
     matrix, ticks = matrix * (1 / rate), times * rate
     dense_step = (size**2 + _OVERHEAD) / 4
     step = dense_step if is_dense else min(dense_step, matrix.size + _OVERHEAD)

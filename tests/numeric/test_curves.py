@@ -66,6 +66,19 @@ def test_a_decay_is_right_to_its_own_size_with_a_witness_only_where_needed(end, 
     assert table.call_count == solves
 
 
+@pytest.mark.parametrize("end", [0, 1e-300, 1e30])
+def test_a_dark_state_rests_for_any_time(end):
+    with fs.Budget(seconds=60):
+        run = fs.numeric.evolve(fs.JumpFeedback(Z, {"emit": DOWN}), None, [1, 0], [0, end])
+    assert agree(run.expect(Z), [1, 1])
+
+
+@pytest.mark.parametrize("decades", [18, 100])
+def test_a_time_past_all_floats_is_left_to_higher_precision(decades):
+    run = fs.numeric.evolve(fs.JumpFeedback(X, {}), None, [1, 0], [1, float(10**decades)])
+    assert agree(run.expect(EXCITED), [float(sp.sin(k).evalf(20) ** 2) for k in (1, 10**decades)])
+
+
 def test_a_level_that_is_barely_reached():
     size, times = 26, np.array([1e-3, 0.03, 0.5])
     hop = np.eye(size, k=-1)

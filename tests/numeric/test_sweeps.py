@@ -208,7 +208,9 @@ def test_a_start_decides_at_a_degenerate_point():
     )
 
 
-@pytest.mark.parametrize(("symbol", "bad"), [(gamma, -1), (gamma, np.nan), (eta, 1.5), (t, 0)])
+@pytest.mark.parametrize(
+    ("symbol", "bad"), [(gamma, -1), (gamma, np.nan), (gamma, True), (eta, 1.5), (t, 0)]
+)
 def test_one_bad_value_raises(symbol, bad):
     stages = {
         "a": fs.Stage(t, hamiltonian=X, on={"emit": "b"}, then="a"),
