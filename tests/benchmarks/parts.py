@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from tests.benchmarks.algebra_parts import by_hand, determinants, random_protocols
+
 NUMERIC = "numeric_rungs"
 INPUTS = {
     "qutip": "QuTiP operators",
@@ -177,5 +179,8 @@ def imports(ladder):
 
 PARTS = {
     part.__name__: part
-    for part in (closed_forms, sizes, compiled, sweep, evolution, steady, feedback, growth, imports)
+    for part in (
+        *(closed_forms, determinants, random_protocols, sizes, by_hand),
+        *(compiled, sweep, evolution, steady, feedback, growth, imports),
+    )
 }

@@ -101,7 +101,7 @@ def test_the_printed_propagator_carries_the_resolved_state(name):
             assert found.any()
 
 
-@pytest.mark.parametrize("name", ["inversion", "pulses", "double_dot"])
+@pytest.mark.parametrize("name", ["inversion", "detuned_inversion", "pulses", "double_dot"])
 def test_the_explicit_states_and_chances(name):
     referee, model, state = read(name)
     for label in model.jumps:
@@ -110,7 +110,8 @@ def test_the_explicit_states_and_chances(name):
         assert np.allclose(rate * spent, state.resolved(label))
         pattern = rf"G\({re.escape(text(label))}, (.*)\) \\rho.*"
         courses = [(m[1], x[0]) for k, x in referee.rows.items() if (m := re.fullmatch(pattern, k))]
-        assert courses
+        # With no timed stage, a propagator that needs sums over roots is left out.
+        assert bool(courses) == (name != "double_dot")
         for time, right in courses:
             direct = state.resolved(label, referee.number(time))
             assert np.allclose(rate * referee.operator(right), direct)
