@@ -97,6 +97,8 @@ def apply_node(
         return working(sum, node.table.values(arguments[1:], working), acb(0))
     if isinstance(node, Coefficients):
         return None
+    if type(node) is sp.Tuple:
+        return arguments
     if isinstance(node, ModeSum):
         return mode_sum(node.args, arguments, flows)
     if isinstance(node, Abscissa):

@@ -88,6 +88,18 @@ def evaluate(root: sp.Expr, point: Point, digits: int = 15) -> mpmath.mpf | mpma
     return rounded(value, wanted)
 
 
+def evaluate_all(roots: list[sp.Expr], point: Point, digits: int) -> list[mpmath.mpf | mpmath.mpc]:
+    """Like ``evaluate``, with the parts that they share worked out once where that is enough."""
+    wanted, found = bits_for(digits), {}
+    for _, values in tightening(_at(sp.Tuple(*roots), point), wanted + 40, wanted + 40):
+        for root, value in zip(roots, values):
+            if value.is_finite() and value.rel_accuracy_bits() >= wanted:
+                found[root] = rounded(value, wanted)
+        if found.keys() >= set(roots):
+            break
+    return [found[root] if root in found else evaluate(root, point, digits) for root in roots]
+
+
 def real_value(root: sp.Expr, point: Point, digits: int) -> mpmath.mpf | None:
     """None where the value is complex, or where there is none."""
     try:

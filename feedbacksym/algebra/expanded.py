@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import compress, count
 
 import sympy as sp
 from flint import acb, fmpz_mpoly_ctx
@@ -15,9 +16,9 @@ from .polynomials import Poly
 _Terms = dict[tuple[int, ...], int]
 
 
-def context_of(count: int) -> fmpz_mpoly_ctx:
+def context_of(size: int) -> fmpz_mpoly_ctx:
     """The ring in x0, x1, ..., with the newest variable first, so that g² leads its relation."""
-    return fmpz_mpoly_ctx.get(tuple(f"x{i}" for i in range(count))[::-1], "lex")
+    return fmpz_mpoly_ctx.get(tuple(f"x{i}" for i in range(size))[::-1], "lex")
 
 
 class Table:
@@ -37,14 +38,21 @@ class Table:
     def terms(self) -> _Terms:
         return dict(zip(zip(*self.columns), map(int, self.poly.coeffs())))
 
+    @cached_property
+    def _present(self) -> list[tuple[list[int], list[int]]]:
+        """For each variable, the terms that have it, and its exponents in those."""
+        return [(list(compress(count(), x)), list(filter(None, x))) for x in self.columns]
+
     def values(self, bases: Sequence[acb], call: Callable[..., acb]) -> list[acb]:
         """Each term at a point. ``call`` runs a compiled function at the wanted precision, and
-        these lazy maps let it do all the products at once."""
-        terms: Iterator[acb] = map(acb, self.poly.coeffs())
-        for base, column in zip(bases, self.columns):
-            powers = {k: call(pow, base, k) for k in set(column)}
-            terms = map(operator.mul, terms, map(powers.__getitem__, column))
-        return list(call(list, terms))
+        lazy maps let it do all the products with one variable at once."""
+        terms = list(map(acb, self.poly.coeffs()))
+        for base, (places, exponents) in zip(bases, self._present):
+            powers = {k: call(pow, base, k) for k in set(exponents)}
+            factors = map(terms.__getitem__, places), map(powers.__getitem__, exponents)
+            for place, value in zip(places, call(list, map(operator.mul, *factors))):
+                terms[place] = value
+        return terms
 
 
 class Coefficients(sp.Atom):

@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..algebra.evaluation import evaluate, holds
+from ..algebra.evaluation import evaluate, evaluate_all, holds
 from ..algebra.nodes import (
     Packed,
     Tree,
@@ -362,8 +362,8 @@ class ClosedForm:
             if condition.free_symbols <= point.keys() and not holds(condition, point):
                 raise _broken(condition)
         if self.shape:
-            rows = self._raw.tolist()
-            return numbers().matrix([[evaluate(x, point, digits) for x in row] for row in rows])
+            entries, width = evaluate_all(list(self._raw), point, digits), self.shape[1] or 1
+            return numbers().matrix([entries[k : k + width] for k in range(0, len(entries), width)])
         return evaluate(self._raw, point, digits)
 
     def _arguments(self, symbols: Iterable[sp.Symbol] | sp.Symbol | str | None) -> list[sp.Symbol]:

@@ -86,5 +86,11 @@ def test_numeric_state_is_physical_and_blind_to_splitting_a_stage(seed, dimensio
 )
 def test_symbolic_equals_numeric(seed, dimension, split):
     model = protocol(seed, dimension, split and dimension == 2)
+    try:
+        direct = fs.numeric.steady_state(model, VALUES).rho
+    except fs.SteadyStateError:
+        with pytest.raises(fs.SteadyStateError, match="not unique"):
+            fs.steady_state(model)
+        return
     rho = array(fs.steady_state(model).rho, VALUES)
-    assert close(rho, fs.numeric.steady_state(model, VALUES).rho) and close(rho, rho.conj().T)
+    assert close(rho, direct) and close(rho, rho.conj().T)
