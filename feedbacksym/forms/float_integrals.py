@@ -25,6 +25,7 @@ _TRUNCATION = 64 / 15 * _ELLIPSE ** (-2 * _NODES) / (1 - _ELLIPSE**-2)
 _MOST_PIECES, _MOST_ROUNDS = 3000, 150
 _POINTS, _PIECES = 256, 1024  # at a time
 _SCALES = 2.0 ** np.arange(-160, 161, 8)  # so that no unit is favoured
+_MARGIN = 256
 
 
 class Runner(Protocol):
@@ -123,7 +124,8 @@ class Quadrature:
         is_loud = is_known & (sizes >= peak - 60)
         last = np.minimum(len(_SCALES) - is_loud[:, ::-1].argmax(axis=1), len(_SCALES) - 1)
         rest = sizes[np.arange(len(start)), last]
-        end = np.where(rest < peak[:, 0] - 60, start + side * _SCALES[last], np.nan)
+        # Pieces are bounded as a whole, so the margin finds a late pulse at little cost.
+        end = np.where(rest < peak[:, 0] - 60, start + side * _SCALES[last] * _MARGIN, np.nan)
         return end, 10 * np.exp(rest.astype(start.dtype))
 
     def _pieces(self, floats: Floats, low: Array, high: Array, fixed: Sequence[Pair]) -> Array:

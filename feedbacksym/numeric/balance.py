@@ -403,8 +403,10 @@ class Balance:
         return x, lambda target: refined(target - x * (self.left @ target / (self.left @ x)), zero)
 
     def _from_graded(self, guide: Balance) -> tuple[Array, Map]:
-        x = self._graded(0, self.numbers.zeros(self.size), guide.solution)
-        rough = (guide._guide or guide).correction
+        rough, x = (guide._guide or guide).correction, guide.solution
+        if self.is_sparse and self.matrix is not None:
+            x = linear.peeled(self.matrix, rough, x, self.left, self._pin)
+        x = self._graded(0, self.numbers.zeros(self.size), x)
 
         def correction(target: Array) -> Array:
             y = rough(target)

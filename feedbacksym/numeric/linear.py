@@ -13,6 +13,7 @@ import scipy.sparse.linalg
 from ..algebra import bigfloat
 from ..algebra.bigsparse import Elimination, Sparse, banded
 from ..algebra.precision import working_bits
+from ..budget import checkpoint
 from ..errors import LimitError
 from .background import Background
 
@@ -202,6 +203,26 @@ def graded(
             return x
         x, before = x + solver(rows, excess)(miss), excess
     raise IllConditioned
+
+
+def peeled(matrix: Matrix, rough: Map, x: Array, left: np.ndarray, pin: int) -> Array:
+    """A head start for ``graded`` on a null vector, which needs no new factorisation.
+
+    Only the equations that fail are corrected, so the rounding of large unknowns is not spread over
+    the small ones again. ``rough`` solves for a target that ``left`` annihilates.
+    """
+    terms, before = abs(matrix), np.inf
+    for _ in range(2 * _MOST_PASSES):
+        checkpoint()
+        miss = -(matrix @ x)
+        miss[abs(miss) <= 1.5e-15 * (terms @ abs(x))] = miss[pin] = 0
+        size = abs(miss).max()
+        if not 1e-290 < size < before / 10:
+            break
+        miss[pin] = -(left @ miss) / left[pin]
+        y = rough(miss / size) * size
+        x, before = x + (y - x * (y[pin] / x[pin])), size
+    return x
 
 
 def polished(residual: Map, rough: Map, x: Array) -> Array:

@@ -223,6 +223,15 @@ def steady(dimension):
     return _from_each_input(dimension, solve, _qutip_photons(*_cavity(dimension)))
 
 
+def whole_state(dimension):
+    def work(hamiltonian, leak, decay, number, *_):
+        rho = fs.numeric.steady_state(fs.JumpFeedback(hamiltonian, {0: leak, 1: decay})).rho
+        return np.trace(number.full() @ rho).real
+
+    value, seconds = best(work, lambda: _cavity(dimension))
+    return {"seconds": seconds, "value": value}
+
+
 def steadystate(dimension):
     value, seconds = best(_qutip_photons, lambda: _cavity(dimension))
     return {"seconds": seconds, "value": value}

@@ -125,6 +125,8 @@ def steady(ladder):
         rival = ladder.run("steadystate", dimension, True, NUMERIC)
         work = f"Its steady state, dimension {dimension}"
         _against_qutip(ladder, work, "steady", dimension, rival, "`steadystate`")
+        ours = ladder.run("whole_state", dimension, module=NUMERIC)
+        ladder.race("The whole ρ, each entry to its own size", ours, rival, "`steadystate`", 1)
 
 
 def feedback(ladder):

@@ -199,3 +199,9 @@ def test_bad_arguments_are_named(argument):
 def test_a_function_that_cannot_be_evaluated_is_named_and_gives_no_nan():
     with pytest.raises(fs.EvaluationError, match="besseli"):
         fs.ClosedForm(sp.besseli(1, a) / sp.besseli(0, a)).lambdify([a])([1.0, 2.0])
+
+
+def test_a_late_pulse_in_an_endless_integral_is_found():
+    t, delay = sp.symbols("t delay", positive=True)
+    form = fs.ClosedForm(sp.Integral(sp.exp(-t) + sp.exp(-((t - delay) ** 2)), (t, 0, sp.oo)))
+    assert np.allclose(form.lambdify()([300, 500, 5000]), 1 + np.sqrt(np.pi), rtol=1e-9, atol=0)

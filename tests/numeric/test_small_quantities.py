@@ -192,3 +192,12 @@ def test_digits_hold_below_the_range_of_floats():
     exact = fs.steady_state(inversion()).rho.evalf(values, 25)[0, 1]
     direct = fs.numeric.steady_state(inversion(), values, digits=25).rho[0, 1]
     assert abs(direct / exact - 1) < 1e-23 and abs(exact) ** 0.25 < 1e-200
+
+
+def test_high_levels_of_a_large_cold_cavity_far_from_resonance():
+    a, cold = np.diag(np.sqrt(np.arange(1, 60)), 1), 1e-12
+    jumps = {"out": a * np.sqrt(1 + cold), "in": a.T * np.sqrt(cold)}
+    state = fs.numeric.steady_state(fs.JumpFeedback(-1e9 * np.diag(np.arange(60)), jumps))
+    for level in (4, 15):
+        found = state.expect(np.diag(np.arange(60) == level).astype(float))
+        assert abs(found / (cold**level / (1 + cold) ** (level + 1)) - 1) < 1e-9
