@@ -16,6 +16,7 @@ from .steps import in_steps, is_retold
 _FEW_TERMS = 50  # no steps are worked out for less
 _SMALL_MATRIX = 120  # terms
 _STEPS_WEIGHT = 1.4  # steps say less than one formula of their length
+_OUT_OF_REACH = 2.2  # no search makes a mean so many times shorter
 _PRINTABLE = 150  # operations; a formula in steps replaces only a longer one
 
 
@@ -37,6 +38,9 @@ def arranged(raw: Tree, small: sp.Symbol | None = None) -> Tree:
     best = opened(raw)
     if count > HOPELESS:
         return best
+    reach = full_length(best) / _OUT_OF_REACH
+    if steps is not None and current is None and max(full_length(steps), _PRINTABLE) < reach:
+        return with_identities(steps)
     if not best.is_Matrix:
         best = entrywise(best, lambda entry: _by_orders(entry, small, current))
     elif count <= _SMALL_MATRIX and full_length(best) <= _PRINTABLE:

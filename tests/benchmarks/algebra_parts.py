@@ -4,7 +4,7 @@ from tests.benchmarks import rivals
 from tests.benchmarks.algebra_rungs import problem
 
 RUNGS = "algebra_rungs"
-_MINUTE = 60
+_LONG = 90  # seconds, for the model on which the rivals need more than a minute
 
 
 def _fastest(name, methods, cutoff):
@@ -27,11 +27,11 @@ def determinants(ladder):
         ladder.race(f"{work}: the same", ours, *rival, 1 / 5, target="within 5×")
     for work, name, cutoff in (
         ("Three-qubit chain, 4 symbols", "qubit_chain", 10),
-        ("With a second detuning", "detuned_chain", _MINUTE),
+        ("With a second detuning", "detuned_chain", _LONG),
     ):
         ours = ladder.run("exact", name, module=RUNGS)
         rival = _fastest(name, rivals.METHODS, cutoff)
-        ladder.race(f"{work}: the same", ours, *rival, 10 if cutoff == _MINUTE else 1)
+        ladder.race(f"{work}: the same", ours, *rival, 10 if cutoff == _LONG else 1)
 
 
 def by_hand(ladder):
