@@ -16,7 +16,7 @@ from .steps import in_steps, is_retold
 _FEW_TERMS = 50  # no steps are worked out for less
 _SMALL_MATRIX = 120  # terms
 _STEPS_WEIGHT = 1.4  # steps say less than one formula of their length
-_OUT_OF_REACH = 2.2  # no search makes a mean so many times shorter
+_OUT_OF_REACH = 1.8  # a search seldom shortens a long mean enough to make up for this factor
 _PRINTABLE = 150  # operations; a formula in steps replaces only a longer one
 
 
