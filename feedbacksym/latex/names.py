@@ -37,7 +37,7 @@ _ALIKE = [
         ),
         *(
             "v V \\nu",
-            "w W \\omega",
+            "w \\omega",
             "x X \\chi",
             "z Z",
             "\\epsilon \\varepsilon",
