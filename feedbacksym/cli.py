@@ -166,7 +166,7 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
 
 def _verify(options: argparse.Namespace) -> int:
     from .forms import printing, unicode
-    from .latex.reader import Manuscript, text_key
+    from .latex.reading.reader import Manuscript, text_key
     from .verify.check import verify
     from .verify.labels import Label
     from .verify.quantity import start_symbols

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
-from ..errors import LatexError
+from ..errors import FeedbackError, LatexError
 
 GREEK = {
     name: letter
@@ -76,6 +77,17 @@ _TOKEN = re.compile(
 class Token(NamedTuple):
     text: str
     at: int
+    fault: FeedbackError | None = None
+    """Why it could not be expanded. It is raised only for a formula that needs this token."""
+
+
+class Unread(NamedTuple):
+    """A file that a manuscript asks for, and that was not found or not followed."""
+
+    name: str
+    place: str
+    reason: str
+    may_hold_equations: bool
 
 
 @dataclass
@@ -84,10 +96,20 @@ class Source:
 
     text: str
     stretches: list[tuple[int, str, int]] = field(default_factory=lambda: [(0, "", 1)])
+    unread: list[Unread] = field(default_factory=list)
+
+    @cached_property
+    def _line_ends(self) -> list[int]:
+        return [match.start() for match in re.finditer("\n", self.text)]
+
+    def locate(self, at: int) -> tuple[str, int]:
+        """The file and the line of an offset."""
+        start, name, first = self.stretches[bisect_right(self.stretches, (at, "\U0010ffff")) - 1]
+        return name, first + bisect_left(self._line_ends, at) - bisect_left(self._line_ends, start)
 
     def place(self, at: int) -> str:
-        start, name, first = self.stretches[bisect_right(self.stretches, (at, "\U0010ffff")) - 1]
-        return f"{name + ', ' if name else ''}line {first + self.text.count(chr(10), start, at)}"
+        name, line = self.locate(at)
+        return f"{name + ', ' if name else ''}line {line}"
 
     def error(self, at: int, problem: str) -> LatexError:
         start = max(self.text.rfind("\n", 0, at) + 1, at - 50)

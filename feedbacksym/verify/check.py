@@ -14,7 +14,7 @@ from ..budget import checkpoint
 from ..errors import FeedbackError, InputError
 from ..forms.closed_form import ClosedForm
 from ..forms.sampling import Point, points
-from ..latex.reader import Formula, read_formula
+from ..latex.reading.reader import Formula, read_formula
 from ..models import Model, checks
 from ..models.model import as_model, closed
 from ..models.record import expressions

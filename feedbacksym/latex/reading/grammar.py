@@ -15,11 +15,11 @@ from typing import TypeAlias
 import lark
 import sympy as sp
 
-from ..algebra.nodes import ModeSum, complex_part, size
-from ..errors import FeedbackError, LimitError
+from ...algebra.nodes import ModeSum, complex_part, size
+from ...errors import FeedbackError, LimitError
+from ..names import Name
+from ..tokens import Source, Token
 from .lexer import Lexeme, Lexer, Roots, Table
-from .names import Name
-from .tokens import Source, Token
 
 LARGEST_EXPONENT = 1000
 _LARGEST_ARGUMENT = 100_000  # of exp and its kin, when it is a number

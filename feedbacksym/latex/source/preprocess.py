@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import InputError, LimitError
-from .tokens import Source, Token, argument, tokenize
+from ...errors import InputError, LimitError
+from ..tokens import Source, Token, argument, tokenize
 
 LARGEST_MANUSCRIPT = 10_000_000  # bytes, with all its inputs
 MOST_INPUTS = 1000
@@ -60,6 +60,12 @@ def without_comments(text: str) -> str:
             pieces += [text[done : match.start()], blanks]
             done = position
     return "".join([*pieces, text[done:]])
+
+
+def from_text(text: str) -> Source:
+    if len(text) > LARGEST_MANUSCRIPT:
+        raise LimitError(f"text is longer than the limit of {LARGEST_MANUSCRIPT} characters.")
+    return Source(without_comments(text))
 
 
 def load(path: str | os.PathLike[str]) -> Source:

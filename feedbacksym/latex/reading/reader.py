@@ -11,17 +11,17 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from ..algebra.nodes import Tree, children, postorder
-from ..boundary import public
-from ..errors import InputError, LatexError, LimitError, unknown
-from ..models.checks import check_symbols
-from ..operators import Scalar, as_scalar
+from ...algebra.nodes import Tree, children, postorder
+from ...boundary import public
+from ...errors import InputError, LatexError, LimitError, unknown
+from ...models.checks import check_symbols
+from ...operators import Scalar, as_scalar
+from ..names import Name, flatten, name_latex, name_of, notation, whole_name
+from ..source import from_text, load
+from ..tokens import Source, Token, tokenize
 from .grammar import parse
 from .lexer import polynomial_call
-from .names import Name, flatten, name_latex, name_of, notation, whole_name
-from .preprocess import LARGEST_MANUSCRIPT, load, without_comments
 from .statements import Statement, statements_in
-from .tokens import Source, Token, tokenize
 
 DEEPEST_DEFINITION = 60
 LONGEST_FORMULA = 200_000  # tokens
@@ -240,9 +240,7 @@ def _is_number(statement: Statement) -> bool:
 def read_formula(text: str, symbols: Symbols) -> Formula:
     if not isinstance(text, str):
         raise InputError(f"text is a {type(text).__name__}; pass a string of LaTeX.")
-    if len(text) > LARGEST_MANUSCRIPT:
-        raise LimitError(f"text is longer than the limit of {LARGEST_MANUSCRIPT} characters.")
-    source = Source(without_comments(text))
+    source = from_text(text)
     statements = statements_in(source, whole=True)
     if not statements:
         raise source.error(0, "there is no formula here to read.")

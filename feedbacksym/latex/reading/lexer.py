@@ -13,10 +13,10 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import sympy as sp
 
-from ..errors import LimitError
-from .names import ACCENTS, WORDS, Name, Scanned, flatten, scan_name
-from .tokens import Source, Token, argument
-from .writer import FUNCTION_NAMES
+from ...errors import LimitError
+from ..names import ACCENTS, WORDS, Name, Scanned, flatten, scan_name
+from ..tokens import Source, Token, argument
+from ..writer import FUNCTION_NAMES
 
 DEEPEST_NESTING = 60
 LONGEST_NUMBER = 1000

@@ -1,0 +1,1 @@
+"""From stretches of maths to formulas."""
