@@ -14,7 +14,8 @@ _HOMES = {
     "models": "JumpFeedback StagedFeedback Stage Pulse DiscreteFeedback HomodyneFeedback "
     "ChargeFeedback FilteredFeedback Model",
     "forms.closed_form": "ClosedForm",
-    "latex.reading.reader": "read_latex Manuscript",
+    "latex.reading.formula": "read_latex",
+    "latex.reading.manuscript": "Manuscript",
     "symbolic.steady": "steady_state",
     "symbolic.series": "steady_state_series",
     "symbolic.evolution": "evolve laplace_transform",
@@ -54,8 +55,8 @@ if _TYPE_CHECKING:
     from .errors import SteadyStateError as SteadyStateError
     from .forms.closed_form import ClosedForm as ClosedForm
     from .interop import to_qutip as to_qutip
-    from .latex.reading.reader import Manuscript as Manuscript
-    from .latex.reading.reader import read_latex as read_latex
+    from .latex.reading.formula import read_latex as read_latex
+    from .latex.reading.manuscript import Manuscript as Manuscript
     from .models import ChargeFeedback as ChargeFeedback
     from .models import DiscreteFeedback as DiscreteFeedback
     from .models import FilteredFeedback as FilteredFeedback

@@ -81,6 +81,38 @@ def flatten(tokens: Iterable[Token]) -> str:
     return "".join(token.text for token in tokens if token.text not in _DECORATION)
 
 
+def spelled(tokens: Iterable[Token]) -> str:
+    """Like ``flatten``, with a space after each command that a letter follows."""
+    return as_latex(token for token in tokens if token.text not in _DECORATION)
+
+
+def as_latex(tokens: Iterable[Token]) -> str:
+    pieces = [token.text for token in tokens]
+    return "".join(
+        piece + " " * (piece[0] == "\\" and piece[-1].isalpha() and following[:1].isalpha())
+        for piece, following in zip(pieces, [*pieces[1:], ""])
+    )
+
+
+def starred(raised: list[Token]) -> list[Token]:
+    """A superscript, with each way to type a leading star as *."""
+    if raised and raised[0].text in ("\\cdot", "\\star"):
+        return [raised[0]._replace(text="*"), *raised[1:]]
+    return raised
+
+
+def _mean_length(tokens: list[Token]) -> int:
+    """Of ⟨...⟩, which is one name unless it is a matrix element."""
+    depth = 0
+    for length, token in enumerate(tokens, 1):
+        depth += (token.text == "\\langle") - (token.text == "\\rangle")
+        if token.text in ("|", "\\lvert", "\\rvert") or token.fault:
+            break
+        if not depth:
+            return length
+    return 0
+
+
 def _script(tokens: list[Token], index: int) -> tuple[list[Token], int] | None:
     if index < len(tokens) and tokens[index].text in WORDS | ACCENTS:
         found = argument(tokens, index + 1)
@@ -98,6 +130,8 @@ def scan_name(tokens: list[Token], index: int, depth: int = 0) -> Scanned | None
         name = Name(text)
     elif text in WORDS and (found := argument(tokens, end)):
         name, end = Name(flatten(found[0]) or "{}"), found[1]
+    elif text == "\\langle" and (length := _mean_length(tokens[index : index + 40])):
+        name, end = Name(spelled(tokens[index : index + length])), index + length
     elif (text in ACCENTS and (found := argument(tokens, end))) or (
         text == "{" and (found := argument(tokens[index : index + 24], 0))
     ):
@@ -118,7 +152,9 @@ def scan_name(tokens: list[Token], index: int, depth: int = 0) -> Scanned | None
         elif script and mark == "^" and flatten(script[0]) == "\\prime":
             name, end = name._replace(accents=(*name.accents, "'")), script[1]
         elif script and mark == "^" and not raised:
-            raised, end = script
+            raised, end = starred(script[0]), script[1]
+            while raised[:1] and raised[0].text in ("\\prime", "'"):
+                name, raised = name._replace(accents=(*name.accents, "'")), raised[1:]
         else:
             break
     return Scanned(name, raised, end)
@@ -179,8 +215,8 @@ def name_latex(name: str, formula: bool = False) -> str:
 
     With ``formula``, short maths such as ``\\langle n \\rangle`` passes too.
     """
-    spelled = {letter: word for word, letter in GREEK.items()}
-    ascii_name = "".join(spelled.get(c, c) for c in name).replace("\u0304", "bar")
+    words = {letter: word for word, letter in GREEK.items()}
+    ascii_name = "".join(words.get(c, c) for c in name).replace("\u0304", "bar")
     if match := _PLAIN.fullmatch(ascii_name):
         base = match["base"].replace("lamda", "lambda")
         text = f"\\{base}" if base in GREEK else base

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import sympy as sp
@@ -14,7 +14,7 @@ from ..budget import checkpoint
 from ..errors import FeedbackError, InputError
 from ..forms.closed_form import ClosedForm
 from ..forms.sampling import Point, points
-from ..latex.reading.reader import Formula, read_formula
+from ..latex.reading.formula import Formula, read_formula
 from ..models import Model, checks
 from ..models.model import as_model, closed
 from ..models.record import expressions
@@ -28,16 +28,13 @@ from .oracle import solved
 from .proof import is_proved
 from .quantity import Quantity
 from .question import Question
+from .readings import Finding, judged
 from .verdict import Verdict, where
 
 _RETRIES = 2
 
 
-def _as_claim(claim: object, symbols: Sequence[sp.Symbol]) -> ClosedForm:
-    if isinstance(claim, str):
-        claim = read_formula(claim, symbols)
-    if isinstance(claim, Formula):
-        return ClosedForm._make(claim.expr, claim.conditions)
+def _as_claim(claim: object) -> ClosedForm:
     try:
         return claim if isinstance(claim, ClosedForm) else ClosedForm(claim)
     except InputError as error:
@@ -93,6 +90,86 @@ def _unevaluated_sides(domain: Domain, outcomes: Sequence[Outcome]) -> Iterator[
         yield f"Nothing could be compared in the region of {where(point)}: {reason}"
 
 
+@dataclass
+class _Check:
+    model: Model
+    quantity: Quantity
+    ranges: Bounds | None
+    samples: int
+    seed: int
+    tolerance: float
+    prove: bool
+    executor: Executor | None
+
+    def __post_init__(self) -> None:
+        self.question = question = Question(self.model, self.quantity)
+        if is_function(question.base):
+            _watch(question)
+        ranged = self.ranges if isinstance(self.ranges, Mapping) else ()
+        self.known = question.symbols.union(
+            [x for x in ranged if isinstance(x, sp.Symbol)],
+            *(getattr(x.value, "free_symbols", ()) for x in question.operations),
+        )
+
+    def _domain(self, form: ClosedForm) -> Domain:
+        symbols = self.known | form.free_symbols
+        checks.check_symbols(symbols)
+        if not is_function(self.question.base) and (foreign := form.free_symbols - self.known):
+            raise InputError(
+                f"claim uses {', '.join(sorted(map(str, foreign)))}, which the model does not "
+                f"have; its symbols are {', '.join(map(str, self.model.symbols)) or 'none'}."
+            )
+        ranges = checks.as_ranges(self.ranges, symbols, "ranges")
+        return Domain(self.question, form, ranges, self.seed)
+
+    def __call__(self, form: ClosedForm) -> Finding:
+        domain = self._domain(form)
+        samples = self.samples if domain.symbols else 1
+        compare = Comparison(form._tree, self.question, self.tolerance)
+        outcomes = _outcomes(compare, domain, samples, self.executor)
+        done = [outcome for outcome in outcomes if outcome.obstacle is None]
+        # Of two failures, that whose values floats can show makes the better counterexample.
+        worst = max(done, key=lambda x: (x.fails, x.claimed != x.actual, x.error), default=None)
+        verdict = Verdict(
+            "unchecked",
+            "numeric",
+            max((outcome.error for outcome in done), default=float("nan")),
+            worst.point if worst else {},
+            len(done),
+            tuple((x.point, x.obstacle) for x in outcomes if x.obstacle),
+        )
+        if worst and worst.fails:
+            wrong = _failed(verdict, worst)
+            return Finding(
+                wrong,
+                lambda: replace(
+                    _failed(wrong, simplest(compare, domain, worst)),
+                    diagnosis=diagnose(compare, domain, done),
+                ),
+            )
+        if 2 * len(done) > samples:
+            caveats = tuple(domain.caveats([outcome.point for outcome in outcomes]))
+            missed = tuple(_unevaluated_sides(domain, outcomes))
+            status = "unchecked" if missed else "right"
+            verdict = replace(verdict, status=status, caveats=(*missed, *caveats))
+        return Finding(verdict, lambda: self._with_proof(verdict, form, domain))
+
+    def _with_proof(self, verdict: Verdict, form: ClosedForm, domain: Domain) -> Verdict:
+        may_be = verdict.ok and self.prove
+        proved = may_be and is_proved(form, domain.conditions, self.question, self.quantity)
+        return replace(verdict, evidence="proof") if proved else verdict
+
+
+def _failed(verdict: Verdict, outcome: Outcome) -> Verdict:
+    return replace(
+        verdict,
+        status="wrong",
+        counterexample=outcome.point,
+        claimed=outcome.claimed,
+        actual=outcome.actual,
+    )
+
+
 @public
 def verify(
     claim: ClosedForm | Formula | Scalar | MatrixLike | str,
@@ -114,6 +191,8 @@ def verify(
     and step in the claim and the model. A point at which an entry is off by more than
     ``tolerance``, relatively, is settled in high precision before it counts. With ``prove``, a
     claim that passes is also compared exactly with the derived closed form.
+    LaTeX is read by physicists' conventions, which the verdict lists; if it fails in the usual
+    reading, the others are tried.
 
     >>> example = fs.gallery.fluorescence()
     >>> excited = example.levels.projector("e")
@@ -128,53 +207,11 @@ def verify(
     if not isinstance(tolerance, float) or not 1e-13 <= tolerance < 1:
         raise InputError(f"tolerance is {tolerance!r}; pass a float from 1e-13 up to 1.")
     samples, seed = as_count(samples, "samples", 1, 100_000), as_count(seed, "seed")
-    question = Question(model, quantity)
-    if is_function(question.base):
-        _watch(question)
-    named = [x for x in ranges if isinstance(x, sp.Symbol)] if isinstance(ranges, Mapping) else []
-    known = question.symbols.union(
-        named, *(getattr(x.value, "free_symbols", ()) for x in question.operations)
-    )
-    form = _as_claim(claim, sorted(known, key=sp.default_sort_key))
-    checks.check_symbols(known | form.free_symbols)
-    if not is_function(question.base) and (foreign := form.free_symbols - known):
-        raise InputError(
-            f"claim uses {', '.join(sorted(map(str, foreign)))}, which the model does not have; "
-            f"its symbols are {', '.join(map(str, model.symbols)) or 'none'}."
-        )
-    domain = Domain(
-        question, form, checks.as_ranges(ranges, known | form.free_symbols, "ranges"), seed
-    )
-    samples = samples if domain.symbols else 1
-    compare = Comparison(form._tree, question, tolerance)
-    outcomes = _outcomes(compare, domain, samples, executor)
-    done = [outcome for outcome in outcomes if outcome.obstacle is None]
-    # Of two failures, that whose values floats can show makes the better counterexample.
-    worst = max(done, key=lambda x: (x.fails, x.claimed != x.actual, x.error), default=None)
-    verdict = Verdict(
-        "unchecked",
-        "numeric",
-        max((outcome.error for outcome in done), default=float("nan")),
-        worst.point if worst else {},
-        len(done),
-        tuple((x.point, x.obstacle) for x in outcomes if x.obstacle),
-    )
-    if worst and worst.fails:
-        simple = simplest(compare, domain, worst)
-        return replace(
-            verdict,
-            status="wrong",
-            counterexample=simple.point,
-            claimed=simple.claimed,
-            actual=simple.actual,
-            diagnosis=diagnose(compare, domain, done),
-        )
-    if 2 * len(done) <= samples:
-        return verdict
-    caveats = tuple(domain.caveats([outcome.point for outcome in outcomes]))
-    if missed := tuple(_unevaluated_sides(domain, outcomes)):
-        return replace(verdict, caveats=(*missed, *caveats))
-    proved = prove and is_proved(form, domain.conditions, question, quantity)
-    return replace(
-        verdict, status="right", evidence="proof" if proved else "numeric", caveats=caveats
-    )
+    check = _Check(model, quantity, ranges, samples, seed, tolerance, prove, executor)
+    if isinstance(claim, str):
+        claim = read_formula(claim, sorted(check.known, key=sp.default_sort_key), strict=False)
+    if not isinstance(claim, Formula):
+        return check(_as_claim(claim)).completed()
+    if claim.values:
+        check = replace(check, quantity=quantity.subs(claim.values))
+    return judged(claim, check)

@@ -21,8 +21,8 @@ class Verdict:
     """
 
     status: str
-    """"right", "wrong", or "unchecked" when too few points, or none on one side of a step, could
-    be evaluated."""
+    """"right", "wrong", or "unchecked": too few points, or none on one side of a step, could be
+    evaluated; or a claim that is printed as approximate is not exact."""
     evidence: str
     """"numeric", or "proof" if the claim also equals the derived closed form identically."""
     max_error: float
@@ -40,6 +40,8 @@ class Verdict:
     diagnosis: str | None = None
     caveats: tuple[str, ...] = ()
     """Each side of a step, case or root that was not checked, and why."""
+    conventions: tuple[str, ...] = ()
+    """Each convention that was relied on to read the claim, such as ħ = 1."""
 
     @property
     def ok(self) -> bool:
@@ -50,6 +52,11 @@ class Verdict:
         return self.ok
 
     def __repr__(self) -> str:
+        conventions = ["Conventions:", *self.conventions] * bool(self.conventions)
+        text, mark, latex = self._finding().partition(" Corrected: ")
+        return " ".join([text, *self._reservations(), *conventions]) + mark + latex
+
+    def _finding(self) -> str:
         if self.status == "right":
             text = (
                 f"right: agrees with direct solves at {self.checked} points (largest "
@@ -60,10 +67,11 @@ class Verdict:
                 if self.evidence == "proof"
                 else "; numeric evidence only."
             )
-        elif self.status == "wrong":
+        elif self.counterexample is not None or self.status == "wrong":
+            start = "wrong:" if self.status == "wrong" else "could not check: taken as exact,"
             place = f"at {where(self.counterexample)} " if self.counterexample else ""
             text = (
-                f"wrong: {place}the claim gives {_shown(self.claimed)}, a direct solve "
+                f"{start} {place}the claim gives {_shown(self.claimed)}, a direct solve "
                 f"{_shown(self.actual)}."
             )
             text += f" {self.diagnosis}" if self.diagnosis else ""
@@ -71,10 +79,11 @@ class Verdict:
             text = f"could not check everywhere, though it agrees at {self.checked} points."
         else:
             text = f"could not check: only {self.checked} points could be evaluated."
-        text = " ".join([text, *self.caveats])
-        if self.skipped:
-            text += f" Not evaluated: {len(self.skipped)} points ({self.skipped[0][1]})"
         return text
+
+    def _reservations(self) -> list[str]:
+        skipped = [f"Not evaluated: {len(self.skipped)} points ({x})" for _, x in self.skipped[:1]]
+        return [*self.caveats, *skipped]
 
     def as_dict(self) -> dict[str, object]:
         """The same facts in types that JSON can hold."""
@@ -97,6 +106,7 @@ class Verdict:
             "actual": None if self.actual is None else _shown(self.actual),
             "diagnosis": self.diagnosis,
             "caveats": list(self.caveats),
+            "conventions": list(self.conventions),
         }
 
 

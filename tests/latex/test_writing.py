@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 import feedbacksym as fs
-from feedbacksym.latex.reading.reader import read_formula
+from feedbacksym.latex.reading.formula import read_formula
 from feedbacksym.latex.writer import display
 from tests.systems import (
     BASE,

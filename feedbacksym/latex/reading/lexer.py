@@ -8,15 +8,18 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from difflib import SequenceMatcher
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
 from ...errors import LimitError
-from ..names import ACCENTS, WORDS, Name, Scanned, flatten, scan_name
-from ..tokens import Source, Token, argument
+from ..names import ACCENTS, WORDS, Name, Scanned, as_latex, flatten, scan_name, starred, whole_name
+from ..tokens import Token, argument
 from ..writer import FUNCTION_NAMES
+from .decorations import CONJUGATE
+from .resolver import CONSTANTS, Bound, Resolver, Table
+from .sides import Call, side_key
+from .statements import EQUATION_NUMBER, split
 
 DEEPEST_NESTING = 60
 LONGEST_NUMBER = 1000
@@ -30,8 +33,13 @@ FUNCTIONS |= {
     for word in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
     for prefix in ("a", "arc")
 }
+FUNCTIONS |= {"arccoth": sp.acoth, "cosec": sp.csc, "cosech": sp.csch, "cotanh": sp.coth}
+FUNCTIONS |= {"abs": sp.Abs, "arg": sp.arg}
+# Stand-ins for the exponent of a conjugate, and for "c.c.".
+STAR, MIRROR = sp.Dummy("*"), sp.Dummy("c.c.")
 _CLOSERS = {"(": ")", "[": "]", "\\{": "\\}", "\\lvert": "\\rvert", "{": "}", "|": "|"}
 _FIXED = {"+": "SIGN", "-": "SIGN", "\\cdot": "TIMES", "/": "SLASH", ",": "COMMA", "&": "AMP"}
+_FIXED |= {"!": "BANG"}
 _FIXED |= {"\\\\": "ROW", "\\land": "AND", "\\wedge": "AND", "\\lor": "OR", "\\vee": "OR"}
 _FIXED |= dict.fromkeys(("<", ">", "=", "\\le", "\\ge", "\\ne"), "RELATION")
 _KEYWORDS = {"and": "AND", "or": "OR", "otherwise": "OTHERWISE", "else": "OTHERWISE"}
@@ -39,15 +47,8 @@ _KEYWORDS |= {"if": "", "for": "", "when": "", "Res": "RESIDUE"}
 _ENVIRONMENTS = dict.fromkeys(("pmatrix", "bmatrix", "matrix", "smallmatrix", "array"), "MATRIX")
 _ENVIRONMENTS |= {"cases": "CASES", "dcases": "CASES"}
 _DIFFERENTIAL = ["\\mathrm", "{", "d", "}"]
-_CONSTANTS = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
-_OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "RBRACE", "END"}
-
-
-class Table(Protocol):
-    def lookup(self, name: Name) -> sp.Basic | None: ...
-    def knows(self, name: Name) -> bool: ...
-    def names(self) -> list[Name]: ...
-    def polynomial(self, name: Name, variable: Name, root: sp.Symbol) -> sp.Expr | None: ...
+_OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "RBRACE", "END", "BANG"}
+_ENDS_A_TERM = {"", "+", "-", ")", "]", "}", "\\}", "\\rvert", ",", "&", "\\\\"}
 
 
 @dataclass(frozen=True)
@@ -67,24 +68,28 @@ class Lexeme(NamedTuple):
     kind: str
     value: _Meaning
     at: int
+    text: str = ""
 
 
 class Lexer:
-    def __init__(self, source: Source, table: Table, bound: dict[Name, sp.Symbol]) -> None:
-        self.source, self.table, self.bound = source, table, dict(bound)
+    def __init__(self, table: Table, bound: Bound) -> None:
+        self.source, self.table, self.conventions = table.source, table, table.conventions
+        self.names = Resolver(table, bound)
         self.out: list[Lexeme] = []
         self._open: list[Token] = []
         self._sums: dict[Name, Roots] = {}
 
     def run(self, tokens: list[Token]) -> list[Lexeme]:
+        if fault := next((token.fault for token in tokens if token.fault), None):
+            raise fault
         self._group(tokens)
         return self.out
 
     def _fail(self, token: Token, problem: str) -> Exception:
         return self.source.error(token.at, problem)
 
-    def _emit(self, kind: str, value: _Meaning, token: Token) -> None:
-        self.out.append(Lexeme(kind, value, token.at))
+    def _emit(self, kind: str, value: _Meaning, token: Token, text: str = "") -> None:
+        self.out.append(Lexeme(kind, value, token.at, text or token.text))
 
     def _group(self, tokens: list[Token]) -> None:
         floor, index = len(self._open), 0
@@ -114,55 +119,151 @@ class Lexer:
             raise self._fail(owner, f"{owner.text} lacks an argument, or a brace is never closed.")
         if tokens[index].text in WORDS | ACCENTS and (inner := argument(tokens, index + 1)):
             found = tokens[index : inner[1]], inner[1]
-        self._braced(found[0], owner)
+        if owner.text == "^":
+            self._exponent(starred(found[0]), owner)
+        else:
+            self._braced(found[0], owner)
         self._refuse_split_number(tokens, found[1], owner)
         return found[1]
+
+    def _exponent(self, raised: list[Token], token: Token) -> None:
+        self._emit("CARET", "^", token)
+        if flatten(raised[:1]) == "*":
+            self.conventions.rely(
+                token.at,
+                "A star is the complex conjugate.",
+                "a star may be a conjugate or part of a name; write \\operatorname{conj}(x).",
+            )
+        self._braced(raised, token)
 
     def _refuse_split_number(self, tokens: list[Token], end: int, owner: Token) -> None:
         run_on = end < len(tokens) and tokens[end].text.isdigit() and tokens[end - 1].text.isdigit()
         if run_on and owner.text != "\\frac":
-            raise self._fail(
-                tokens[end], "only the first digit is the argument in TeX; add braces."
+            self.conventions.rely(
+                tokens[end].at,
+                f"Of {tokens[end - 1].text}{tokens[end].text} without braces, only the first digit "
+                "is the script or argument, as it prints.",
+                "only the first digit is the argument in TeX; add braces.",
             )
 
     def _next(self, tokens: list[Token], index: int, floor: int) -> int:
         token = tokens[index]
         text = token.text
-        if text in ("\\quad", "\\boxed") or text.startswith("\\label"):
+        if text == "\\quad" or text.startswith("\\label"):
             return index + 1
+        if text == "(" and self._is_numbering(tokens, index):
+            return len(tokens)
         if text in _FIXED:
             self._emit(_FIXED[text], text, token)
             return index + 1
         if text.isascii() and text.isdigit() or text == ".":
             return self._number(tokens, index)
         if text == "^":
-            self._emit("CARET", text, token)
             return self._argument(tokens, index + 1, token)
         if text == "{" and (word := argument(tokens[index : index + 20], 0)) and word[0][:1]:
             is_word = word[0][0].text in WORDS and flatten(word[0]) in FUNCTIONS
             if is_word and self._word(word[0], 0) is not None:
                 return index + word[1]
-        if text == "{" and (named := scan_name(tokens, index)) and self.table.knows(named.name):
+        if text == "{" and (named := scan_name(tokens, index)) and self._is_braced(named):
             return self._name(tokens, index, named)
+        if text == "{" and (end := self._hidden_group(tokens, index)):
+            return end
         if text in _CLOSERS or text in _CLOSERS.values() or text.startswith(("\\begin", "\\end")):
             return self._bracket(tokens, index, floor)
         handlers: dict[str, Callable[[list[Token], int], int]] = {
             "\\frac": self._fraction,
+            "\\binom": self._fraction,
             "\\sqrt": self._radical,
             "\\sum": self._root_sum,
             "\\int": self._integral,
         }
         if text in handlers:
             return handlers[text](tokens, index)
-        if text == "\\infty":
-            self._emit("NAME", sp.oo, token)
+        if text == CONJUGATE and self.conventions.strict:
+            raise self._fail(token, "it is unclear how far c.c. reaches; write the terms out.")
+        if text in ("\\infty", "*", CONJUGATE):
+            self._emit("NAME", {"*": STAR, CONJUGATE: MIRROR}.get(text, sp.oo), token)
             return index + 1
         if (end := self._word(tokens, index)) is not None:
             return end
         if named := scan_name(tokens, index):
             return self._name(tokens, index, named)
-        hint = self._nearest(Name(text)) if text[1:].isalpha() else ""
+        if text == "\\bar" and not self.conventions.strict and argument(tokens, index + 1):
+            self.conventions.note("A bar over a formula is the complex conjugate.")
+            self._emit("FUNCTION", sp.conjugate, token)
+            return self._bracketed(tokens, index + 1)
+        hint = self.names.nearest(Name(text)) if text[1:].isalpha() else ""
+        if text in ("\\pm", "\\mp"):
+            hint = " It has two values, and the left side does not tell them apart."
         raise self._fail(token, f"cannot read {text} in a formula.{hint}")
+
+    def _is_braced(self, found: Scanned) -> bool:
+        """Whether braces hold one name, whose scripts may follow them."""
+        name = found.name
+        return self.names.knows(name) or bool(name.sub) or self.table.is_function(name)
+
+    def _bracketed(self, tokens: list[Token], index: int) -> int:
+        token, found = tokens[index], argument(tokens, index)
+        assert found is not None
+        self._push(token)
+        self._emit("OPEN", "(", token)
+        self._group(found[0])
+        self._emit("CLOSE", ")", token)
+        self._open.pop()
+        return found[1]
+
+    def _follows_function(self) -> bool:
+        kinds = [lexeme.kind for lexeme in self.out[-6:]]
+        power = kinds[:-2] if kinds[-2:] == ["NUMBER", "RBRACE"] else []
+        power = power[:-1] if power[-1:] == ["SIGN"] else power
+        return kinds[-1:] == ["FUNCTION"] or power[-3:] == ["FUNCTION", "CARET", "LBRACE"]
+
+    def _is_numbering(self, tokens: list[Token], index: int) -> bool:
+        """Whether the formula ends in its own number, typed by hand."""
+        if self._open or len(tokens) - index > 15 or self._follows_function():
+            return False
+        number = flatten(tokens[index:])
+        is_after_formula = self.out and self.out[-1].kind in _OPERAND_ENDS
+        if not is_after_formula or not EQUATION_NUMBER.fullmatch(number):
+            return False
+        return any(x.kind == "NAME" for x in self.out) and not self.conventions.departs(
+            tokens[index].at,
+            number,
+            "the equation's number",
+            "a factor",
+            f"ambiguous: {number} may be the equation's number; remove it, or add \\cdot.",
+        )
+
+    def _hidden_group(self, tokens: list[Token], index: int) -> int | None:
+        """Braces do not show in print, so x{a + b} looks like xa + b."""
+        if (found := argument(tokens, index)) is None or not found[0]:
+            return None
+        token, (inner, end) = tokens[index], found
+        after = tokens[end].text if end < len(tokens) else ""
+        is_sum, is_quotient = (bool(split(inner, marks)[1]) for marks in ({"+", "-"}, {"/"}))
+        refusal = "braces do not show in print; use brackets."
+        if self._follows_function():
+            if is_sum or is_quotient:
+                self.conventions.rely(token.at, "Braces hold a function's argument.", refusal)
+            return None
+        last = self.out[-1] if self.out else Lexeme("OPEN", None, 0)
+        is_apart = last.kind not in {*_OPERAND_ENDS, "SLASH", "TIMES"} and last.value != "-"
+        is_apart &= after in _ENDS_A_TERM or after.startswith("\\end")
+        is_power = after == "^" and (is_sum or is_quotient or _is_product(inner))
+        if not is_power and (is_apart or not (is_sum or is_quotient)):
+            return None
+        written = f"{{{as_latex(inner[:30])}}}"
+        ways = ["it prints, without brackets", "if the braces were brackets"]
+        if is_sum or is_power:
+            is_group = self.conventions.departs(token.at, written, *ways, refusal, as_printed=False)
+        else:
+            is_group = not self.conventions.departs(token.at, written, *ways[::-1], refusal)
+        if is_group:
+            return self._bracketed(tokens, index)
+        self._push(token)
+        self._group(inner)
+        self._open.pop()
+        return end
 
     def _number(self, tokens: list[Token], index: int) -> int:
         end = index + 1
@@ -175,16 +276,26 @@ class Lexer:
         digits = flatten(tokens[index:end])
         if len(digits) > LONGEST_NUMBER:
             raise LimitError(f"a number has more than {LONGEST_NUMBER} digits; shorten it.")
-        if digits.endswith(".") and flatten(tokens[end : end + 1]).startswith(("\\\\", "\\end")):
-            if digits == ".":
-                return end
-            digits = digits[:-1]
+        following = flatten(tokens[end : end + 1])
+        if digits == "." and following.startswith(("\\\\", "\\end", "&")):
+            return end
+        if digits.endswith(".") and not following.isdigit():
+            digits = digits[:-1]  # Mathematica writes 2. for a float
         if not re.fullmatch(r"\d+|\d*\.\d+", digits):
-            raise self._fail(tokens[index], f"{digits!r} is not a number.")
-        if re.match(r"[eE][+-]?\d", self.source.text[tokens[end - 1].at + 1 :][:3]):
-            raise self._fail(tokens[end], "ambiguous: write a power of ten as \\times 10^{n}.")
+            raise self._fail(tokens[index], f"{digits or '.'!r} is not a number.")
         whole, _, decimals = digits.partition(".")
-        self._emit("NUMBER", sp.Rational(int(whole + decimals), 10 ** len(decimals)), tokens[index])
+        value = sp.Rational(int(whole + decimals), 10 ** len(decimals))
+        typed = self.source.text[tokens[end - 1].at + 1 : tokens[end - 1].at + 6]
+        if following in ("e", "E") and (power := re.match(r"[eE]([+-]?\d{1,3})", typed)):
+            self.conventions.rely(
+                tokens[end].at,
+                f"{digits}{power[0]} is {digits} times a power of ten.",
+                "ambiguous: write a power of ten as \\times 10^{n}.",
+            )
+            value, end = value * sp.Integer(10) ** int(power[1]), end + len(power[0])
+        elif decimals and re.match(r"\(\d+\)", typed):
+            raise self._fail(tokens[end], "this is an uncertainty, and no factor; remove it.")
+        self._emit("NUMBER", value, tokens[index], digits)
         return end
 
     def _bracket(self, tokens: list[Token], index: int, floor: int) -> int:
@@ -215,10 +326,13 @@ class Lexer:
         return index + 1
 
     def _fraction(self, tokens: list[Token], index: int) -> int:
-        self._emit("FRAC", None, tokens[index])
-        return self._argument(
-            tokens, self._argument(tokens, index + 1, tokens[index]), tokens[index]
-        )
+        token = tokens[index]
+        top = argument(tokens, index + 1)
+        bottom = top and argument(tokens, top[1])
+        if top and bottom and _is_differential(top[0], 1) and _is_differential(bottom[0], 2):
+            raise self._fail(token, "cannot read a derivative; if d is a factor, cancel it.")
+        self._emit("FRAC", None, token)
+        return self._argument(tokens, self._argument(tokens, index + 1, token), token)
 
     def _radical(self, tokens: list[Token], index: int) -> int:
         token, following = tokens[index], [t.text for t in tokens[index + 1 : index + 12]]
@@ -237,13 +351,13 @@ class Lexer:
     def _root_sum(self, tokens: list[Token], index: int) -> int:
         token = tokens[index]
         found = _script(tokens, index + 1, "_")
-        call = polynomial_call(found[0][:-2]) if found and flatten(found[0][-2:]) == "=0" else None
+        call = _polynomial(found[0][:-2]) if found and flatten(found[0][-2:]) == "=0" else None
         if found is None or call is None:
             raise self._fail(
                 token, "the only sum that can be read is one over roots, \\sum_{p(r)=0}."
             )
         if call[0] not in self._sums:
-            root = self.bound.setdefault(call[1], sp.Dummy("r"))
+            root = self.names.bound.setdefault(call[1], sp.Dummy("r"))
             polynomial = self.table.polynomial(*call, root)
             if polynomial is None:
                 raise self._fail(token, f"the polynomial {call[0]}({call[1]}) is not defined.")
@@ -263,13 +377,13 @@ class Lexer:
             differential = [t.text for t in tokens[place : place + 4]] == _DIFFERENTIAL
             depth += (tokens[place].text == "\\int") - differential
             if depth < 0 and (variable := scan_name(tokens, place + 4)):
-                outer, dummy = dict(self.bound), sp.Dummy("s", real=True)
+                outer, dummy = dict(self.names.bound), sp.Dummy("s", real=True)
                 self._emit("INTEGRAL", dummy, token)
                 for limit in limits:
                     self._braced(limit, token)
-                self.bound[variable.name] = dummy
+                self.names.bound[variable.name] = dummy
                 self._braced(tokens[end:place], token)
-                self.bound = outer
+                self.names.bound = outer
                 return variable.end
         raise self._fail(token, "this integral lacks its closing \\mathrm{d}x.")
 
@@ -280,47 +394,55 @@ class Lexer:
         if token.text in WORDS and (found := argument(tokens, end)):
             word, end = flatten(found[0]) or ",", found[1]
             subscripted = flatten(tokens[end : end + 1]) == "_"
-            if token.text == "\\mathrm" and word in _CONSTANTS and not subscripted:
-                self._emit("NAME", _CONSTANTS[word], token)
+            is_upright = token.text == "\\mathrm" and not self._is_charge(word, tokens, end)
+            is_upright |= (
+                token.text != "\\textit" and not self.names.has(Name(word)) and word != "e"
+            )
+            if is_upright and word in CONSTANTS and not subscripted:
+                self._emit("NAME", CONSTANTS[word], token, word)
                 return end
             if (
                 token.text in ("\\textit", "\\mathit")
-                or self.table.knows(Name(word))
+                or self.names.has(Name(word))
                 and token.text != "\\operatorname"
             ):
                 return None
             word = word.strip(",.").lstrip("\\")
+            word = word.lower() if word.lower() in FUNCTIONS and len(word) > 2 else word
             if word in _KEYWORDS or not word:
                 if _KEYWORDS.get(word):
                     self._emit(_KEYWORDS[word], word, token)
                 return end
         elif token.text in ("\\theta", "\\Theta"):
             named = scan_name(tokens, index)
-            is_step = named and named.end == end and not self._knows(named.name)
-            word = (
-                "Heaviside" if is_step and flatten(tokens[end : end + 2])[:1] in ("(", "[") else ""
-            )
+            is_step = named and named.end == end and not self.names.has(named.name)
+            is_step = is_step and not self._follows_function() and not self.table.is_open
+            is_step = is_step and not self.table.is_function(Name(token.text))
+            is_step = is_step and flatten(tokens[end : end + 2])[:1] in ("(", "[")
+            word = "Heaviside" if is_step else ""
         elif token.text.isalpha():
             letters = re.match(r"[A-Za-z]*", self.source.text[token.at : token.at + 12])
             run = letters[0] if letters else ""
             word = max((name for name in FUNCTIONS if run.startswith(name)), key=len, default="")
+            word = word if flatten(tokens[index : index + len(word)]) == word else ""
             end = index + len(word)
-            if word and all(self._knows(Name(letter)) for letter in word):
+            if word and all(self.names.has(Name(letter)) for letter in word):
                 raise self._fail(token, f"{word} may be a function or a product; write \\{word}.")
         if word not in FUNCTIONS:
             return None
         base = _script(tokens, end, "_") if word == "log" else None
         if base and re.fullmatch("[2-9]|[1-9][0-9]", flatten(base[0])):
-            self._emit("FUNCTION", lambda x: sp.log(x, int(flatten(base[0]))), token)
+            self._emit("FUNCTION", lambda x: sp.log(x, int(flatten(base[0]))), token, "\\log")
             return base[1]
-        self._emit("FUNCTION", FUNCTIONS[word], token)
+        self._emit("FUNCTION", FUNCTIONS[word], token, f"\\{word}")
         return end
 
-    def _knows(self, name: Name) -> bool:
-        return name in self.bound or self.table.knows(name)
+    def _is_charge(self, word: str, tokens: list[Token], end: int) -> bool:
+        """Some set the elementary charge upright too."""
+        return word == "e" and not self.conventions.strict and flatten(tokens[end:][:1]) == "V"
 
     def _name(self, tokens: list[Token], index: int, found: Scanned) -> int:
-        token, (name, raised, end) = tokens[index], found
+        token, name, end = tokens[index], found.name, found.end
         plain = name._replace(accents=tuple(a for a in name.accents if a != "'"))
         if (
             plain in self._sums
@@ -328,76 +450,18 @@ class Lexer:
             and tokens[end].text == "("
         ):
             roots = self._sums[plain]
-            if self.bound.get(inner.name) == roots.root and flatten(tokens[inner.end :][:1]) == ")":
+            if (
+                self.names.bound.get(inner.name) == roots.root
+                and flatten(tokens[inner.end :][:1]) == ")"
+            ):
                 self._emit("NAME", roots.value if plain == name else roots.slope, token)
                 return inner.end + 1
-        if end == index + 1 and (glued := self._glued(tokens, index)):
-            name, end = glued
+        value, name, raised, end = self.names.resolve(tokens, index, found)
         self._refuse_split_number(tokens, end, token)
-        if raised and self._knows(whole := name._replace(sup=flatten(raised))):
-            power = scan_name(raised, 0)
-            numeric = whole.sup.isdigit()
-            if self._knows(name) and (
-                numeric or power and power.end == len(raised) and self._knows(power.name)
-            ):
-                raise self._fail(
-                    token, f"{whole} is both a symbol and a power of {name}; rename one."
-                )
-            name, raised = whole, []
-        elif (
-            raised
-            and raised[0].text in WORDS | {"\\rm"}
-            and re.fullmatch("[A-Za-z]{2,}", whole.sup)
-        ):
-            name, raised = (name, raised) if self._knows(Name(whole.sup)) else (whole, [])
-        self._emit("NAME", self._value(name, raised, token), token)
+        self._emit("NAME", value, token, str(name))
         if raised:
-            self._emit("CARET", "^", raised[0])
-            self._braced(raised, raised[0])
+            self._exponent(raised, raised[0])
         return end
-
-    def _glued(self, tokens: list[Token], index: int) -> tuple[Name, int] | None:
-        """τ0 from a PDF is τ_0, and a run of letters may spell one symbol."""
-        token, end = tokens[index], index + 1
-        if self.source.text[token.at] == "\\":
-            return None
-        while (
-            end < len(tokens)
-            and tokens[end].at == token.at + end - index
-            and tokens[end].text.isalnum()
-            and end - index < 30
-        ):
-            end += 1
-        rest = flatten(tokens[index + 1 : end])
-        if digits := re.match(r"\d+", rest):
-            return Name(token.text, sub=digits[0]), index + 1 + len(digits[0])
-        word = Name(token.text + rest)
-        if rest and self._knows(word):
-            if all(self._knows(Name(letter)) for letter in word.base):
-                raise self._fail(
-                    token, f"{word.base} is both a symbol and a product; write {word}."
-                )
-            return word, end
-        return None
-
-    def _value(self, name: Name, raised: list[Token], token: Token) -> sp.Basic:
-        if name in self.bound:
-            return self.bound[name]
-        value = self.table.lookup(name)
-        if value is None:
-            value = _CONSTANTS.get(str(name))
-        elif str(name) == "e" and raised and not flatten(raised).isdigit():
-            raise self._fail(token, "e is a symbol here; write \\mathrm{e}^{x} or (e)^{x}.")
-        if value is None:
-            raise self._fail(token, f"unknown symbol {name}.{self._nearest(name)}")
-        return value
-
-    def _nearest(self, name: Name) -> str:
-        known = [str(other) for other in self.table.names()[:500]]
-        if not known:
-            return " No symbols were given."
-        best = max(known, key=lambda other: SequenceMatcher(None, other, str(name)).ratio())
-        return f" The nearest known symbol is {best}."
 
 
 def _script(tokens: list[Token], index: int, mark: str) -> tuple[list[Token], int] | None:
@@ -405,10 +469,25 @@ def _script(tokens: list[Token], index: int, mark: str) -> tuple[list[Token], in
     return argument(tokens, index + 1) if flatten(tokens[index : index + 1]) == mark else None
 
 
-def polynomial_call(tokens: list[Token]) -> tuple[Name, Name] | None:
+def _polynomial(tokens: list[Token]) -> tuple[Name, Name] | None:
     """The two names in p(r)."""
+    call = side_key(tokens)
     outer = scan_name(tokens, 0)
-    inner = outer and scan_name(tokens, outer.end + 1)
-    if outer and inner and tokens[outer.end].text == "(" and flatten(tokens[inner.end :]) == ")":
-        return outer.name, inner.name
-    return None
+    inner = outer and whole_name(tokens[outer.end + 1 : -1])
+    return (call.name, inner) if isinstance(call, Call) and inner else None
+
+
+def _is_differential(tokens: list[Token], fewest: int) -> bool:
+    """Whether it starts as the top or bottom of a derivative does."""
+    found = scan_name(tokens, 0)
+    if not found or found.name != Name("d") or len(tokens) - found.end < fewest - 1:
+        return False
+    return not split(tokens, {"+", "-"})[1]
+
+
+def _is_product(tokens: list[Token]) -> bool:
+    """Whether it starts with a name or a number, and has another factor."""
+    found = scan_name(tokens, 0)
+    if found and found.name.base not in FUNCTIONS:
+        return flatten(tokens[found.end : found.end + 1]) not in ("", "(", "[")
+    return tokens[0].text.isdigit() and not re.fullmatch(r"[\d.]+(?:\^.*)?", flatten(tokens))

@@ -1,198 +1,311 @@
-"""Reading a formula, following the abbreviations that other equations define."""
+"""Reading a statement, following the abbreviations and functions that others define."""
 
 from __future__ import annotations
 
-import os
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
 
 import sympy as sp
 
-from ...algebra.nodes import Tree, children, postorder
-from ...boundary import public
-from ...errors import InputError, LatexError, LimitError, unknown
-from ...models.checks import check_symbols
-from ...operators import Scalar, as_scalar
-from ..names import Name, flatten, name_latex, name_of, notation, whole_name
-from ..source import from_text, load
-from ..tokens import Source, Token, tokenize
+from ...algebra.nodes import children, postorder
+from ...budget import checkpoint
+from ...errors import LatexError, LimitError
+from ..names import Name, as_latex, flatten, name_of
+from ..tokens import Token, tokenize
+from .calls import letters
+from .conventions import Conventions, Trace
+from .decorations import EQUALS
+from .definitions import Definitions, Entry, is_meaning, is_measured, is_number
 from .grammar import parse
-from .lexer import polynomial_call
-from .statements import Statement, statements_in
+from .resolver import Bound
+from .sides import Call, head, side_key, spoken
+from .statements import split
+from .vocabulary import Vocabulary
 
 DEEPEST_DEFINITION = 60
 LONGEST_FORMULA = 200_000  # tokens
 LARGEST_EXPANSION = 50_000_000  # nodes, with every abbreviation written out
+MOST_APPLIED = 200_000  # tokens, over all uses of functions in one formula
 _MOST_DEFINITIONS = 30
-_TOO_DEEP = "the formula and its definitions nest too deeply; flatten them."
-Symbols: TypeAlias = Iterable[sp.Symbol] | Mapping[str, Scalar]
-Side: TypeAlias = Name | tuple[Name, Name] | str  # a name, the two of p(r), or other text
+_REMAINDER = re.compile(r"(?:\\mathcal)?[Oo][(\[].*[)\]]|\\dots")
 
 
 class _CircularError(LatexError):
     pass
 
 
-@dataclass(frozen=True)
-class Formula:
-    """A formula read from LaTeX, and where it and its abbreviations were found."""
-
-    expr: Tree
-    conditions: tuple[sp.Basic, ...]
-    left: str
-    place: str
-    followed: tuple[str, ...]
-
-
-def side_key(tokens: list[Token]) -> Side:
-    """What makes two left sides the same."""
-    return whole_name(tokens) or polynomial_call(tokens) or flatten(tokens)
-
-
-def text_key(text: str) -> Side:
-    return side_key(tokenize(text if "\\" in text else name_latex(text, formula=True)))
-
-
-def _symbol_table(symbols: object) -> dict[Name, sp.Expr]:
-    if isinstance(symbols, (str, sp.Basic)) or not isinstance(symbols, Iterable):
-        symbols = [symbols]
-    if isinstance(symbols, Mapping):
-        swapped = [(v, k) if isinstance(k, sp.Basic) else (k, v) for k, v in symbols.items()]
-        entries = [(name_latex(str(k)), as_scalar(v, f"symbols[{k!r}]")) for k, v in swapped]
-    else:
-        symbols = list(symbols)
-        if odd := [symbol for symbol in symbols if not isinstance(symbol, sp.Symbol)]:
-            raise InputError(f"symbols holds {odd[0]!r}; list SymPy symbols, or map LaTeX to them.")
-        check_symbols(symbols)
-        entries = [(text, symbol) for symbol, text in notation(symbols).items()]
-    table: dict[Name, sp.Expr] = {}
-    for text, value in entries:
-        name = name_of(text)
-        if name is None or table.setdefault(name, value) != value:
-            raise InputError(f"symbols: {text} does not name exactly one symbol; rename it.")
-    return table
-
-
 class Reader:
-    """The symbol table of one text: the given symbols, then what its statements define."""
+    """The symbol table of one text: the given symbols, then what its statements define.
 
-    def __init__(self, source: Source, statements: list[Statement], symbols: Symbols) -> None:
-        self.source, self._given = source, _symbol_table(symbols)
-        self.by_side: dict[Side, list[Statement]] = defaultdict(list)
-        for statement in statements:
-            if len(statement.members) > 1:
-                self.by_side[side_key(statement.members[0])].append(statement)
-        self._trail: list[tuple[str, Statement]] = []
-        self._read: dict[int, tuple[sp.Basic, dict[int, Statement]] | LatexError] = {}
-        self._used: dict[int, Statement] = {}
+    Without a vocabulary, every name is a symbol and no definition is followed.
+    """
 
-    def knows(self, name: Name) -> bool:
-        return name in self._given or self._defines(name)
+    def __init__(
+        self, definitions: Definitions, vocabulary: Vocabulary | None, conventions: Conventions
+    ) -> None:
+        self.source, self.conventions = definitions.source, conventions
+        self.is_open = vocabulary is None
+        self.definitions, self.vocabulary = definitions, vocabulary or Vocabulary([])
+        self.given = dict(self.vocabulary.given)
+        for name in self.vocabulary.displaced & definitions.by_side.keys():
+            del self.given[name]
+        self.trail: list[Entry] = []
+        self.applied_tokens = 0
+        self._read: dict[object, tuple[sp.Basic, Trace] | LatexError] = {}
 
-    def _defines(self, name: Name) -> bool:
-        # A line such as "i = 1" or "θ = π" does not redefine the constant or the step function.
-        fixed = str(name) in ("e", "i", "\\pi", "\\theta", "\\Theta")
-        found = self.by_side.get(name, [])
-        return any(statement.displayed or not fixed for statement in found)
+    def with_conventions(self, conventions: Conventions) -> Reader:
+        other = Reader(self.definitions, self.vocabulary, conventions)
+        other.given = self.given
+        return other
+
+    def gives(self, name: Name | Call) -> bool:
+        return name in self.given
+
+    def alike(self, name: Name) -> Name | None:
+        found = self.vocabulary.alike(name)
+        return found if found in self.given else None
+
+    def _entries(self, name: Name | Call) -> list[Entry]:
+        if self.is_open:
+            return []
+        if isinstance(name, Call):
+            return self.definitions.by_side.get(name, [])
+        found = self.definitions.of(name)
+        # A line such as "i = 1", "θ = π" or "ħ = 1.05e-34" does not redefine the constant.
+        if str(name) in ("e", "i", "\\pi", "\\hbar") or spoken(name) in ("kB", "kb"):
+            return found if self.conventions.strict and str(name) not in "ei\\pi" else []
+        if str(name) in ("\\theta", "\\Theta"):
+            found = [x for x in found if x.statement.maths.displayed or not is_number(x.equals[-1])]
+        # In P = a = Q, the statement that is being read does not define Q for itself.
+        return [x for x in found if x.leads or not self.trail or x.statement is not self._user]
+
+    @property
+    def _user(self) -> object:
+        return self.trail[-1].statement
+
+    def _powers(self, name: Name | Call) -> list[tuple[Name, sp.Rational]]:
+        """The text may define its square or its reciprocal."""
+        if isinstance(name, Call) or name.sup or self.conventions.strict or str(name) in "ei":
+            return []
+        powers = ((name._replace(sup=str(n)), sp.Rational(1, n)) for n in (-1, 2))
+        return [(power, n) for power, n in powers if self._entries(power)]
+
+    def defines(self, name: Name | Call) -> bool:
+        return bool(self._entries(name) or self._powers(name))
+
+    def is_function(self, name: Name) -> bool:
+        return not self.is_open and name in self.definitions.functions
+
+    def is_modulated(self, name: Name) -> bool:
+        """Whether the text defines name(x) by the bare name, as in Ω(t) = Ω cos t."""
+        entries = self.definitions.functions.get(name, [])
+        for tokens in (entry.equals[-1] for entry in entries[:_MOST_DEFINITIONS]):
+            calls = flatten(tokens).count(flatten(tokenize(str(name))) + "(")
+            if letters(tokens).count(name) > calls:
+                return True
+        return False
+
+    def variables_of(self, name: Name) -> set[str]:
+        return self.definitions.variables_of(name, self.trail[-1].statement.maths.section)
+
+    def subject(self) -> Name | None:
+        """The name on the left of the statement that is being read."""
+        found = head(self.trail[-1].left)
+        return found[0] if found else None
 
     def names(self) -> list[Name]:
-        return [*self._given, *(key for key in self.by_side if isinstance(key, Name))]
+        defined = () if self.is_open else self.definitions.names
+        return [*(name for name in self.given if isinstance(name, Name)), *defined[:500]]
 
-    def lookup(self, name: Name) -> sp.Basic | None:
-        if name in self._given:
-            return self._given[name]
-        if not self._defines(name):
+    def lookup(self, name: Name | Call, bound: Bound) -> sp.Basic | None:
+        if name in self.given:
+            value = self.given[name]
+            if name in self.vocabulary.mapped:
+                self.conventions.note(f"{name} is {value}, as given.")
+            return value
+        if entries := self._entries(name):
+            return self.follow(entries, str(name), bound)
+        for power, exponent in self._powers(name):
+            root = "reciprocal" if exponent < 0 else "positive root"
+            self.conventions.note(f"{name} is the {root} of {power}.")
+            return self.follow(self._entries(power), str(power), bound) ** exponent
+        return None
+
+    def applied(self, call: Call, arguments: list[list[Token]], bound: Bound) -> sp.Basic | None:
+        """By the text's definition of that value, or of the function."""
+        entries = [] if self.is_open else self.definitions.functions.get(call.name, [])
+        entries = [x for x in entries if len(_parameters(x)) == len(arguments)]
+        entries = [x for x in entries if all(x is not other for other in self.trail)]
+        if not entries:
+            return self.follow(own, str(call), bound) if (own := self._entries(call)) else None
+        entries = self.definitions.nearest(entries, self.trail[-1].statement)
+        # n(ω_L) = ... gives one value, where n(ω) = ... gives them all.
+        general = [x for x in entries if not any(name.sub for name in _parameters(x))]
+        entries = [x for x in entries if side_key(x.left) == call] or general
+        if not entries:
             return None
-        return self.value(self.choose(self.by_side[name], str(name)))
+        values = [self._argument(tokens, bound) for tokens in arguments]
+        bounds = {}
+        for entry in entries:
+            self.applied_tokens += len(entry.equals[-1]) + 10
+            if self.applied_tokens > MOST_APPLIED:
+                raise LimitError(
+                    f"{self.source.place(entry.statement.at)}: uses of {call.name} expand past the "
+                    f"limit of {MOST_APPLIED} tokens. Write it out."
+                )
+            bounds[id(entry)] = dict(bound)
+            for name, value, written in zip(_parameters(entry), values, call.arguments):
+                if isinstance(value, LatexError) and written != str(name):
+                    raise value
+                bounds[id(entry)] |= {} if isinstance(value, LatexError) else {name: value}
+        entry = self.choose(entries, str(call), bounds)
+        return self._followed(entry, bounds[id(entry)])
+
+    def _argument(self, tokens: list[Token], bound: Bound) -> sp.Basic | LatexError:
+        try:
+            return parse(tokens, self, bound)
+        except LatexError as error:
+            return error
 
     def polynomial(self, name: Name, variable: Name, root: sp.Symbol) -> sp.Expr | None:
-        found = self.by_side.get((name, variable))
+        found = self.definitions.by_side.get(Call(name, (str(variable),)))
         if not found:
             return None
-        nearest = min(found, key=lambda statement: abs(statement.at - self._trail[-1][1].at))
-        return parse(nearest.members[-1], self.source, self, {variable: root})
+        nearest = min(found, key=lambda x: abs(x.statement.at - self.trail[-1].statement.at))
+        return parse(nearest.equals[-1], self, {variable: root})
 
-    def prefer_definitions(self) -> None:
-        """Let what the text defines replace a given symbol of the same name."""
-        self._given = {name: x for name, x in self._given.items() if name not in self.by_side}
+    def follow(self, entries: list[Entry], shown: str, bound: Bound) -> sp.Basic:
+        # Only a function's arguments reach into definitions, and not an integral's variable.
+        bound = {name: value for name, value in bound.items() if not value.is_Dummy}
+        entries = self.definitions.nearest(entries, self.trail[-1].statement)
+        return self._followed(self.choose(entries, shown, {id(x): bound for x in entries}), bound)
 
-    def choose(self, options: list[Statement], shown: str) -> Statement:
-        """The one definition meant: displayed before inline, this section before others."""
-        section = self._trail[-1][1].section if self._trail else None
-        for prefer in (
-            lambda s: s.displayed,
-            lambda s: not _is_number(s),
-            lambda s: s.section == section,
-        ):
-            options = [statement for statement in options if prefer(statement)] or options
-        spellings = {tuple(t.text for t in s.members[-1]): s for s in reversed(options)}
-        options = sorted(spellings.values(), key=lambda statement: statement.at)
+    def _followed(self, entry: Entry, bound: Bound) -> sp.Basic:
+        trace, place = self.conventions.trace, self.source.place(entry.statement.at)
+        trace.followed.setdefault(id(entry), (f"{entry.shown} ({place})", entry.statement))
+        return self.value(entry, bound)
+
+    def choose(self, options: list[Entry], shown: str, bounds: dict[int, Bound]) -> Entry:
+        """The one meant. A display wins over the prose, but nothing wins by being readable."""
+        spellings = {_spelling(entry): entry for entry in reversed(options)}
+        options = sorted(spellings.values(), key=lambda entry: entry.statement.at)
+        if len(options) == 1:
+            return options[0]
         if len(options) > _MOST_DEFINITIONS:
             raise LatexError(
-                f"{shown} is defined in {len(options)} ways; pick the equation by its label."
+                f"{shown} is defined in {len(options)} ways; pick the equation by its line."
             )
-        readable, errors = [], []
-        for statement in options:
-            used = dict(self._used)
+        shown_ones = [entry for entry in options if entry.statement.maths.displayed] or options
+        asides = [x for x in options if x not in shown_ones and not is_meaning(x.equals[-1])]
+        values = {}
+        for entry in shown_ones + asides:
+            outer, self.conventions.trace = self.conventions.trace, Trace()
             try:
-                readable.append((statement, self.value(statement)))
+                values[entry] = self.value(entry, bounds.get(id(entry), {}))
+            except _CircularError:
+                raise
             except LatexError as error:
-                errors.append(error)
-            self._used = used
-        if not readable:
-            raise errors[0]
-        if any(value != readable[0][1] for _, value in readable):
-            places = "; ".join(self.source.place(statement.at) for statement, _ in readable[:6])
+                if len(shown_ones + asides) == 1:
+                    raise
+                raise LatexError(
+                    f"{shown} is defined in more than one way ({self._places(options)}), and one "
+                    f"cannot be read. {self._advice(shown)}\n{error}"
+                ) from None
+            finally:
+                self.conventions.trace = outer
+        first = shown_ones[0]
+        if any(values[entry] != values[first] for entry in shown_ones):
+            places = self._places(shown_ones)
             raise LatexError(
-                f"{shown} is defined in more than one way ({places}). Pick the equation by its "
-                "label, or rename one of them."
+                f"{shown} is defined in more than one way ({places}). {self._advice(shown)}"
             )
-        return readable[0][0]
+        rival = next((entry for entry in asides if values[entry] != values[first]), None)
+        if rival is None or self.conventions.strict:
+            return first
+        usual, other = (f"in {self._places([entry])}" for entry in (first, rival))
+        if not self.trail:
+            self.conventions.note(f"{shown} is also given {other}, which was not read.")
+            return first
+        departs = self.conventions.departs(rival.statement.at, shown, usual, other, "")
+        return rival if departs else first
 
-    def value(self, statement: Statement) -> sp.Basic:
-        if id(statement) not in self._read:
-            self._enter(statement)
-            outer, self._used = self._used, {id(statement): statement}
+    def _advice(self, shown: str) -> str:
+        return f"Say what {shown} is with names." if self.trail else "Pick one by its line."
+
+    def _places(self, entries: list[Entry]) -> str:
+        return "; ".join(self.source.place(entry.statement.at) for entry in entries[:6])
+
+    def value(self, entry: Entry, bound: Bound) -> sp.Basic:
+        key = (entry, *bound.items())
+        if key not in self._read:
+            self._enter(entry)
+            outer, self.conventions.trace = self.conventions.trace, Trace()
             try:
-                self._read[id(statement)] = self._right_side(statement), self._used
+                self._read[key] = self._right_side(entry, bound), self.conventions.trace
             except LatexError as error:
-                if not isinstance(error, _CircularError) or len(self._trail) > 8:
-                    self._read[id(statement)] = error
+                if not isinstance(error, _CircularError) or len(self.trail) > 8:
+                    self._read[key] = error
                 raise
             finally:
-                self._trail.pop()
-                self._used = outer
-        result = self._read[id(statement)]
+                self.trail.pop()
+                self.conventions.trace = outer
+        result = self._read[key]
         if isinstance(result, LatexError):
-            raise result
-        self._used |= result[1]
+            raise result.with_traceback(None)
+        self.conventions.trace.absorb(result[1])
         return result[0]
 
-    def _enter(self, statement: Statement) -> None:
-        left = flatten(statement.members[0]) if len(statement.members) > 1 else "the formula"
-        if any(statement is other for _, other in self._trail):
-            cycle = " → ".join([*(name for name, _ in self._trail), left])
+    def _enter(self, entry: Entry) -> None:
+        checkpoint()
+        at = entry.statement.at
+        if any(entry is other for other in self.trail):
+            cycle = " → ".join(x.shown or "the formula" for x in (*self.trail, entry))
             raise _CircularError(
-                *self.source.error(statement.at, f"the definitions are circular: {cycle}.").args
+                *self.source.error(at, f"the definitions are circular: {cycle}.").args
             )
-        if (
-            len(self._trail) >= DEEPEST_DEFINITION
-            or sum(map(len, statement.members)) > LONGEST_FORMULA
-        ):
+        if len(self.trail) >= DEEPEST_DEFINITION or sum(map(len, entry.equals)) > LONGEST_FORMULA:
             raise LimitError(
-                f"{self.source.place(statement.at)}: past the limit of {DEEPEST_DEFINITION} nested "
+                f"{self.source.place(at)}: past the limit of {DEEPEST_DEFINITION} nested "
                 f"definitions, or of {LONGEST_FORMULA} tokens in one formula."
             )
-        self._trail.append((left, statement))
+        self.trail.append(entry)
 
-    def _right_side(self, statement: Statement) -> sp.Basic:
-        # In a = b = c the last member is the result; the others are steps towards it.
-        if not statement.members[-1]:
+    def claimed(self, entry: Entry) -> int:
+        """Which member of a chain is its result: the last, unless that only names or prices it."""
+        index = len(entry.equals) - 1
+        while index and not self.conventions.strict:
+            last, before = entry.equals[index], entry.equals[index - 1]
+            name = side_key(last)
+            is_defined = any(x.statement is not entry.statement for x in self._own(name))
+            is_new_name = not isinstance(name, str) and not is_defined and not self._is_given(name)
+            is_value = is_measured(last) and not is_number(before) and not is_meaning(before)
+            if not (is_new_name or is_value):
+                break
+            index -= 1
+        return index
+
+    def _own(self, side: Name | Call | str) -> list[Entry]:
+        if isinstance(side, Call):
+            return self.definitions.functions.get(side.name, []) * (not self.is_open)
+        return [] if isinstance(side, str) else [x for x in self._entries(side) if x.leads]
+
+    def _is_given(self, side: Name | Call) -> bool:
+        name = side.name if isinstance(side, Call) else side
+        root = name._replace(sup="")
+        is_constant = str(root) in ("e", "i", "\\pi", "\\hbar")
+        is_power = bool(name.sup) and (self.is_open or self.gives(root) or self.defines(root))
+        is_product = name.base.isalpha() and len(name.base) > 1
+        is_product |= " " in name.base and not name.base.startswith("\\langle")
+        is_known = self.gives(side) or self.gives(name) or self.alike(name) is not None
+        return is_known or is_constant or is_power or is_product
+
+    def _right_side(self, entry: Entry, bound: Bound) -> sp.Basic:
+        statement, conventions = entry.statement, self.conventions
+        index = self.claimed(entry)
+        tokens = self._without_remainder(entry.equals[index], entry)
+        if not tokens:
             raise self.source.error(statement.at, "there is no formula here to read.")
-        value = parse(statement.members[-1], self.source, self)
+        self._note_the_cut(entry, index)
+        value = parse(tokens, self, bound)
         sizes: dict[sp.Basic, int] = {}
         for node in postorder(value):
             sizes[node] = 1 + sum(sizes[child] for child in children(node))
@@ -201,123 +314,56 @@ class Reader:
                 f"{self.source.place(statement.at)}: written out, this formula is past "
                 f"the limit of {LARGEST_EXPANSION} nodes."
             )
+        for remark in statement.remarks:
+            conventions.note(remark)
+        for hedge in statement.hedges:
+            conventions.trace.hedges[f"{entry.shown or 'it'} {hedge}"] = None
+            conventions.rely(
+                statement.at,
+                f"{entry.shown or 'It'} {hedge}, which was not taken into account.",
+                f"this formula {hedge}, which is no condition that can be read.",
+            )
         return value
 
-    def formula(self, statement: Statement) -> Formula:
-        self._used = {}
-        try:
-            value = self.value(statement)
-            self._trail = [("", statement)]
-            written = [tokens for used in list(self._used.values()) for tokens in used.conditions]
-            conditions = tuple(parse(tokens, self.source, self) for tokens in written)
-        except RecursionError:
-            raise LimitError(_TOO_DEEP) from None
-        finally:
-            self._trail = []
-        if not isinstance(value, (sp.Expr, sp.MatrixBase)):
-            raise self.source.error(statement.at, "this is a condition, not a formula.")
-        if any(isinstance(condition, sp.Expr) for condition in conditions):
-            raise self.source.error(statement.at, "what follows this formula is not a condition.")
-        followed = tuple(
-            f"{side_key(used.members[0])} ({self.source.place(used.at)})"
-            for used in self._used.values()
-            if used is not statement
-        )
-        left = statement.members[0] if len(statement.members) > 1 else []
-        shown = str(
-            whole_name(left)
-            or re.sub(r" (?![A-Za-z])|(?<![A-Za-z]) ", "", " ".join(t.text for t in left))
-        )
-        return Formula(value, conditions, shown, self.source.place(statement.at), followed)
+    def _note_the_cut(self, entry: Entry, index: int) -> None:
+        conventions, at, shown = self.conventions, entry.statement.at, entry.shown or "it"
+        if not entry.is_claim:
+            raise self.source.error(
+                at, f"this is a condition with {entry.relation}, not a formula."
+            )
+        if entry.relation not in EQUALS:
+            conventions.trace.hedges[f"{shown} is given with {entry.relation}"] = None
+            conventions.rely(
+                at,
+                f"{shown} is given with {entry.relation}, and is compared as if it were exact.",
+                f"cannot read {entry.relation} in a formula.",
+            )
+        if entry.tail:
+            conventions.rely(
+                at,
+                f"The chain for {shown} is cut at {entry.tail}; what follows was not checked.",
+                f"cannot read {entry.tail} in a formula.",
+            )
+        if index + 1 < len(entry.equals):
+            last = as_latex(entry.equals[index + 1][:30])
+            conventions.note(f"{last} only names {shown}, or is its value in one case.")
+
+    def _without_remainder(self, tokens: list[Token], entry: Entry) -> list[Token]:
+        """Without a closing + O(x²) or + ..., which make it approximate."""
+        tail = split(tokens[-60:], {"+", "-"})[0][-1]
+        is_remainder = len(tail) < len(tokens) and _REMAINDER.fullmatch(flatten(tail))
+        if not is_remainder or self.conventions.strict or self.gives(Name(tail[0].text)):
+            return tokens
+        self.conventions.note(f"The remainder {as_latex(tail)} is left out.")
+        self.conventions.trace.hedges[f"{entry.shown or 'it'} has a remainder"] = None
+        return tokens[: -len(tail) - 1]
 
 
-def _is_number(statement: Statement) -> bool:
-    """Whether it sets a value, like ξ = 1, instead of defining a name."""
-    last = statement.members[-1]
-    return all(not t.text[-1].isalpha() or t.text in ("\\frac", "\\pi", "\\cdots") for t in last)
+def _spelling(entry: Entry) -> tuple[str, ...]:
+    return tuple(token.text for token in (*entry.left, *entry.equals[-1]))
 
 
-def read_formula(text: str, symbols: Symbols) -> Formula:
-    if not isinstance(text, str):
-        raise InputError(f"text is a {type(text).__name__}; pass a string of LaTeX.")
-    source = from_text(text)
-    statements = statements_in(source, whole=True)
-    if not statements:
-        raise source.error(0, "there is no formula here to read.")
-    if loose := [statement for statement in statements[1:] if len(statement.members) < 2]:
-        raise source.error(loose[0].at, "a second formula starts here; pass one at a time.")
-    reader = Reader(source, statements[1:], symbols)
-    reader.prefer_definitions()
-    return reader.formula(statements[0])
-
-
-@public
-def read_latex(text: str, symbols: Symbols) -> Tree:
-    r"""A SymPy expression in exactly these symbols, or an error that shows the place.
-
-    ``symbols`` lists SymPy symbols, or maps LaTeX names to expressions. Of ``left = right`` the
-    right side is returned, and any equations after it are taken as its "where" list.
-
-    >>> gamma, N = sp.symbols("gamma Nbar", positive=True)
-    >>> fs.read_latex(r"\frac12 \gamma(1+\bar{N})", [gamma, N])
-    gamma*(Nbar + 1)/2
-    """
-    return read_formula(text, symbols).expr
-
-
-@public
-class Manuscript:
-    """A ``.tex`` file whose equations can be picked by label or by left side.
-
-    Pass what ``equation`` returns to ``fs.verify``.
-
-    >>> import pathlib, tempfile
-    >>> x = sp.Symbol("x", positive=True)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "note.tex")
-    ...     _ = path.write_text("We find $P = 1/u$, with $u = 1 + x^2$.")
-    ...     fs.Manuscript(path).equation([x], left="P").expr
-    1/(x**2 + 1)
-    """
-
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, (str, os.PathLike)):
-            raise InputError(f"path is a {type(path).__name__}; pass the path of a .tex file.")
-        self._source = load(path)
-        self._statements = statements_in(self._source)
-
-    def __contains__(self, left: str) -> bool:
-        """Whether some equation has this left side."""
-        key = text_key(left)
-        return any(s.members[1:] and side_key(s.members[0]) == key for s in self._statements)
-
-    def equation(
-        self, symbols: Symbols, *, label: str | None = None, left: str | None = None
-    ) -> Formula:
-        """The right side in these symbols, with abbreviations defined elsewhere written out.
-
-        Give ``label``, ``left``, or both to pick one row of a labelled group.
-        """
-        if label is None and left is None:
-            raise InputError("pass label= or left= to say which equation to read.")
-        if not self._statements:
-            raise LatexError("the manuscript holds no maths; check that it is the right file.")
-        reader = Reader(self._source, self._statements, symbols)
-        options = self._statements
-        if label is not None:
-            options = [statement for statement in options if label in statement.labels]
-            if not options:
-                raise unknown("label", label, [x for s in self._statements for x in s.labels])
-            if left is None and len(options) > 1:
-                places = "; ".join(self._source.place(statement.at) for statement in options)
-                raise LatexError(f"the label {label!r} is used more than once ({places}).")
-        if left is not None:
-            matching = {id(statement) for statement in reader.by_side.get(text_key(left), [])}
-            options = [statement for statement in options if id(statement) in matching]
-            if not options:
-                sides = [str(side) for side in reader.by_side if isinstance(side, Name)]
-                raise unknown("left", left, sides, "left side")
-        try:
-            return reader.formula(reader.choose(options, left or label or ""))
-        except RecursionError:
-            raise LimitError(_TOO_DEEP) from None
+def _parameters(entry: Entry) -> list[Name]:
+    call = side_key(entry.left)
+    assert isinstance(call, Call)
+    return [name for text in call.arguments if (name := name_of(text))]

@@ -9,7 +9,7 @@ import sympy as sp
 from scipy.linalg import expm
 
 from ... import gallery, numeric
-from ...latex.reading.reader import read_latex
+from ...latex.reading.formula import read_latex
 from ...operators import Levels
 from ...symbolic.matrices import jump_superoperator, no_jump_liouvillian, omega
 from ...verify.check import verify

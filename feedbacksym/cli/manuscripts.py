@@ -1,0 +1,237 @@
+"""The commands that list and check a manuscript's equations."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import re
+from dataclasses import asdict
+
+import sympy as sp
+
+from ..errors import FeedbackError, InputError, LatexError, unknown
+from ..forms import printing, unicode
+from ..latex.names import notation
+from ..latex.reading.formula import Claim, read_every_way, read_latex
+from ..latex.reading.manuscript import Manuscript
+from ..latex.reading.sides import text_key
+from ..latex.reading.vocabulary import Vocabulary
+from ..verify.check import verify
+from ..verify.labels import Label
+from ..verify.quantity import Quantity, start_symbols
+from . import loading
+from .output import RIGHT, exit_code, prose, wrapped
+
+_PLAIN = re.compile(
+    r"(?:\*\*|\^)\s*(?P<power>-?\d+)|(?P<number>\d*\.?\d+)[eE](?P<decades>[+-]?\d+)"
+    r"|(?P<word>[^\W\d]\w*)"
+)
+
+
+def _expression(text: str, symbols: list[sp.Symbol], option: str) -> sp.Expr:
+    """2*Omega or 2\\Omega. Plain text is turned into LaTeX, and is never run."""
+    if named := [symbol for symbol in symbols if symbol.name == text.strip()]:
+        return named[0]
+    words = {"pi": "\\mathrm{\\pi}", "I": "\\mathrm{i}", "sqrt": "√"}
+    words |= {symbol.name: f"({latex})" for symbol, latex in notation(symbols).items()}
+
+    def latex(match: re.Match[str]) -> str:
+        if match["power"]:
+            return f"^{{{match['power']}}}"
+        if match["number"]:
+            return f"({match['number']} \\cdot 10^{{{match['decades']}}})"
+        if match["word"] not in words:
+            raise unknown(option, match["word"], [x.name for x in symbols], "symbol")
+        return words[match["word"]]
+
+    try:
+        return read_latex(text if "\\" in text else _PLAIN.sub(latex, text), symbols)
+    except LatexError as error:
+        raise InputError(f"{option}: cannot read {text!r}; {error}") from None
+
+
+class _Setup:
+    """A model, with the paper's names for its symbols and its results."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.example, variables = loading.load(options.model)
+        model = self.example.model
+        self.results = {str(name): quantity for name, quantity in self.example.results.items()}
+        self._variables = variables
+        self.wanted = {name: name for name in self.results}
+        """Each left side to look for, and the result that it is."""
+        own = {symbol.name for symbol in model.symbols}
+        mapped = {}
+        for paper, text in options.name:
+            if text not in own and (result := self.result(text)):
+                self.wanted = {paper: result} | {k: x for k, x in self.wanted.items() if k != paper}
+            else:
+                mapped[paper] = text
+        self.asked = getattr(options, "quantity", None)
+        if self.asked and not (found := self.result(self.asked)):
+            raise unknown("--quantity", self.asked, self.example.results, "result")
+        if self.asked:
+            self.wanted = {k: x for k, x in self.wanted.items() if x == found} or {
+                self.asked: found
+            }
+            self.asked = found
+        in_starts = (start_symbols(quantity, model) for quantity in self.results.values())
+        self.symbols = sorted(set(model.symbols).union(*in_starts), key=str)
+        self.names = {k: _expression(text, self.symbols, "--name") for k, text in mapped.items()}
+        self.values = {k: _expression(text, self.symbols, "--set") for k, text in options.set}
+
+    def result(self, name: str) -> str:
+        """The result of that name, or the quantity in that variable of the model's file."""
+        found = next((key for key in self.results if text_key(key) == text_key(name)), "")
+        if not found and name in self._variables and not isinstance(self._variables[name], sp.Expr):
+            self.results[found := name] = self._variables[name]
+        return found
+
+
+def _claims(
+    paper: Manuscript, setup: _Setup, options: argparse.Namespace
+) -> list[tuple[Claim, str]]:
+    """What is to be checked, and as which result."""
+    vocabulary = Vocabulary(setup.symbols, setup.names, setup.values)
+    found: list[tuple[Claim, str]] = []
+    for file, line in options.line or [(None, None)]:
+        is_aimed = options.label is not None or line is not None
+        entries = paper._picked(options.label, line, file, whole_display=bool(options.left))
+        if options.left:
+            sides = (x for k, x in setup.wanted.items() if text_key(k) == text_key(options.left))
+            try:
+                claims = [paper._by_side(paper._reader(vocabulary), options.left, entries)]
+            except LatexError:
+                claims = list(paper._naming(text_key(options.left), entries))
+            result = setup.asked or next(sides, "") or _named(paper, setup, claims[0])
+            found += [(claim, result) for claim in claims]
+            continue
+        named = paper._claims(setup.wanted, entries)
+        if not named and options.label is not None:
+            named = paper._claims(setup.wanted, paper._picked(options.label, line, file, True))
+        if not named and is_aimed:
+            claim = paper._by_place(entries)
+            named = [(claim, setup.asked or _named(paper, setup, claim))]
+        found += named
+    if not found:
+        raise InputError(
+            f"no equation has one of the model's results ({', '.join(setup.wanted)}) as its left "
+            "side. Say what the paper calls one with --name, or pick an equation with --line, "
+            f"--label or --left and say what it is with --quantity.{paper._gaps()}"
+        )
+    return found
+
+
+def _named(paper: Manuscript, setup: _Setup, claim: Claim) -> str:
+    for _, result in paper._claims(setup.wanted, [claim.entry]):
+        return result
+    raise unknown("--quantity", claim.entry.shown, setup.example.results, "result")
+
+
+def _checked(
+    paper: Manuscript, setup: _Setup, claim: Claim, result: str, options: argparse.Namespace
+) -> tuple[dict[str, object], list[str]]:
+    """One equation's row of JSON, and its lines of text."""
+    example, quantity, style = setup.example, setup.results[result], printing.natural_style()
+    at, left = claim.entry.statement.at, claim.entry.shown
+    file, line = paper._source.locate(at)
+    place = paper._source.place(at)
+    row: dict[str, object] = {"equation": left, "place": place, "file": file, "line": line}
+    row |= {"quantity": result}
+    lines = [f"{left if style == 'plain' else unicode.title(left)}  ({place})"]
+    ranges = {str(key): ends for key, ends in (example.ranges or {}).items()} | dict(options.range)
+    try:
+        start = quantity._start if isinstance(quantity, Quantity) else None
+        if claim.naming.steady and start and start.time is not None:
+            raise LatexError(f"{left} is a steady value, but {result} is at a time.")
+        reader = paper._reader(Vocabulary(setup.symbols, setup.names, setup.values))
+        formula = read_every_way(reader, claim)
+        verdict = verify(
+            formula,
+            example.model,
+            quantity,
+            ranges=ranges,
+            seed=options.seed,
+            tolerance=example.tolerance,
+        )
+    except FeedbackError as error:
+        row |= {"status": "unchecked", "ok": False, "summary": f"could not check: {error}"}
+        problem, *excerpt = str(error).removeprefix(f"{place}: ").split("\n")
+        return row | {"error": str(error)}, [*lines, wrapped(f"  not checked: {problem}"), *excerpt]
+    label = Label(result, setup.results, example.model)
+    row |= {"followed": formula.followed, "at": label.where(), **verdict.as_dict()}
+    if formula.followed:
+        lines.append(wrapped(f"  through {', '.join(formula.followed)}"))
+    if made := label.where(style):
+        lines.append(wrapped(f"  taken at {made}"))
+    lines.append(prose(f"  {verdict._finding()}", setup.symbols, style))
+    lines += [prose(f"  {text}", setup.symbols, style) for text in verdict._reservations()]
+    lines += [wrapped(f"  convention: {text}") for text in verdict.conventions]
+    return row | {"summary": str(verdict)}, lines
+
+
+def _open(options: argparse.Namespace) -> Manuscript:
+    """FILE:LINE picks a line too."""
+    path, _, line = options.manuscript.rpartition(":")
+    if "line" in options and line.isdecimal() and not os.path.exists(options.manuscript):
+        options.line.append((None, int(line)))
+        return Manuscript(path)
+    return Manuscript(options.manuscript)
+
+
+def check(options: argparse.Namespace) -> int:
+    setup, paper = _Setup(options), _open(options)
+    rows = []
+    for claim, result in _claims(paper, setup, options):
+        row, lines = _checked(paper, setup, claim, result, options)
+        rows.append(row)
+        if not options.json:
+            print("\n".join(lines), flush=True)
+    statuses = [row["status"] for row in rows]
+    # A chapter that was not read may hold another such equation. A figure does not.
+    has_gap = bool(paper._gaps()) and not (options.label or options.line)
+    code = exit_code(statuses + ["unchecked"] * has_gap)
+    answer = {"status": ("right", "wrong", "unchecked")[code], "ok": not code, "results": rows}
+    answer |= {"unread": paper.unread}
+    if len(rows) == 1 and "error" in rows[0]:
+        answer["error"] = rows[0]["error"]
+    if options.json:
+        print(json.dumps(answer, indent=2))
+        return code
+    for text in paper.unread:
+        print(wrapped(f"Not read: {text}"))
+    counts = (statuses.count(status) for status in ("right", "wrong", "unchecked"))
+    gap = " A file that may hold more was not read." * has_gap
+    print("{} right, {} wrong, {} not checked.".format(*counts) + gap)
+    return code
+
+
+def _clipped(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width - 3]}..."
+
+
+def list_equations(options: argparse.Namespace) -> int:
+    paper = _open(options)
+    if options.model:
+        setup = _Setup(options)
+        found = paper.equations(setup.symbols, names=setup.names, values=setup.values)
+    elif options.name or options.set:
+        raise InputError("--name and --set refer to a model's symbols; pass --model too.")
+    else:
+        found = paper.equations()
+    found = [equation for equation in found if equation.displayed or not options.displayed]
+    if options.json:
+        print(json.dumps({"equations": [*map(asdict, found)], "unread": paper.unread}, indent=2))
+        return RIGHT
+    width = max((len(f"{x.file}:{x.line}") for x in found), default=0) + 2
+    for x in found:
+        labels = "".join(f"[{label}] " for label in x.labels)
+        status = "not read" if x.problem else "read"
+        print(f"{f'{x.file}:{x.line}':{width}}{status:10}{labels}{_clipped(x.latex, 90)}")
+        if x.problem:
+            print(f"{'':{width + 10}}{x.problem}")
+    for text in paper.unread:
+        print(wrapped(f"Not read: {text}"))
+    print(f"{sum(not x.problem for x in found)} of {len(found)} equations can be read.")
+    return RIGHT

@@ -1,0 +1,79 @@
+"""Telling n(ω), a function's value, from γ(n + 1), a product."""
+
+from __future__ import annotations
+
+import re
+from enum import Enum, auto
+
+from ..names import Name, flatten, scan_name, whole_name
+from ..tokens import Token
+from .decorations import RELATIONS
+from .statements import split
+
+_ENERGIES = {"\\omega", "\\epsilon", "\\varepsilon", "E", "\\mu", "\\Omega", "\\nu", "\\xi"}
+
+
+class Shape(Enum):
+    ARGUMENT = auto()
+    """One name or number, or a list. No one puts that in brackets to multiply by it."""
+    TERM = auto()
+    """2ω or βω, which as a factor would need no brackets either."""
+    SHIFT = auto()
+    """ε - μ or ω/T, which may be either."""
+    FACTOR = auto()
+    """1 + n, Δ² + γ² and all else."""
+
+
+def letters(tokens: list[Token], whole: bool = False) -> list[Name]:
+    """The names in them. With ``whole``, a superscript that is no number is part of its name."""
+    found, index = [], 0
+    while index < len(tokens):
+        scanned = scan_name(tokens, index)
+        if scanned:
+            script = flatten(scanned.raised) * whole
+            found.append(scanned.name._replace(sup="" if script.lstrip("-").isdigit() else script))
+        index = scanned.end if scanned else index + 1
+    return found
+
+
+def shape_of(name: Name, arguments: list[list[Token]], is_raised: bool) -> Shape:
+    """``is_raised`` says that an exponent or a factorial follows the brackets."""
+    tokens = arguments[0]
+    if len(arguments) > 1 or split(tokens, RELATIONS)[1]:
+        return Shape.ARGUMENT
+    is_signed = flatten(tokens[:1]) in ("+", "-", "\\pm", "\\mp")
+    tokens = tokens[is_signed:]
+    alone = whole_name(tokens)
+    is_number = re.fullmatch(r"[\d.]+(?:\^[+-])?|\\infty", flatten(tokens))
+    if is_number or (alone and not re.search(r"\d", alone.sup)):
+        is_constant = is_number or str(alone) in ("e", "i")
+        if is_constant and (is_signed if is_number else is_signed or is_raised):
+            return Shape.FACTOR if is_raised or not is_number else Shape.TERM
+        # Brackets keep a power apart from a prime or a label, as in a(ω')².
+        if is_raised and alone and (alone.sup or "'" in alone.accents or is_signed):
+            return Shape.SHIFT
+        return Shape.TERM if is_signed else Shape.ARGUMENT
+    terms = split(tokens, {"+", "-", "\\pm", "\\mp"})[0]
+    texts = {token.text for token in tokens}
+    names = [letters(term) for term in terms]
+    is_plain = all(names) and not any(name in each or Name("i") in each for each in names)
+    is_plain &= all(t in ("\\frac", "/") or t not in _NOT_PLAIN for t in texts)
+    if not is_plain or is_raised:
+        return Shape.FACTOR
+    return Shape.TERM if len(terms) == 1 and not texts & {"/", "\\frac"} else Shape.SHIFT
+
+
+_NOT_PLAIN = {"^", "(", "[", "|", "\\lvert", "\\sqrt", "\\exp", "\\ln", "\\log"}
+_NOT_PLAIN |= {f"\\{word}{end}" for word in ("sin", "cos", "tan", "cot") for end in ("", "h")}
+
+
+def is_occupation(name: Name, argument: list[Token]) -> bool:
+    """Whether it looks like a Fermi or Bose function of an energy."""
+    is_letter = name.base in ("f", "n") or (name.base == "N" and bool(name.accents or name.sub))
+    return is_letter and any(x.base in _ENERGIES for x in letters(argument))
+
+
+def is_distribution(name: Name, argument: list[Token]) -> bool:
+    """Whether it surely is one. n(ω_1 - ω_2) might be an energy."""
+    has_potential = any(x.base == "\\mu" for x in letters(argument))
+    return name.base == "f" or has_potential or name.sub in ("B", "F", "BE", "FD", "th")

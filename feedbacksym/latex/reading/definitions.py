@@ -1,0 +1,199 @@
+"""What a text's statements say each name is, and which of them a formula means."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ..names import WORDS, Name, flatten, scan_name, whole_name
+from ..tokens import Source, Token, tokenize
+from .decorations import EQUALS, ROUGHLY
+from .sides import Call, Side, arguments_at, shown, side_key
+from .statements import Statement, with_subscript
+
+_OPERATOR_LIKE = {
+    "\\langle",
+    "\\rangle",
+    "\\dagger",
+    "\\hat",
+    "\\sum",
+    "\\int",
+    "\\lim",
+    "\\partial",
+}
+_NUMERIC = {"\\frac", "\\pi", "\\dots", "\\cdot", "\\sqrt", "\\infty"}
+_INTRODUCES = re.compile(r"\b(?:where|with|here|defin|introduc|denot|which|being)", re.I)
+_WHERE_CLAUSE = 800  # characters after a formula
+_INDICES = ("i", "j", "k", "l", "r", "x", "\\alpha", "\\nu", "\\mu", "\\sigma", "\\ell", "\\lambda")
+
+
+def is_number(tokens: list[Token]) -> bool:
+    """Whether it sets a value, like ξ = 1, instead of defining a name."""
+    return all(not t.text[-1].isalpha() or t.text in _NUMERIC for t in tokens)
+
+
+def is_measured(tokens: list[Token]) -> bool:
+    """Whether it is a decimal or has a unit, and so is a value for particular parameters."""
+    unit = next((index for index, t in enumerate(tokens) if t.text in WORDS), len(tokens))
+    number, word = tokens[:unit], flatten(tokens[unit:])
+    has_unit = bool(re.fullmatch(r"(?:\\mu)?[A-Za-z]{1,4}(?:[/^][A-Za-z0-9-]{1,3})?", word))
+    has_unit &= word not in ("e", "i")
+    return bool(number) and is_number(number) and (has_unit or not word and "." in flatten(number))
+
+
+def is_meaning(tokens: list[Token]) -> bool:
+    """Whether it says what a quantity is, as tr(ρA) does, and not what it comes to."""
+    text = flatten(tokens[:200])
+    return any(t.text in _OPERATOR_LIKE for t in tokens) or bool(re.search(r"[Tt]r|\\rho", text))
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One side of a statement, and the members that the statement equates with it."""
+
+    statement: Statement
+    left: list[Token]
+    equals: tuple[list[Token], ...]
+    relation: str = "="
+    """How the side relates to them: "=", or another that stands right after it."""
+    leads: bool = True
+    """False where the name is on the right, as in a + b = c."""
+    tail: str = ""
+    """The relation at which the chain was cut."""
+
+    @property
+    def shown(self) -> str:
+        return shown(self.left)
+
+    @property
+    def is_claim(self) -> bool:
+        return self.relation in EQUALS | ROUGHLY
+
+
+def entries_of(statement: Statement) -> Iterator[Entry]:
+    """The first member is a side. So is each name in a chain, such as P in 0 ≤ ρ = P = a ≤ 1."""
+    members, relations = statement.members, statement.relations
+    if not relations:
+        yield Entry(statement, [], (members[0],))
+        return
+    cuts = [index + 1 for index, relation in enumerate(relations) if relation not in EQUALS]
+    runs = list(zip([0, *cuts], [*cuts, len(members)]))
+    after = [*relations, ""]
+    for number, (start, end) in enumerate(runs):
+        names = [i for i in range(start, end)[:20] if not isinstance(side_key(members[i]), str)]
+        is_rough = any(relation in ROUGHLY for relation in relations[max(start - 1, 0) : start])
+        for index in dict.fromkeys([0] * (start == 0) + names):
+            later, earlier = members[index + 1 : end], members[start:index][-20:]
+            # P = tr(ρA) ≈ a says what P is, and then what it comes to.
+            is_formula = [not is_meaning(x) and not whole_name(x) for x in later[-20:]]
+            if number + 1 < len(runs) and after[end - 1] in ROUGHLY and not any(is_formula):
+                following = slice(*runs[number + 1])
+                if not earlier or later:
+                    tail = after[following.stop - 1]
+                    equals = tuple(members[following])
+                    yield Entry(statement, members[index], equals, after[end - 1], tail=tail)
+                    continue
+            if later:
+                yield Entry(statement, members[index], tuple(later), tail=after[end - 1])
+            elif earlier:
+                leads = relations[index - 1] == "\\equiv"
+                relation = relations[start - 1] if is_rough else "="
+                yield Entry(statement, members[index], tuple(earlier), relation, leads)
+            elif after[index] and after[index] not in ROUGHLY or not start:
+                yield Entry(statement, members[index], (members[index + 1],), after[index])
+
+
+def _reciprocal_of(tokens: list[Token]) -> Name | None:
+    texts = [token.text for token in tokens]
+    if texts[:2] == ["1", "/"]:
+        return whole_name(tokens[2:])
+    return whole_name(tokens[4:]) if texts[:4] == ["\\frac", "{", "1", "}"] else None
+
+
+class Definitions:
+    def __init__(self, source: Source, statements: list[Statement]) -> None:
+        self.source, self.statements = source, statements
+        self.entries = [entry for statement in statements for entry in entries_of(statement)]
+        self.by_side: dict[Side, list[Entry]] = defaultdict(list)
+        self.functions: dict[Name, list[Entry]] = defaultdict(list)
+        self._called: dict[int, dict[Name, set[str]]] = {}
+        for entry in self.entries:
+            renames = not entry.leads and not isinstance(side_key(entry.equals[-1]), str)
+            if not entry.left or not entry.is_claim or renames:
+                continue
+            key = side_key(entry.left)
+            if isinstance(key, str) and (name := _reciprocal_of(entry.left)) and not name.sup:
+                key = name._replace(sup="-1")
+            self.by_side[key].append(entry)
+            if isinstance(key, Call) and all(whole_name(tokenize(x)) for x in key.arguments):
+                self.functions[key.name].append(entry)
+
+        self.names = [key for key in self.by_side if isinstance(key, Name)]
+
+    def of(self, name: Name) -> list[Entry]:
+        """Its own definitions, or those for a general index: n_h from n_α = f(β_α)."""
+        if name in self.by_side or not name.sub or len(name.sub) > 8:
+            return self.by_side.get(name, [])
+        found = []
+        for index in _INDICES:
+            for entry in self.by_side.get(name._replace(sub=index), [])[:30]:
+                new = tokenize(name.sub)
+                left, *equals = (with_subscript(x, index, new) for x in (entry.left, *entry.equals))
+                if equals[-1] != entry.equals[-1]:
+                    remark = f"{name} is {entry.shown} for {index} = {name.sub}."
+                    statement = replace(entry.statement, remarks=[remark])
+                    found.append(replace(entry, statement=statement, left=left, equals=(*equals,)))
+        return self.by_side.setdefault(name, found) if found else []
+
+    def nearest(self, options: list[Entry], user: Statement | None) -> list[Entry]:
+        """Those that a reader of ``user`` would look at, whether or not they can be read."""
+        formulas = [entry for entry in options if not is_number(entry.equals[-1])]
+        scopes = [[entry for entry in formulas if entry.leads], formulas, options]
+        if user is not None:
+            section = [x for x in options if x.statement.maths.section == user.maths.section]
+            own = [x for x in section if x.statement.maths is user.maths]
+            clause = [x for x in section if x.leads and self._explains(x.statement, user)]
+            meant = {id(x) for x in scopes[0]}
+            clause_formulas, near = ([x for x in xs if id(x) in meant] for xs in (clause, section))
+            own_formulas = [x for x in own if not is_number(x.equals[-1])]
+            scopes = [
+                own_formulas,
+                own,
+                clause_formulas,
+                near,
+                clause,
+                *scopes[:2],
+                section,
+                options,
+            ]
+        found = next(scope for scope in scopes if scope)
+        return [entry for entry in found if entry.relation in EQUALS] or found
+
+    def _explains(self, statement: Statement, user: Statement) -> bool:
+        start = user.maths.end
+        is_near = 0 < statement.at - start < _WHERE_CLAUSE
+        return is_near and bool(_INTRODUCES.search(self.source.text, start, statement.at))
+
+    @cached_property
+    def _sections(self) -> dict[int, list[Statement]]:
+        found = defaultdict(list)
+        for statement in self.statements:
+            found[statement.maths.section].append(statement)
+        return found
+
+    def variables_of(self, name: Name, section: int) -> set[str]:
+        """The letters x for which this section has name(x)."""
+        if section not in self._called:
+            called = self._called[section] = defaultdict(set)
+            for member in (x for each in self._sections[section] for x in each.members):
+                index = 0
+                while index < len(member):
+                    found = scan_name(member, index)
+                    index = found.end if found else index + 1
+                    inner = found and arguments_at(member[index : index + 12], 0)
+                    if found and inner and (variable := whole_name(inner[0][0])):
+                        called[found.name].add(variable.base)
+        return self._called[section].get(name, set())

@@ -1,0 +1,158 @@
+"""Cutting a display at its rows, columns, commas, spaces and words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..names import WORDS, flatten
+from ..tokens import Token, argument
+from .decorations import RELATIONS
+
+JOINERS = {"where", "with", "and"}
+RESTRICTERS = {"validfor", "for", "if", "when"}
+SPACED_AND = "and\\quad"
+OPENERS, CLOSERS = {"(", "[", "\\{"}, {")", "]", "\\}"}
+_WRAPPER = re.compile(r"\\(?:begin|end)\{(?:aligned|alignedat|split|gathered|multlined)\}")
+_GRID = re.compile(r"\\begin\{(?:array|d?cases|rcases|matrix)\}")
+_IMPLIES = {f"\\{name}" for name in ("Rightarrow", "Longrightarrow", "Leftrightarrow", "implies")}
+_IMPLIES |= {"\\Longleftrightarrow", "\\iff", "\\therefore", "\\leadsto", "⇒", ":", ";"}
+_TEXT = WORDS | {"\\intertext", "\\shortintertext", "\\textbf"}
+_JOINING = re.compile(r"(?:where|with|and|or|thus|hence|so|then|here|while|whereas|i\.?e|since)\b")
+_RESTRICTING = re.compile(r"\b(?:for|if|when|whenever|as|at|on|in|provided|assuming|given)\b")
+
+
+class Segment(NamedTuple):
+    cause: str
+    """The mark or the word that came before it."""
+    tokens: list[Token]
+    words: str = ""
+    """Prose that stood before it, or in its place."""
+
+
+def _words(tokens: list[Token]) -> str:
+    """With the spaces that tokens leave out."""
+    letters = [token for token in tokens if token.text not in ("{", "}", *WORDS)]
+    return "".join(
+        " " * (token.at - before.at > len(before.text)) + token.text
+        for before, token in zip([*letters[:1], *letters], letters)
+    ).strip(" ,.:;")
+
+
+def _environment_end(tokens: list[Token], index: int) -> int:
+    depth = 0
+    for end in range(index, len(tokens)):
+        depth += tokens[end].text.startswith("\\begin") - tokens[end].text.startswith("\\end")
+        if not depth:
+            return end
+    return len(tokens)
+
+
+def _starts_with_equation(tokens: list[Token]) -> bool:
+    """A list of cases has its relations only after a value."""
+    for token, following in zip(tokens, tokens[1:]):
+        if token.text in RELATIONS:
+            return True
+        if token.text in ("\\\\", "\\quad", "&") and following.text not in RELATIONS:
+            break
+    return False
+
+
+def _without_wrappers(tokens: list[Token]) -> list[Token]:
+    """Rows inside aligned, or inside a braced system of equations, are the display's own rows.
+    An array with a brace on its left is a list of cases."""
+    result: list[Token] = []
+    closers: dict[int, str] = {}
+    index = 0
+    while index < len(tokens):
+        token, start, index = tokens[index], index, index + 1
+        text = token.text
+        is_rows, is_grid = _WRAPPER.fullmatch(text), _GRID.fullmatch(text)
+        if start in closers:
+            result += [token._replace(text=closers[start])] * bool(closers[start])
+        elif (is_rows or is_grid) and text.startswith("\\begin") and len(closers) < 60:
+            end = _environment_end(tokens, start)
+            braced = flatten(result[-1:]) == "\\{" and flatten(tokens[end + 1 : end + 2]) != "\\}"
+            before = result[: len(result) - braced][-1:]
+            leads = not before or before[0].text in {"\\\\", "\\quad", ",", "&", *_IMPLIES}
+            is_system = leads and _starts_with_equation(tokens[index:end])
+            if not (is_rows or is_system or braced):
+                result.append(token)
+                continue
+            index += 3 * bool(re.fullmatch(r"\[[tbc]\]", flatten(tokens[index : index + 3])))
+            if text.endswith(("array}", "at}")):
+                index = (argument(tokens, index) or ([], index))[1]
+            del result[len(result) - braced :]
+            is_cases = braced and not is_system
+            result += [token._replace(text="\\begin{cases}")] * is_cases
+            closers[end] = "\\end{cases}" * is_cases
+            if is_system and not braced and flatten(tokens[end + 1 : end + 2]) == "\\}":
+                closers[end + 1] = ""
+        elif not is_rows:
+            result.append(token)
+    return result
+
+
+def _prose(tokens: list[Token], index: int, leads: bool) -> tuple[str, str, int] | None:
+    """The kind, text and end of words between formulas; None for a name or a function."""
+    found = argument(tokens[index + 1 : index + 400], 0)
+    if not found:
+        return None
+    end = index + 1 + found[1]
+    words, following = _words(found[0]), flatten(tokens[end : end + 1])
+    if (joined := words.replace(" ", "")) in JOINERS | RESTRICTERS:
+        return joined, "", end
+    if following in RELATIONS | {"_", "^"} or (index and tokens[index - 1].text in ("_", "^")):
+        return None
+    bare = words.lstrip("([ ").lower()
+    is_alone = leads and following in ("", ",", ".", "\\\\", "\\quad", ":") and len(joined) > 1
+    is_alone |= leads and following.startswith("\\label")
+    is_aside = "intertext" in tokens[index].text or (leads and " " in words)
+    if _RESTRICTING.match(bare) or (is_aside or is_alone) and _RESTRICTING.search(bare):
+        return "for", words, end
+    if _JOINING.match(bare) or is_aside or is_alone or not words:
+        return "where", words, end
+    return None
+
+
+def segments(tokens: list[Token]) -> Iterator[Segment]:
+    tokens = _without_wrappers(tokens)
+    current: list[Token] = []
+    cause = words = last = ""
+    braces = brackets = index = 0
+    while index < len(tokens):
+        token, index = tokens[index], index + 1
+        text, said = token.text, ""
+        if text == "&" and not braces:
+            # Beside a relation it aligns; elsewhere it may start another column.
+            if not current or {last, flatten(tokens[index : index + 1])} & RELATIONS:
+                continue
+            if last in ("+", "-", "\\cdot") or not any(x.text in RELATIONS for x in current[:200]):
+                continue
+            text = "\\quad"
+        leads = not current and bool(cause) and last not in RELATIONS | {"+", "-", "\\cdot", "/"}
+        is_text = text in _TEXT and not braces and not brackets
+        if prose := is_text and _prose(tokens, index - 1, leads):
+            text, said, index = prose
+        elif text in _IMPLIES and not braces and not brackets:
+            text = ";"
+        elif braces or not (text == "\\\\" or text in (",", "\\quad") and not brackets):
+            braces += text == "{" or text.startswith("\\begin")
+            braces -= text == "}" or text.startswith("\\end")
+            brackets += (text in OPENERS) - (text in CLOSERS)
+            current += [token] * (text != "\\quad")
+            last = text
+            continue
+        if current or (words and said):
+            yield Segment(cause, current, words)
+            current, cause, words = [], "", ""
+        if words and text == "\\\\":
+            yield Segment(cause, [], words)
+            cause = words = ""
+        words = said or words
+        if (cause, text) == ("and", "\\quad"):
+            text = SPACED_AND
+        cause = text if cause not in RESTRICTERS | {",", ";"} or text in RESTRICTERS else cause
+    if current or words:
+        yield Segment(cause, current, words)
