@@ -5,13 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import runpy
 import sys
-import textwrap
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
 
 from .. import __version__
 from ..errors import FeedbackError, InputError

@@ -84,8 +84,9 @@ class _Setup:
     def result(self, name: str) -> str:
         """The result of that name, or the quantity in that variable of the model's file."""
         found = next((key for key in self.results if text_key(key) == text_key(name)), "")
-        if not found and name in self._variables and not isinstance(self._variables[name], sp.Expr):
-            self.results[found := name] = self._variables[name]
+        value = self._variables.get(name)
+        if not found and value is not None and not isinstance(value, (sp.Symbol, int, float)):
+            self.results[found := name] = value
         return found
 
 
@@ -192,8 +193,8 @@ def check(options: argparse.Namespace) -> int:
     # A chapter that was not read may hold another such equation. A figure does not.
     has_gap = bool(paper._gaps()) and not (options.label or options.line)
     code = exit_code(statuses + ["unchecked"] * has_gap)
-    answer = {"status": ("right", "wrong", "unchecked")[code], "ok": not code, "results": rows}
-    answer |= {"unread": paper.unread}
+    answer: dict[str, object] = {"status": ("right", "wrong", "unchecked")[code], "ok": not code}
+    answer |= {"results": rows, "unread": paper.unread}
     if len(rows) == 1 and "error" in rows[0]:
         answer["error"] = rows[0]["error"]
     if options.json:

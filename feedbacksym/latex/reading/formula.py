@@ -200,7 +200,7 @@ def read_every_way(reader: Reader, claim: Claim) -> Formula:
     """The usual reading, which holds the others and the steps of its chain."""
     formula = read_claim(reader, claim)
     choices = [x for x in reader.conventions.trace.conventions.values() if x.other]
-    others = {}
+    others: dict[Tree, OtherReading] = {}
     for departures in _departures(choices):
         flipped = frozenset(choice.usual for choice in departures)
         other = reader.with_conventions(Conventions(reader.source, False, flipped))

@@ -158,7 +158,7 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
         return Item(*parts[0])
 
     def function(self, parts: _Parts) -> Item:
-        return Item("function", *parts[0][1:], parts[2] if parts[1:] else None)
+        return replace(Item("function", *parts[0][1:]), exponent=parts[2] if parts[1:] else None)
 
     def power(self, parts: list[Item | Lexeme | sp.Basic]) -> Item:
         atom, *after = parts

@@ -253,7 +253,7 @@ class Lexer:
         if not is_power and (is_apart or not (is_sum or is_quotient)):
             return None
         written = f"{{{as_latex(inner[:30])}}}"
-        ways = ["it prints, without brackets", "if the braces were brackets"]
+        ways = ("it prints, without brackets", "if the braces were brackets")
         if is_sum or is_power:
             is_group = self.conventions.departs(token.at, written, *ways, refusal, as_printed=False)
         else:

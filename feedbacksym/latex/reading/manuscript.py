@@ -218,13 +218,12 @@ class Manuscript:
             raise InputError(f"line is {line!r}; pass a line number, counted from 1.")
         locate = self._source.locate
         own = [x for x in statements if x.relations and locate(x.at)[0] == file]
-        for ends in (
-            lambda x: (x.at, x.at),
-            lambda x: (x.at, x.end),
-            lambda x: (x.maths.start - 1, x.maths.end),
+        for spans in (
+            [(x, x.at, x.at) for x in own],
+            [(x, x.at, x.end) for x in own],
+            [(x, max(x.maths.start - 1, 0), x.maths.end) for x in own],
         ):
-            spans = ((x, *(locate(at)[1] for at in ends(x))) for x in own)
-            if found := [x for x, first, last in spans if first <= line <= last]:
+            if found := [x for x, a, b in spans if locate(a)[1] <= line <= locate(b)[1]]:
                 return found
         lines = sorted({locate(x.at)[1] for x in own}, key=lambda other: abs(other - line))[:2]
         near = (

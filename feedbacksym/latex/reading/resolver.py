@@ -159,8 +159,7 @@ class Resolver:
             return name, raised
         if text.startswith("*"):
             starred = name._replace(sup="*")
-            is_name = self.table.gives(starred) or self._alike(starred) or not self.knows(name)
-            if is_name or (self.table.defines(starred) and not self.table.gives(name)):
+            if self.knows(starred) or not self.knows(name):
                 return starred, raised[1:]
             return name, raised
         if self._is_label(raised):
@@ -276,8 +275,8 @@ class Resolver:
         subject, following = self.table.subject(), scan_name(tokens, end)
         is_current = subject is not None and spoken(subject).removeprefix("langle")[0] in _CURRENTS
         refusal = (
-            "ambiguous: e may be the elementary charge or Euler's number. Write \\mathrm{e} for the "
-            "number, or give e a value."
+            "ambiguous: e may be the elementary charge or Euler's number. Write \\mathrm{e} for "
+            "the number, or give e a value."
         )
         neighbours = {x.text for x in tokens[max(index - 1, 0) : index] + tokens[end : end + 1]}
         if (following and following.name.base == "V") or (is_current and "+" not in neighbours):

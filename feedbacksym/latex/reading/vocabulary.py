@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
@@ -22,7 +23,11 @@ def _key(text: str, argument: str) -> Name | Call:
     key: Side | None = text_key(text)
     if isinstance(key, str) and "\\" not in text:
         key = name_of(name_latex(text))
-    if key is None or isinstance(key, str):
+    # A symbol may be called anything, but a + b is no name that a paper uses.
+    is_formula = (
+        argument != "symbols" and re.search(r"[\w}] *[+*/-] *[\w\\]", text) and "(" not in text
+    )
+    if key is None or isinstance(key, str) or (is_formula and "{" not in text):
         raise InputError(
             f"{argument}: {text} does not name exactly one symbol; give a name such as "
             "\\Gamma_0, \\Delta E or n(\\omega)."
@@ -34,6 +39,7 @@ def _table(symbols: object) -> dict[Name | Call, sp.Expr]:
     if isinstance(symbols, (str, sp.Basic)) or not isinstance(symbols, Iterable):
         symbols = [symbols]
     entries: list[tuple[Name | Call | None, sp.Expr]]
+    odd: list[tuple[Name | Call | None, sp.Expr]]
     if isinstance(symbols, Mapping):
         swapped = [(v, k) if isinstance(k, sp.Basic) else (k, v) for k, v in symbols.items()]
         entries = [(_key(str(k), "symbols"), as_scalar(v, f"symbols[{k!r}]")) for k, v in swapped]
@@ -47,9 +53,12 @@ def _table(symbols: object) -> dict[Name | Call, sp.Expr]:
             )
         check_symbols(symbols)
         entries = [(name_of(text), symbol) for symbol, text in notation(symbols).items()]
-        typed = [(text_key(symbol.name), symbol) for symbol in symbols]
-        odd = [(key, symbol) for key, symbol in typed if not isinstance(key, str)]
-        odd = [(key, symbol) for key, symbol in odd if sum(key == x for x, _ in typed) == 1]
+        # A symbol that is called T_2^* or n(0) is printed as a word, but typed as it is called.
+        typed = {symbol: text_key(str(symbol)) for symbol in symbols}
+        counts = Counter(typed.values())
+        odd = [
+            (key, x) for x, key in typed.items() if not isinstance(key, str) and counts[key] == 1
+        ]
     table: dict[Name | Call, sp.Expr] = {}
     for name, value in entries:
         if name is None or table.setdefault(name, value) != value:

@@ -1,0 +1,217 @@
+"""Formulas as physicists type them, each with its right reading or the cause of its refusal."""
+
+import random
+
+import pytest
+import sympy as sp
+from sympy import I, cos, exp, log, pi, sin, sqrt
+
+import feedbacksym as fs
+
+SYMBOLS = sp.symbols(
+    "a b g n f t x T V gamma Omega Delta omega omega_1 omega_2 mu epsilon theta Gamma_L T_2^*",
+    positive=True,
+)
+a, b, g, n, f, t, x, T, V, gamma, Omega, Delta, omega, w1, w2, mu, eps, theta, GL, T2 = SYMBOLS
+
+
+@pytest.fixture
+def read(tmp_path):
+    def formula(text, left="P", **options):
+        text = text if "$" in text or "\\[" in text or "{align" in text else f"\\[ {text} \\]"
+        (tmp_path / "paper.tex").write_text(text, encoding="utf-8")
+        return fs.Manuscript(tmp_path / "paper.tex").equation(SYMBOLS, left=left, **options)
+
+    return formula
+
+
+# The text, its value, and words from a convention that it must list (or None for no convention).
+READINGS = [
+    (
+        r"P = \gamma(1+n) + \gamma(a - b) + a(\Omega/\gamma)^2",
+        gamma * (1 + n) + gamma * (a - b) + a * Omega**2 / gamma**2,
+        None,
+    ),
+    (r"P = \frac{n(\omega)}{2n(\omega)+1}", n / (2 * n + 1), "function's value"),
+    (r"P = \Omega^2(t) + g[\omega] + n(0)", Omega**2 + g + n, "function's value"),
+    (r"P = f(\epsilon-\mu)[1-f(\epsilon-\mu)]", f * (1 - f), "function's value"),
+    (r"P = u(\omega_1) - u(2\omega_2), \quad u(y) = 1/y", 1 / w1 - 1 / (2 * w2), None),
+    (r"\[P = n(\omega_1)\] where $n(\omega) = e^{-u}$ and $u = a\omega$", exp(-a * w1), None),
+    (r"\[P = n(\omega)\] where $n(\omega) = 1/(e^{\beta\omega}-1)$", n, "function's value"),
+    (r"\[P = \Omega(t)\] with $\Omega(t) = \Omega e^{-at}$", Omega * exp(-a * t), None),
+    (r"P = S(0)/a, \quad S(0) = 2b", 2 * b / a, None),
+    (r"P = u(a, b + 1), \quad u(y, z) = y/z", a / (b + 1), None),
+    (r"\[P = \Gamma^{(0)}/a\] where $\Gamma^{(0)} = 2b$", 2 * b / a, None),
+    (r"P = a^{(b+1)} + e^{(2)}", a ** (b + 1) + exp(2), None),
+    (r"P = a/b \qquad (3)", a / b, "equation's number"),
+    (r"P = \frac{a}{b} (2.14)", a / b, "equation's number"),
+    (r"P = a\gamma \;\;\; (A1)", a * gamma, "equation's number"),
+    (r"P = a \ln (2)", a * log(2), None),
+    (r"P = \ln 2 \left(a/b\right)^2", log(2) * (a / b) ** 2, r"\ln(2)"),
+    (r"P = \ln 2\pi + \ln 2/\gamma", log(2 * pi) + log(2) / gamma, r"\ln(2)/"),
+    (r"P = 1 - 1/e + \sqrt{2\pi e}", 1 - exp(-1) + sqrt(2 * pi * sp.E), None),
+    (r"P = \tanh(eV/2T)", sp.tanh(V / (2 * T)), "elementary charge"),
+    (r"P = e^{\hbar\omega/k_B T}", exp(omega / T), r"\hbar = 1"),
+    (r"\[P = \hbar\omega/kT\] with $\hbar = 1.05 \times 10^{-34}$", omega / T, "k = 1"),
+    (r"P = a/2(1+b)", a / (2 * (1 + b)), "is read as"),
+    (r"P = \gamma/2 \cos\theta", gamma * cos(theta) / 2, "is read as"),
+    (r"P = \cos\omega t \sin\theta\, g", cos(omega * t) * sin(theta) * g, r"\cos(\omega t)"),
+    (r"P = \sin^2\Omega t/2 + \sin x/x", sin(Omega * t / 2) ** 2 + sin(x) / x, "is read as"),
+    (r"P = \coth\hbar\omega/2k_BT", sp.coth(omega / (2 * T)), "is read as"),
+    (r"P = \cos\omega(t - a) + \ln\cosh x", cos(omega * (t - a)) + log(sp.cosh(x)), "is read as"),
+    (r"P = \exp{-a t} + \cos{\theta/2} b", exp(-a * t) + cos(theta / 2) * b, "argument"),
+    (r"P = (a+ib)^* g^\ast + g^{*2} + T_2^*", (a - I * b) * g + g**2 + T2, "conjugate"),
+    (r"P = g e^{i\theta} + \text{c.c.}", g * exp(I * theta) + g * exp(-I * theta), "c.c."),
+    (r"P = \overline{a + ib}", a - I * b, "conjugate"),
+    (r"P = E_+ - E_-, \quad E_\pm = a \pm b", 2 * b, "upper signs"),
+    (r"P = \lambda_2, \quad \lambda_{1,2} = a \pm b", a - b, "second of each"),
+    (r"\[P = u_1 - u_2\] where $u_j = 1/\omega_j$", 1 / w1 - 1 / w2, "for j = 1"),
+    (r"\[P = R + 1/K\] where $R^2 = a + b$, $1/K = g$", sqrt(a + b) + g, "positive root"),
+    (r"\[P = \Delta E/T\] where $\Delta E = \omega_1 - \omega_2$", (w1 - w2) / T, None),
+    (r"P = \textcolor{red}{a} \underbrace{(a+b)}_{\text{loss}}", a * (a + b), "decoration"),
+    (r"\boxed{P = {\color{blue} a^2}.}", a**2, "decoration"),
+    (r"P = g - \textcolor{red}{a + b}", g - a + b, "as it prints"),
+    (r"P = {2\Omega}^2 + {a/b}g", 2 * Omega**2 + a * g / b, "as it prints"),
+    (r"P = \mathrm{e^{i\theta}} + \mathbf{g}^2", exp(I * theta) + g**2, "is the symbol"),
+    (r"P = \varepsilon + \Gamma^L", eps + GL, "is the symbol"),
+    (r"P = \gamma^24 + i2\Delta + 1e-3", 4 * gamma**2 + 2 * I * Delta + sp.S(1) / 1000, "digit"),
+    (r"P = \frac{a}{1+a} \approx a", a / (1 + a), "cut at"),
+    (r"0 \le P = a \le 1", a, "cut at"),
+    (r"P = \langle e|\rho|e\rangle \simeq a", a, "as if it were exact"),
+    (r"P = a + \mathcal{O}(a^2)", a, "remainder"),
+    (r"P = a/b = 0.25", a / b, "in one case"),
+    (r"P = 2a \equiv Q", 2 * a, "only names"),
+    (r"\rho_{ee} = P = 2a", 2 * a, None),
+    (r"\frac{a}{b} \equiv P", a / b, None),
+    (r"P(\infty) = a", a, "steady state"),
+    (r"\lim_{t\to\infty} P(t) = a", a, "steady state"),
+    (r"P^{\rm ss} \stackrel{!}{=} a", a, "steady state"),
+    (r"P_{\text{ss}} = a \quad \text{(steady state)}", a, "steady state"),
+    (r"P(\Delta = 0) = a + \Delta", a, "fixed at 0"),
+    (r"P = a + \Delta \qquad (\Delta = 0)", a, "fixed at 0"),
+    (r"P = a, \qquad \gamma \gg \Omega", a, "not imposed"),
+    (r"2P/\gamma = a", a * gamma / 2, "solved for"),
+    (r"\begin{align} P &= a & Q &= b \\ R &= g & S &= x \end{align}", a, None),
+    (r"P = a \hspace{1cm} Q = b", a, None),
+    (r"Q = b \;\Rightarrow\; P = 2Q", 2 * b, None),
+    (r"\begin{align} P &= a - \\ &- b \end{align}", a - b, None),
+    (r"\left\{\begin{array}{l} P = a \\ Q = b \end{array}\right.", a, None),
+    (
+        r"P = \left\{\begin{array}{ll} a & x < 1 \\ b & \text{otherwise} \end{array}\right.",
+        sp.Piecewise((a, x < 1), (b, True)),
+        None,
+    ),
+    (r"P = a^n e^{-a}/n!", a**n * exp(-a) / sp.factorial(n), None),
+    (
+        r"\[ e^{ia} = \langle u|v\rangle \] $\Omega^2 = b$ \[ P = e^{ia}\Omega^2 \]",
+        exp(I * a) * Omega**2,
+        None,
+    ),
+    (r"\section{A} \[u = a\] \section{B} \[P = u\] where $u = b$", b, None),
+]
+
+
+@pytest.mark.parametrize(("text", "value", "words"), READINGS, ids=[x[0] for x in READINGS])
+def test_readings_and_their_conventions(read, text, value, words):
+    formula = read(text)
+    assert sp.factor(formula.expr) == sp.factor(value)
+    assert words in " ".join(formula.conventions) if words else not formula.conventions
+
+
+REFUSED = {
+    r"P = n(\omega_1) - n(\omega_2)": "not both the symbol n",
+    r"P = \Omega(t)/\Omega": "not both the symbol",
+    r"P = n(\omega)(n(\omega + \Delta) + 1)": "not both the symbol n",
+    r"P = g(2n)": "function's value or a product",
+    r"P = n(\omega_1 - \omega_2)": "function's value or a product",
+    r"\[P = \Omega(t)\] with $\Omega(t) = \Omega \oops(t)$": "cannot read",
+    r"P = \gamma^{(0)}": "unknown symbol",
+    r"P = \gamma^{(2)}": "unknown symbol",
+    r"P = e \gamma": "elementary charge",
+    r"P = \epsilon + \varepsilon": "not both the symbol",
+    r"P = \mathbf{a} \cdot \mathbf{b}": "vectors",
+    r"P = a \pm b": "two values",
+    r"P = 1.23(4) a": "uncertainty",
+    r"P = \frac{d a}{d t}": "derivative",
+    r"P \propto a": "propto",
+    r"P(0) = a": "does not say of what",
+    r"P + P^2 = a": "cannot be solved",
+    r"\[P = a\] \[P = \oops\]": "one cannot be read",
+    r"\[P = a\] In full, $P = \oops$": "one cannot be read",
+    r"\[P = u\] so $u = a$, or $u = \oops$": "one cannot be read",
+    r"\[u = a\] $u = \oops$ \[P = u\]": "one cannot be read",
+    r"P = u(a), \quad u(y) = u(y) + 1": "circular",
+    r"P = u(u(u(9))), \quad u(y) = y^{999}": "limit",
+    r"P = 9999!": "limit",
+}
+
+
+@pytest.mark.parametrize(("text", "message"), REFUSED.items(), ids=list(REFUSED))
+def test_refusals(read, text, message):
+    with pytest.raises(fs.FeedbackError, match=message):
+        read(text)
+
+
+def test_a_bare_e_in_a_current_is_the_charge(read):
+    assert read(r"I = e \frac{ab}{a+b}", "I").expr == a * b / (a + b)
+    assert read(r"P = e\gamma", values={"e": 2}).expr == 2 * gamma
+
+
+def test_functions_that_call_each_other_meet_the_limit(read):
+    chain = "".join(rf"$u_{{{k}}}(y) = u_{{{k + 1}}}(2y+1) + u_{{{k + 1}}}(3y)$" for k in range(30))
+    with pytest.raises(fs.LimitError, match="expand past"):
+        read(r"$P = u_0(a)$" + chain + "$u_{30}(y) = y$")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            r"n(\omega)",
+            r"\hbar\omega",
+            r"a/2\pi",
+            r"\cos\omega t",
+            "g^*",
+            r"e\gamma",
+            r"\Omega(t)",
+        ),
+        *(r"P \approx a", r"P = a \le 1", r"a + \text{c.c.}", r"g - {a + b}", r"\frac{a}{b} (3)"),
+        *(r"\varepsilon", r"\gamma^{(0)}", r"a \quad \text{on resonance}"),
+    ],
+)
+def test_read_latex_relies_on_no_convention(text):
+    with pytest.raises(fs.LatexError):
+        fs.read_latex(text, SYMBOLS)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        (r"\ln 2 (a/b)^2", log(2) * a**2 / b**2),
+        (r"a/b \qquad (3)", a / b),
+        (r"u(a), \quad u(y) = y^2", a**2),
+        (r"\frac{0.5 \Omega ^2}{1. \gamma ^2+2. a}", Omega**2 / 2 / (gamma**2 + 2 * a)),
+        (r"{\displaystyle \rho _{ee}={\frac {a^{2}}{b}}}", a**2 / b),
+    ],
+)
+def test_read_latex_reads_what_has_one_reading(text, value):
+    assert fs.read_latex(text, SYMBOLS) == value
+
+
+def test_fuzzed_manuscripts_give_a_formula_or_a_feedback_error(read, tmp_path):
+    rng, values = random.Random(0), 0
+    seeds = [text for text, _, _ in READINGS] + list(REFUSED)
+    pieces = [piece for text in seeds for piece in text.replace("\\", " \\").split()]
+    pieces += [*"{}()[]^_&=,!|/"] * 20
+    for _ in range(2000):
+        text = rng.choice(seeds)
+        for _ in range(rng.randint(1, 3)):
+            place = rng.randrange(len(text))
+            text = text[:place] + rng.choice(pieces) + text[place + rng.randint(0, 3) :]
+        try:
+            assert isinstance(read(text).expr, (sp.Expr, sp.MatrixBase)), text
+            values += 1
+            fs.Manuscript(tmp_path / "paper.tex").equations()
+        except fs.FeedbackError as error:
+            assert "unexpectedly" not in str(error), text
+    assert values > 100

@@ -1,0 +1,129 @@
+"""Checking a paper: no equation passes in silence, and one model serves several papers."""
+
+import json
+
+import pytest
+import sympy as sp
+
+import feedbacksym as fs
+from feedbacksym.cli import main
+
+EXAMPLE = fs.gallery.fluorescence()
+MODEL, EXCITED = EXAMPLE.model, EXAMPLE.results["P_e"]
+Delta, Omega, eta, gamma = MODEL.symbols
+BOTTOM = r"\gamma^2 + 2\Omega^2 + 4\Delta^2"
+RIGHT = rf"\frac{{\Omega^2}}{{{BOTTOM}}}"
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def command(text, *options, name="verify"):
+        (tmp_path / "paper.tex").write_text(text, encoding="utf-8")
+        model = ["fluorescence"] * (name == "verify")
+        code = main([name, *model, str(tmp_path / "paper.tex"), *options])
+        output = capsys.readouterr()
+        return code, json.loads(output.out) if "--json" in options else output.out + output.err
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("second", "status", "why"),
+    [
+        (rf"P_e(\infty) = {RIGHT}", "right", "steady state"),
+        (rf"I/\gamma = \eta {RIGHT}", "right", "solved for"),
+        (r"P_e(\Delta = 0) = \Omega^2/(\gamma^2 + 2\Omega^2)", "right", "fixed at 0"),
+        (r"P_e(\Delta = 0) = \Omega^2/(\gamma^2 + \Omega^2)", "wrong", "fixed at 0"),
+        (rf"P_e \approx {RIGHT}", "right", "as if it were exact"),
+        (rf"P_e = 2{RIGHT} = {RIGHT}", "wrong", "last member of the chain is right"),
+        (r"F(\Delta) = 99", "wrong", "the claim gives 99"),
+        (r"P_e = 7\unknown{\Omega}", "unchecked", "cannot read"),
+        (r"I \simeq 7\gamma", "unchecked", "need not be exact"),
+        (r"P_e = \Omega^2/\gamma^2, \quad \Omega \ll \gamma", "unchecked", "need not be exact"),
+        (r"P_e \le 1/2", "unchecked", "not a formula"),
+        (r"P_e(0) = 0", "unchecked", "does not say of what"),
+        (r"P_e = \langle e|\rho|e\rangle", "unchecked", "cannot read"),
+        (r"P_e - P_g = \gamma", "unchecked", "cannot be solved"),
+    ],
+)
+def test_every_equation_that_names_a_result_gets_a_line(run, second, status, why):
+    code, answer = run(f"\\[ P_e = {RIGHT} \\]\nand ${second}$, with $x = 3$", "--json")
+    first, last = answer["results"]
+    assert (first["status"], first["line"]) == ("right", 1)
+    assert (last["status"], last["line"]) == (status, 2) and why in last["summary"]
+    assert code == ("right", "wrong", "unchecked").index(status)
+
+
+@pytest.mark.parametrize(("name", "code"), [("chapter2", 2), ("figures/plot.tex", 0)])
+def test_a_file_that_was_not_read_is_named(run, name, code):
+    text = f"\\begin{{document}}\n\\[ P_e = {RIGHT} \\] \\input{{{name}}}"
+    found, output = run(text)
+    assert found == code and f"Not read: {name}" in output
+    assert run(text, "--line", "2")[0] == 0
+
+
+def test_the_other_reading_is_tried_and_named():
+    usual = fs.verify(rf"\hbar\Omega^2/\gamma\gamma({BOTTOM}) \cdot \gamma^2", MODEL, EXCITED)
+    assert usual.ok and not usual.caveats and r"\hbar = 1." in usual.conventions
+    other = fs.verify(rf"1/({BOTTOM}) \Omega^2", MODEL, EXCITED)
+    assert other.ok and "only in the other reading" in str(other)
+    neither = fs.verify(rf"2/({BOTTOM}) \Omega^2", MODEL, EXCITED)
+    assert neither.status == "wrong" and "wrong in the other reading too" in str(neither)
+    unprinted = fs.verify(rf"\Omega^2/{{{BOTTOM}}}", MODEL, EXCITED)
+    assert unprinted.status == "wrong" and "Braces do not show" in unprinted.diagnosis
+
+
+THEIRS = r"""\begin{align}
+  W &= \frac{4 g^2 c}{\Gamma^2 + 8g^2} \\
+  J &= \Gamma W, \quad K = \oops
+\end{align}"""
+NAMES = ["--name", r"\Gamma=gamma", "--name", "g=Omega/2", "--set", "c=1", "--set", "Delta=0"]
+
+
+def test_one_model_serves_another_paper(run, tmp_path):
+    assert run(THEIRS)[0] == 2
+    assert run(THEIRS, *NAMES, "--name", "W=P_e")[0] == 0
+    assert run(THEIRS, *NAMES[:-2], "--name", "W=P_e")[0] == 1
+    aimed = [*NAMES, "--line", "paper.tex:3", "--left", "J", "--quantity", "I"]
+    assert run(THEIRS, *aimed)[0] == 1 and run(THEIRS, *aimed, "--set", "eta=1")[0] == 0
+    paper = fs.Manuscript(tmp_path / "paper.tex")
+    names = {r"\Gamma": gamma, "g": Omega / 2}
+    claim = paper.equation(MODEL.symbols, line=2, names=names, values={"c": 1, Delta: 0})
+    assert claim.expr == Omega**2 / (gamma**2 + 2 * Omega**2) and fs.verify(claim, MODEL, EXCITED)
+
+
+def test_a_renamed_symbol_leaves_its_letter_to_the_paper(tmp_path):
+    (tmp_path / "paper.tex").write_text(r"$P = \gamma$, where $\gamma = \Gamma/2$")
+    paper = fs.Manuscript(tmp_path / "paper.tex")
+    assert paper.equation([gamma], left="P", names={"Gamma": gamma}).expr == gamma / 2
+
+
+def test_listing(run):
+    _, answer = run(THEIRS, "--json", name="equations")
+    rows = [(x["line"], x["left"], bool(x["problem"])) for x in answer["equations"]]
+    assert rows == [(2, "W", False), (3, "J", False), (3, "K", True)]
+    assert "0 of 3" in run(THEIRS, "--model", "fluorescence", name="equations")[1]
+    assert "2 of 3" in run(THEIRS, "--model", "fluorescence", *NAMES, name="equations")[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--line", "9"], "no equation on line 9"),
+        (["--line", "other.tex:2"], "unknown file"),
+        (["--line", "3"], "several equations"),
+        (["--name", "g=Omga"], "Did you mean 'Omega'"),
+        (["--name", "g=__import__('os')"], "unknown symbol"),
+        (["--name", "a+b=gamma"], "a+b"),
+        (["--set", "c=1/"], "cannot read"),
+    ],
+)
+def test_bad_aim(run, options, message):
+    code, output = run(THEIRS, *options)
+    assert code == 2 and message in output
+
+
+def test_names_must_be_in_the_models_symbols(tmp_path):
+    (tmp_path / "paper.tex").write_text("$P = g$")
+    with pytest.raises(fs.InputError, match="not among the symbols"):
+        fs.Manuscript(tmp_path / "paper.tex").equation([gamma], line=1, names={"g": sp.Symbol("z")})
