@@ -65,13 +65,12 @@ def test_inputs_are_followed_and_errors_name_their_file(tmp_path):
 
 DOUBLING = "".join(rf"\def\m{'x' * k}{{\m{'x' * (k + 1)}\m{'x' * (k + 1)}}}" for k in range(40))
 REFUSED = {
-    "circular": r"\input{paper}",
     "definitions are circular": "$P = u$, $u = 2 v$, $v = u + a$",
     "macro .* is circular": r"\def\x{\y}\def\y{\x} $P = \x$",
     "macros expand past": DOUBLING + r"$P = \m$",
     "more than one way": "$P = u$, $u = a$, $u = 2a$",
-    "defined in 99 ways": "$P = u$" + "".join(f"$u = x_{{{k}}}$" for k in range(99)),
-    "no such file": r"\input{missing}",
+    "defined in over 30 ways": "$P = u$" + "".join(f"$u = x_{{{k}}}$" for k in range(99)),
+    "Not read: missing": r"\input{missing}",
     "past the limit of 10 MB": "x" * 10_000_001,
     "past the limit of": "$P = u_{0}$"
     + "".join(rf"$u_{{{k}}} = \sin u_{{{k + 1}}} + a u_{{{k + 1}}}$" for k in range(45))

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from enum import Enum, auto
 
-from ..names import Name, flatten, scan_name, whole_name
+from ..names import Name, Scanned, flatten, scan_name, whole_name
 from ..tokens import Token
 from .decorations import RELATIONS
 from .statements import split
 
+_LONGEST_NAME = 60  # tokens
+_NOT_PLAIN = {"^", "(", "[", "|", "\\lvert", "\\sqrt", "\\exp", "\\ln", "\\log"}
+_NOT_PLAIN |= {f"\\{word}{end}" for word in ("sin", "cos", "tan", "cot") for end in ("", "h")}
 _ENERGIES = {"\\omega", "\\epsilon", "\\varepsilon", "E", "\\mu", "\\Omega", "\\nu", "\\xi"}
 
 
@@ -24,15 +28,21 @@ class Shape(Enum):
     """1 + n, Δ² + γ² and all else."""
 
 
+def scanned(tokens: list[Token]) -> Iterator[Scanned]:
+    index = 0
+    while index < len(tokens):
+        found = scan_name(tokens[index : index + _LONGEST_NAME], 0)
+        index += found.end if found else 1
+        if found:
+            yield found._replace(end=index)
+
+
 def letters(tokens: list[Token], whole: bool = False) -> list[Name]:
     """The names in them. With ``whole``, a superscript that is no number is part of its name."""
-    found, index = [], 0
-    while index < len(tokens):
-        scanned = scan_name(tokens, index)
-        if scanned:
-            script = flatten(scanned.raised) * whole
-            found.append(scanned.name._replace(sup="" if script.lstrip("-").isdigit() else script))
-        index = scanned.end if scanned else index + 1
+    found = []
+    for name, raised, _ in scanned(tokens):
+        script = flatten(raised) * whole
+        found.append(name._replace(sup="" if script.lstrip("-").isdigit() else script))
     return found
 
 
@@ -61,10 +71,6 @@ def shape_of(name: Name, arguments: list[list[Token]], is_raised: bool) -> Shape
     if not is_plain or is_raised:
         return Shape.FACTOR
     return Shape.TERM if len(terms) == 1 and not texts & {"/", "\\frac"} else Shape.SHIFT
-
-
-_NOT_PLAIN = {"^", "(", "[", "|", "\\lvert", "\\sqrt", "\\exp", "\\ln", "\\log"}
-_NOT_PLAIN |= {f"\\{word}{end}" for word in ("sin", "cos", "tan", "cot") for end in ("", "h")}
 
 
 def is_occupation(name: Name, argument: list[Token]) -> bool:

@@ -36,6 +36,7 @@ _DROPPED = {"\\color": 1, "\\footnote": 1, "\\index": 1, "\\cite": 1, "\\eqref":
 _DROPPED |= dict.fromkeys(("$", "\\MoveEqLeft", "\\qedhere", "\\nobreak", "\\boldmath"), 0)
 _STACKED = {"\\stackrel", "\\overset", "\\underset"}
 _FONTS = {"\\mathrm", "\\mathit", "\\mathbf", "\\boldsymbol"}
+_TAKE_ARGUMENTS = {"\\frac", "\\binom", "\\sqrt", "\\intertext", "\\begin{array}", *WORDS, *_FONTS}
 _ALONE = {"+", "-", "\\pm", "\\mp", "\\cdot", "/", "(", ")", "[", "]", "|", "\\lvert", "\\rvert"}
 _RENAMED = {"\\imath": "i", "\\hslash": "\\hbar", "\\div": "/", "\\slash": "/", "\\cdotp": "\\cdot"}
 _RENAMED |= dict.fromkeys(("\\ldots", "\\cdots", "\\dotsb", "\\dotsc", "\\hdots", "…"), "\\dots")
@@ -101,6 +102,9 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
             index = _skip(tokens, index, 1)
         elif text in _FONTS and (inner := _aside(tokens, index)) and _is_formula(text, inner[0]):
             continue
+        elif text == "." and flatten(tokens[index : index + 2]) == "..":
+            result.append(token._replace(text="\\dots"))
+            index += 2
         elif (text in WORDS or text in "cChH") and (length := _conjugate_length(tokens, index - 1)):
             result.append(token._replace(text=CONJUGATE))
             index += length - 1
@@ -116,7 +120,7 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
 
 
 def _caption_length(tokens: list[Token], index: int) -> int:
-    font = bool(tokens[index:][:1]) and tokens[index].text in WORDS
+    font = index < len(tokens) and tokens[index].text in WORDS
     return 1 + font + (_aside(tokens, index + font) or ([], 0))[1]
 
 
@@ -166,9 +170,6 @@ def _without_idle_braces(tokens: list[Token]) -> list[Token]:
         elif opened and (token.text in RELATIONS or token.text.startswith("\\label")):
             relating.add(opened[-1])
     return [token for index, token in enumerate(tokens) if index not in idle]
-
-
-_TAKE_ARGUMENTS = {"\\frac", "\\binom", "\\sqrt", "\\intertext", "\\begin{array}", *WORDS, *_FONTS}
 
 
 def _with_wide_spaces(tokens: list[Token], source: Source) -> list[Token]:

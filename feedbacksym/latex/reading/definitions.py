@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..names import WORDS, Name, flatten, scan_name, whole_name
+from ..names import WORDS, Name, flatten, whole_name
 from ..tokens import Source, Token, tokenize
+from .calls import scanned
 from .decorations import EQUALS, ROUGHLY
 from .sides import Call, Side, arguments_at, shown, side_key
 from .statements import Statement, with_subscript
@@ -27,6 +29,7 @@ _OPERATOR_LIKE = {
 _NUMERIC = {"\\frac", "\\pi", "\\dots", "\\cdot", "\\sqrt", "\\infty"}
 _INTRODUCES = re.compile(r"\b(?:where|with|here|defin|introduc|denot|which|being)", re.I)
 _WHERE_CLAUSE = 800  # characters after a formula
+_MOST_LOOKED_AT = 50
 _INDICES = ("i", "j", "k", "l", "r", "x", "\\alpha", "\\nu", "\\mu", "\\sigma", "\\ell", "\\lambda")
 
 
@@ -64,7 +67,11 @@ class Entry:
     tail: str = ""
     """The relation at which the chain was cut."""
 
-    @property
+    @cached_property
+    def is_number(self) -> bool:
+        return is_number(self.equals[-1])
+
+    @cached_property
     def shown(self) -> str:
         return shown(self.left)
 
@@ -106,6 +113,12 @@ def entries_of(statement: Statement) -> Iterator[Entry]:
                 yield Entry(statement, members[index], (members[index + 1],), after[index])
 
 
+def around(entries: list[Entry], at: int) -> list[Entry]:
+    """So many on each side of a place, which keeps the time to read a text linear."""
+    middle = bisect_left(entries, at, key=lambda entry: entry.statement.at)
+    return entries[max(middle - _MOST_LOOKED_AT, 0) : middle + _MOST_LOOKED_AT]
+
+
 def _reciprocal_of(tokens: list[Token]) -> Name | None:
     texts = [token.text for token in tokens]
     if texts[:2] == ["1", "/"]:
@@ -119,6 +132,7 @@ class Definitions:
         self.entries = [entry for statement in statements for entry in entries_of(statement)]
         self.by_side: dict[Side, list[Entry]] = defaultdict(list)
         self.functions: dict[Name, list[Entry]] = defaultdict(list)
+        self._indexed: dict[Name, list[Entry]] = {}
         self._called: dict[int, dict[Name, set[str]]] = {}
         for entry in self.entries:
             renames = not entry.leads and not isinstance(side_key(entry.equals[-1]), str)
@@ -137,6 +151,8 @@ class Definitions:
         """Its own definitions, or those for a general index: n_h from n_α = f(β_α)."""
         if name in self.by_side or not name.sub or len(name.sub) > 8:
             return self.by_side.get(name, [])
+        if name in self._indexed:
+            return self._indexed[name]
         found = []
         for index in _INDICES:
             for entry in self.by_side.get(name._replace(sub=index), [])[:30]:
@@ -146,11 +162,12 @@ class Definitions:
                     remark = f"{name} is {entry.shown} for {index} = {name.sub}."
                     statement = replace(entry.statement, remarks=[remark])
                     found.append(replace(entry, statement=statement, left=left, equals=(*equals,)))
-        return self.by_side.setdefault(name, found) if found else []
+        found.sort(key=lambda entry: entry.statement.at)
+        return self._indexed.setdefault(name, found)
 
     def nearest(self, options: list[Entry], user: Statement | None) -> list[Entry]:
         """Those that a reader of ``user`` would look at, whether or not they can be read."""
-        formulas = [entry for entry in options if not is_number(entry.equals[-1])]
+        formulas = [entry for entry in options if not entry.is_number]
         scopes = [[entry for entry in formulas if entry.leads], formulas, options]
         if user is not None:
             section = [x for x in options if x.statement.maths.section == user.maths.section]
@@ -158,7 +175,7 @@ class Definitions:
             clause = [x for x in section if x.leads and self._explains(x.statement, user)]
             meant = {id(x) for x in scopes[0]}
             clause_formulas, near = ([x for x in xs if id(x) in meant] for xs in (clause, section))
-            own_formulas = [x for x in own if not is_number(x.equals[-1])]
+            own_formulas = [x for x in own if not x.is_number]
             scopes = [
                 own_formulas,
                 own,
@@ -189,11 +206,8 @@ class Definitions:
         if section not in self._called:
             called = self._called[section] = defaultdict(set)
             for member in (x for each in self._sections[section] for x in each.members):
-                index = 0
-                while index < len(member):
-                    found = scan_name(member, index)
-                    index = found.end if found else index + 1
-                    inner = found and arguments_at(member[index : index + 12], 0)
-                    if found and inner and (variable := whole_name(inner[0][0])):
+                for found in scanned(member):
+                    inner = arguments_at(member[found.end : found.end + 12], 0)
+                    if inner and (variable := whole_name(inner[0][0])):
                         called[found.name].add(variable.base)
         return self._called[section].get(name, set())

@@ -439,7 +439,7 @@ class Lexer:
 
     def _is_charge(self, word: str, tokens: list[Token], end: int) -> bool:
         """Some set the elementary charge upright too."""
-        return word == "e" and not self.conventions.strict and flatten(tokens[end:][:1]) == "V"
+        return word == "e" and not self.conventions.strict and flatten(tokens[end : end + 1]) == "V"
 
     def _name(self, tokens: list[Token], index: int, found: Scanned) -> int:
         token, name, end = tokens[index], found.name, found.end

@@ -14,7 +14,7 @@ from ..names import Name
 from ..source import load
 from .calls import letters
 from .conventions import Conventions, Trace
-from .definitions import Definitions, Entry, is_number
+from .definitions import Definitions, Entry
 from .formula import Claim, Formula, read_claim, read_every_way, too_deep
 from .reader import Reader
 from .sides import Side, naming, text_key
@@ -261,7 +261,7 @@ class Manuscript:
             lambda x: x.entry.is_claim and not x.naming.problem,
             lambda x: x.unknown is None,
             lambda x: x.entry.leads,
-            lambda x: not is_number(x.entry.equals[-1]) or x.entry.statement.maths.displayed,
+            lambda x: not x.entry.is_number or x.entry.statement.maths.displayed,
             lambda x: x.naming.rank < 2,
             lambda x: x.naming.rank < 1,
         ):

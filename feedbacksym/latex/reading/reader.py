@@ -14,7 +14,7 @@ from ..tokens import Token, tokenize
 from .calls import letters
 from .conventions import Conventions, Trace
 from .decorations import EQUALS
-from .definitions import Definitions, Entry, is_meaning, is_measured, is_number
+from .definitions import Definitions, Entry, around, is_meaning, is_measured, is_number
 from .grammar import parse
 from .resolver import Bound
 from .sides import Call, head, side_key, spoken
@@ -68,19 +68,22 @@ class Reader:
         if self.is_open:
             return []
         if isinstance(name, Call):
-            return self.definitions.by_side.get(name, [])
-        found = self.definitions.of(name)
+            return self._around(self.definitions.by_side.get(name, []))
+        found = self._around(self.definitions.of(name))
         # A line such as "i = 1", "θ = π" or "ħ = 1.05e-34" does not redefine the constant.
         if str(name) in ("e", "i", "\\pi", "\\hbar") or spoken(name) in ("kB", "kb"):
             return found if self.conventions.strict and str(name) not in "ei\\pi" else []
         if str(name) in ("\\theta", "\\Theta"):
-            found = [x for x in found if x.statement.maths.displayed or not is_number(x.equals[-1])]
+            found = [x for x in found if x.statement.maths.displayed or not x.is_number]
         # In P = a = Q, the statement that is being read does not define Q for itself.
-        return [x for x in found if x.leads or not self.trail or x.statement is not self._user]
+        user = [entry.statement for entry in self.trail[-1:]]
+        return [x for x in found if x.leads or x.statement not in user]
 
-    @property
-    def _user(self) -> object:
-        return self.trail[-1].statement
+    def _around(self, entries: list[Entry]) -> list[Entry]:
+        return around(entries, self.trail[-1].statement.at if self.trail else 0)
+
+    def _functions(self, name: Name) -> list[Entry]:
+        return [] if self.is_open else self._around(self.definitions.functions.get(name, []))
 
     def _powers(self, name: Name | Call) -> list[tuple[Name, sp.Rational]]:
         """The text may define its square or its reciprocal."""
@@ -97,8 +100,7 @@ class Reader:
 
     def is_modulated(self, name: Name) -> bool:
         """Whether the text defines name(x) by the bare name, as in Ω(t) = Ω cos t."""
-        entries = self.definitions.functions.get(name, [])
-        for tokens in (entry.equals[-1] for entry in entries[:_MOST_DEFINITIONS]):
+        for tokens in (entry.equals[-1] for entry in self._functions(name)):
             calls = flatten(tokens).count(flatten(tokenize(str(name))) + "(")
             if letters(tokens).count(name) > calls:
                 return True
@@ -114,7 +116,7 @@ class Reader:
 
     def names(self) -> list[Name]:
         defined = () if self.is_open else self.definitions.names
-        return [*(name for name in self.given if isinstance(name, Name)), *defined[:500]]
+        return [*(name for name in self.given if isinstance(name, Name)), *defined[:20]]
 
     def lookup(self, name: Name | Call, bound: Bound) -> sp.Basic | None:
         if name in self.given:
@@ -132,8 +134,7 @@ class Reader:
 
     def applied(self, call: Call, arguments: list[list[Token]], bound: Bound) -> sp.Basic | None:
         """By the text's definition of that value, or of the function."""
-        entries = [] if self.is_open else self.definitions.functions.get(call.name, [])
-        entries = [x for x in entries if len(_parameters(x)) == len(arguments)]
+        entries = [x for x in self._functions(call.name) if len(_parameters(x)) == len(arguments)]
         entries = [x for x in entries if all(x is not other for other in self.trail)]
         if not entries:
             return self.follow(own, str(call), bound) if (own := self._entries(call)) else None
@@ -192,7 +193,7 @@ class Reader:
             return options[0]
         if len(options) > _MOST_DEFINITIONS:
             raise LatexError(
-                f"{shown} is defined in {len(options)} ways; pick the equation by its line."
+                f"{shown} is defined in over {_MOST_DEFINITIONS} ways. {self._advice(shown)}"
             )
         shown_ones = [entry for entry in options if entry.statement.maths.displayed] or options
         asides = [x for x in options if x not in shown_ones and not is_meaning(x.equals[-1])]
@@ -285,7 +286,7 @@ class Reader:
 
     def _own(self, side: Name | Call | str) -> list[Entry]:
         if isinstance(side, Call):
-            return self.definitions.functions.get(side.name, []) * (not self.is_open)
+            return self._functions(side.name)
         return [] if isinstance(side, str) else [x for x in self._entries(side) if x.leads]
 
     def _is_given(self, side: Name | Call) -> bool:

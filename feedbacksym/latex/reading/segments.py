@@ -40,13 +40,14 @@ def _words(tokens: list[Token]) -> str:
     ).strip(" ,.:;")
 
 
-def _environment_end(tokens: list[Token], index: int) -> int:
-    depth = 0
-    for end in range(index, len(tokens)):
-        depth += tokens[end].text.startswith("\\begin") - tokens[end].text.startswith("\\end")
-        if not depth:
-            return end
-    return len(tokens)
+def _environment_ends(tokens: list[Token]) -> dict[int, int]:
+    ends, opened = {}, []
+    for index, token in enumerate(tokens):
+        if token.text.startswith("\\begin{"):
+            opened.append(index)
+        elif token.text.startswith("\\end{") and opened:
+            ends[opened.pop()] = index
+    return ends
 
 
 def _starts_with_equation(tokens: list[Token]) -> bool:
@@ -64,25 +65,25 @@ def _without_wrappers(tokens: list[Token]) -> list[Token]:
     An array with a brace on its left is a list of cases."""
     result: list[Token] = []
     closers: dict[int, str] = {}
-    index = 0
+    index, ends = 0, _environment_ends(tokens)
     while index < len(tokens):
         token, start, index = tokens[index], index, index + 1
         text = token.text
         is_rows, is_grid = _WRAPPER.fullmatch(text), _GRID.fullmatch(text)
         if start in closers:
             result += [token._replace(text=closers[start])] * bool(closers[start])
-        elif (is_rows or is_grid) and text.startswith("\\begin") and len(closers) < 60:
-            end = _environment_end(tokens, start)
+        elif (is_rows or is_grid) and start in ends:
+            end = ends[start]
             braced = flatten(result[-1:]) == "\\{" and flatten(tokens[end + 1 : end + 2]) != "\\}"
-            before = result[: len(result) - braced][-1:]
+            before = result[-2:-1] if braced else result[-1:]
             leads = not before or before[0].text in {"\\\\", "\\quad", ",", "&", *_IMPLIES}
-            is_system = leads and _starts_with_equation(tokens[index:end])
+            is_system = leads and _starts_with_equation(tokens[index : min(end, index + 200)])
             if not (is_rows or is_system or braced):
                 result.append(token)
                 continue
             index += 3 * bool(re.fullmatch(r"\[[tbc]\]", flatten(tokens[index : index + 3])))
             if text.endswith(("array}", "at}")):
-                index = (argument(tokens, index) or ([], index))[1]
+                index += (argument(tokens[index : index + 99], 0) or ([], 0))[1]
             del result[len(result) - braced :]
             is_cases = braced and not is_system
             result += [token._replace(text="\\begin{cases}")] * is_cases
@@ -109,11 +110,21 @@ def _prose(tokens: list[Token], index: int, leads: bool) -> tuple[str, str, int]
     is_alone = leads and following in ("", ",", ".", "\\\\", "\\quad", ":") and len(joined) > 1
     is_alone |= leads and following.startswith("\\label")
     is_aside = "intertext" in tokens[index].text or (leads and " " in words)
+    if re.fullmatch(r"[A-Za-z][a-z ,]{3,}", words) and following not in ("(", "[", "{"):
+        # Words before another equation part it from this one, whatever they say.
+        is_spaced = " " in words or found[0][0].at - tokens[index + 1].at > 1
+        is_aside |= is_spaced and any(x.text in RELATIONS for x in tokens[end : end + 30])
     if _RESTRICTING.match(bare) or (is_aside or is_alone) and _RESTRICTING.search(bare):
         return "for", words, end
     if _JOINING.match(bare) or is_aside or is_alone or not words:
         return "where", words, end
     return None
+
+
+def _is_full_stop(tokens: list[Token], index: int) -> bool:
+    around = [token.text for token in tokens[max(index - 1, 0) : index + 2]]
+    is_stop = tokens[index].text == "." and not any(map(str.isdigit, around))
+    return is_stop and around[-1] not in ("\\\\", "\\quad")
 
 
 def segments(tokens: list[Token]) -> Iterator[Segment]:
@@ -135,7 +146,7 @@ def segments(tokens: list[Token]) -> Iterator[Segment]:
         is_text = text in _TEXT and not braces and not brackets
         if prose := is_text and _prose(tokens, index - 1, leads):
             text, said, index = prose
-        elif text in _IMPLIES and not braces and not brackets:
+        elif not (braces or brackets) and (text in _IMPLIES or _is_full_stop(tokens, index - 1)):
             text = ";"
         elif braces or not (text == "\\\\" or text in (",", "\\quad") and not brackets):
             braces += text == "{" or text.startswith("\\begin")

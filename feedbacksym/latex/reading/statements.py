@@ -63,8 +63,6 @@ def split(tokens: list[Token], marks: set[str]) -> tuple[list[list[Token]], list
 def _trimmed(tokens: list[Token]) -> list[Token]:
     """Without the sentence's punctuation, and without braces about the whole."""
     for _ in range(10):
-        if [token.text for token in tokens[-3:]] == ["."] * 3:
-            return [*tokens[:-3], tokens[-3]._replace(text="\\dots")]
         if tokens and tokens[-1].text in _PUNCTUATION:
             tokens = tokens[:-1]
         elif (
@@ -149,6 +147,8 @@ class _Cutter:
 
     def _place(self, segment: Segment) -> None:
         cause, tokens, statements = segment.cause, segment.tokens, self.statements
+        if not statements and (inner := _bracketed(_trimmed(tokens))) and split(inner, _CHAINS)[1]:
+            tokens = inner
         members, relations = split(tokens, _CHAINS)
         unfinished = bool(statements) and flatten(self._target[-1:]) in _OPERATORS | {""}
         unfinished &= not self._target or self._target[-1].text != "}"
