@@ -11,6 +11,11 @@ from typing import NamedTuple
 
 from ..errors import FeedbackError, LatexError
 
+
+def commands(names: str) -> set[str]:
+    return {f"\\{name}" for name in names.split()}
+
+
 GREEK = {
     name: letter
     for names, letters in (
@@ -25,6 +30,12 @@ _UNICODE = {letter: "\\" + name for name, letter in GREEK.items()}
 _UNICODE |= dict.fromkeys("−–‐‑", "-") | dict.fromkeys("×·⋅∗", "\\cdot")
 _UNICODE |= {"∆": "\\Delta", "√": "\\sqrt", "∕": "/", "⁄": "/", "÷": "/", "′": "'", "∞": "\\infty"}
 _UNICODE |= {"≤": "\\le", "≥": "\\ge", "≠": "\\ne", "≡": "\\equiv", "→": "\\to", "≈": "\\approx"}
+_UNICODE |= {"±": "\\pm", "∓": "\\mp", "≃": "\\simeq", "∼": "\\sim", "≪": "\\ll", "≫": "\\gg"}
+_UNICODE |= {"∝": "\\propto", "†": "\\dagger", "ħ": "\\hbar", "∂": "\\partial", "≅": "\\cong"}
+_UNICODE |= dict.fromkeys("⟨〈\u2329", "\\langle") | dict.fromkeys("⟩〉\u232a", "\\rangle")
+_UNICODE |= dict.fromkeys("≔≕≜≐", "\\equiv") | dict.fromkeys("∣‖", "|")
+_UNICODE_FONTS = {"BOLD ITALIC": "\\boldsymbol", "BOLD": "\\mathbf", "SCRIPT": "\\mathcal"}
+_UNICODE_FONTS |= {"DOUBLE-STRUCK CAPITAL": "\\mathbb"}
 _COMBINING = {"\u0304": "\\bar", "\u0305": "\\bar", "¯": "\\bar", "\u0302": "\\hat"}
 _COMBINING |= {"\u0303": "\\tilde", "\u0307": "\\dot"}
 _SYNONYMS = {
@@ -39,37 +50,61 @@ _SYNONYMS = {
         "\\bar": "overline",
         "\\tilde": "widetilde",
         "\\hat": "widehat",
-        "\\text": "textrm mbox textnormal textup",
-        "\\quad": "qquad",
-        "\\equiv": "coloneqq",
+        "\\text": "textrm mbox hbox textnormal textup",
+        "\\quad": "qquad hfill hfil eqno leqno",
+        "\\equiv": "coloneqq coloneq eqqcolon eqcolon triangleq doteq",
+        "\\boldsymbol": "bm pmb symbf mathbfit",
+        "\\mathcal": "mathscr",
+        "\\hbar": "hslash",
+        "\\lvert": "lVert",
+        "\\rvert": "rVert",
+        ":": "vcentcolon",
         "\\{": "lbrace",
         "\\}": "rbrace",
         "[": "lbrack",
         "]": "rbrack",
-        "|": "vert",
+        "|": "vert Vert | mid",
         "<": "lt",
         ">": "gt",
     }.items()
     for other in others.split()
 } | {"*": "\\cdot"}
+_SYNONYMS |= {
+    f"\\{variant}": f"\\{name}"
+    for name in GREEK
+    for variant in (f"up{name}", *(f"var{name}", f"Up{name.lower()}") * name[0].isupper())
+}
 _SIZES = {
     f"\\{size}{side}" for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r", "m")
 }
-_SIZES |= {"\\left", "\\right", "\\middle", "\\mleft", "\\mright"}
-_INVISIBLE = {*"~\u200b\u2061\u2062", *(f"\\{space}" for space in ",;:!> \n\t")}
-_INVISIBLE |= {
-    f"\\{name}"
-    for name in [
-        *("nonumber", "notag", "displaystyle", "textstyle", "scriptstyle", "limits", "nolimits"),
-        *("thinspace", "enspace", "medspace", "thickspace", "allowbreak", "displaybreak", "\ufeff"),
-    ]
-}
-_TOKEN = re.compile(
-    r"(?P<skip>\s+|%[^\n]*|\\(?:[hv]space\*?|tag\*?|[hv]?phantom)\s*\{[^{}]{0,200}\})"
+_SIZES |= commands("left right middle mleft mright")
+_INVISIBLE = {*" ~$\u200b\u2061\u2062\ufeff", *(f"\\{space}" for space in ",;:!>/@ \n\t\ufeff")}
+_INVISIBLE |= commands(
+    "nonumber notag displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits par "
+    "thinspace enspace enskip medspace thickspace negthinspace negmedspace negthickspace space "
+    "allowbreak nobreak displaybreak strut mathstrut relax protect xspace long begingroup endgroup "
+    "tiny scriptsize footnotesize small normalsize large Large LARGE huge Huge mathop mathord "
+    "noindent centering smallskip medskip bigskip qedhere unskip ignorespaces leavevmode "
+    "makeatletter makeatother IEEEnonumber IEEEyesnumber IEEEyessubnumber delimsize"
+)
+_UNPRINTED_ARGUMENTS = {"\\rule": 2} | dict.fromkeys(
+    commands("hspace vspace mspace phantom hphantom vphantom tag noalign"), 1
+)
+_SKIPS = commands("kern mkern hskip mskip vskip")
+_LENGTH = r" ?[-+ ]*(?:[\d.]* ?\\[A-Za-z@]+|[\d.,]+ ?(?:true)?(?:fil+|[a-z]{2}))"
+_GLUE = re.compile(rf"{_LENGTH}(?: ?plus{_LENGTH})?(?: ?minus{_LENGTH})?")
+_WIDE = re.compile(
+    r"[*{ ]*(?:[1-9][\d.]* ?em|[1-9]\d[\d.]* ?pt|[3-9] ?mm|\d\d+ ?mm|[\d.]+ ?(?:cm|in))"
+)
+_SWITCHES = {"\\rm": "\\mathrm", "\\bf": "\\mathbf", "\\cal": "\\mathcal", "\\it": "\\mathit"}
+_SWITCHES |= {"\\sf": "\\mathsf"}
+_RAISED, _LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿ", "₀₁₂₃₄₅₆₇₈₉ₐₑₒₓᵢᵣₖₙ"
+TOKEN = re.compile(
+    r"(?P<comment>%[^\n]*)|(?P<space>\s+)"
     r"|(?P<row>\\\\\*?(?:\[\s*-?[\d.]+\s*[a-z]{2}\s*\])?)"
-    r"|\\(?P<kind>begin|end|label)\s*\{(?P<name>[^{}]{0,200})\}"
-    r"|(?P<sup>[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿ]+)|(?P<sub>[₀-₉ₐₑₒₓᵢᵣₖₙ]+)"
-    r"|\\[A-Za-z]+|\\.|:=|.",
+    r"|\\(?P<kind>begin|end|label)\s*\{(?P<name>[^{}#\\]{0,200})\}"
+    r"|(?P<word>\\[A-Za-z@]+)[ \t]*(?:\n(?![ \t]*\n)[ \t]*)?"
+    rf"|[{_RAISED}]+|[{_LOWERED}]+|\\.|.",
     re.DOTALL,
 )
 
@@ -109,72 +144,185 @@ class Source:
 
     def place(self, at: int) -> str:
         name, line = self.locate(at)
+        name = re.sub(r"(?i)(?<=\.ipynb)#(?=\d+$)", ", cell ", name)
         return f"{name + ', ' if name else ''}line {line}"
 
     def error(self, at: int, problem: str) -> LatexError:
-        start = max(self.text.rfind("\n", 0, at) + 1, at - 50)
+        start = max(self.text.rfind("\n", max(at - 50, 0), at) + 1, at - 50)
         line = self.text[start : at + 40].partition("\n")[0].replace("\t", " ")
         return LatexError(f"{self.place(at)}: {problem}\n    {line}\n    {' ' * (at - start)}^")
 
 
+def spelling(match: re.Match[str]) -> str:
+    """The token that TOKEN matched, before any synonym is replaced."""
+    kind = match.lastgroup
+    if kind is None or kind == "word":
+        return match[kind or 0]
+    if kind == "name":
+        return f"\\{match['kind']}{{{match['name']}}}"
+    if kind == "row":
+        return "\\\\"
+    return "\\par" if match[0].count("\n") > 1 else " "
+
+
 def tokenize(text: str, start: int = 0, end: int | None = None) -> list[Token]:
+    matches = TOKEN.finditer(text, start, len(text) if end is None else end)
+    return normalised([Token(spelling(match), match.start()) for match in matches])
+
+
+def normalised(typed: list[Token]) -> list[Token]:
+    """Tokens without what only affects layout, and with one spelling for each meaning."""
     tokens: list[Token] = []
     sized = ""
-    for match in _TOKEN.finditer(text, start, len(text) if end is None else end):
-        piece, at = match.group(), match.start()
-        if match["skip"] or piece in _INVISIBLE:
+    for token in _modernised(_printed(typed)):
+        text, at = _SYNONYMS.get(token.text, token.text), token.at
+        was_sized, sized = sized, text if text in _SIZES else ""
+        last = tokens[-1].text if tokens else ""
+        if sized or (was_sized and text == "."):
             continue
-        was_sized, sized = sized, piece if piece in _SIZES else ""
-        if sized or (was_sized and piece == "."):
-            continue
-        if match["row"]:
-            pieces = ["\\\\"]
-        elif match["kind"]:
-            pieces = [f"\\{match['kind']}{{{match['name']}}}"]
-        elif match["sup"] or match["sub"]:
-            plain = unicodedata.normalize("NFKC", piece).replace("−", "-")
-            pieces = ["^" if match["sup"] else "_", "{", *plain, "}"]
-        elif piece in _COMBINING and tokens:
-            tokens.insert(-1, Token(_COMBINING[piece], tokens[-1].at))
-            continue
-        elif piece == ":=":
-            pieces = ["\\equiv"]
-        elif was_sized in ("\\left", "\\right") and _SYNONYMS.get(piece, piece) == "|":
-            pieces = ["\\lvert" if was_sized == "\\left" else "\\rvert"]
+        if text[0] in _RAISED or text[0] in _LOWERED:
+            plain = unicodedata.normalize("NFKC", text).replace("−", "-")
+            tokens += [Token(part, at) for part in "_^"[text[0] in _RAISED] + "{" + plain + "}"]
+        elif text in _COMBINING and tokens:
+            tokens.insert(-1, Token(_COMBINING[text], tokens[-1].at))
+        elif not text.isascii():
+            tokens += [Token(part, at) for part in _from_unicode(text)]
+        elif last + text in (":=", "=:"):
+            tokens[-1] = Token("\\equiv", tokens[-1].at)
+        elif last + text == "[]" and tokens[-2:-1] and tokens[-2].text == "\\sqrt":
+            tokens.pop()
+        elif was_sized and text in ("<", ">"):
+            tokens.append(Token("\\langle" if text == "<" else "\\rangle", at))
+        elif text == "|" and was_sized.endswith(("left", "right")):
+            tokens.append(Token("\\lvert" if was_sized.endswith("left") else "\\rvert", at))
         else:
-            pieces = [_SYNONYMS.get(piece, piece)] if piece.isascii() else _from_unicode(piece)
-        tokens += [Token(part, at) for part in pieces]
-    return _modernised(tokens)
+            tokens.append(token if text == token.text else Token(text, at))
+    return tokens
+
+
+def _printed(tokens: list[Token]) -> list[Token]:
+    """Without spaces, tags and phantoms. A wide space that parts two equations is a \\quad."""
+    result: list[Token] = []
+    index, in_equation, gap = 0, False, 0
+    while index < len(tokens):
+        token, index = tokens[index], index + 1
+        text = token.text
+        if text in _SKIPS or text in _UNPRINTED_ARGUMENTS:
+            ahead = "".join(following.text for following in tokens[index : index + 30])
+            if in_equation and text in ("\\hspace", "\\hskip") and _WIDE.match(ahead):
+                gap = len(result)
+            if text not in _SKIPS:
+                index = _after_arguments(tokens, index, _UNPRINTED_ARGUMENTS[text])
+                continue
+            glue = _GLUE.match(ahead)
+            left = glue.end() if glue else 0
+            while left > 0:
+                left, index = left - len(tokens[index].text), index + 1
+        elif text in ("\\label", "\\begin", "\\end") and (
+            name := argument(tokens[index : index + 200], 0)
+        ):
+            spelled = "".join(part.text for part in name[0])
+            result.append(Token(f"{text}{{{spelled}}}", token.at))
+            index += name[1]
+        elif text == "\\mathop" and [part.text for part in tokens[index : index + 2]] == ["{", "}"]:
+            index += 2
+        elif text not in _INVISIBLE:
+            if text == "=" and 0 < gap < len(result):
+                result.insert(gap, Token("\\quad", result[gap].at))
+            if text in ("=", "\\\\"):
+                in_equation, gap = text == "=", 0
+            result.append(token)
+    return result
+
+
+def _after_arguments(tokens: list[Token], index: int, count: int) -> int:
+    """The index after a star, an option and ``count`` arguments."""
+    depth = 0
+    while count and index < len(tokens) and (depth or tokens[index].text != "}"):
+        text, index = tokens[index].text, index + 1
+        if text == "[" and not depth:
+            option = [token.text for token in tokens[index : index + 30]]
+            index += option.index("]") + 1 if "]" in option else 0
+        else:
+            depth += (text == "{") - (text == "}")
+            count -= not depth and text not in ("*", " ")
+    return index
+
+
+@dataclass
+class _Group:
+    start: int
+    font: str = ""
+    is_fraction: bool = False
 
 
 def _modernised(tokens: list[Token]) -> list[Token]:
     """Plain TeX's {\\rm x} and {a \\over b}, as {\\mathrm{x}} and {\\frac{a}{b}}."""
-    if not any(token.text in ("\\rm", "\\over") for token in tokens):
+    if not any(token.text in _SWITCHES or token.text == "\\over" for token in tokens):
         return tokens
     result: list[Token] = []
-    opened: list[tuple[int, int]] = []  # where each open group starts, and the braces it owes
-    for token in tokens:
-        left, right = token._replace(text="{"), token._replace(text="}")
-        if token.text == "\\over" and opened:
-            start, owed = opened.pop()
-            result[start + 1 : start + 1] = [token._replace(text="\\frac"), left]
-            result += [right, left]
-            opened.append((start, owed + 1))
-        elif token.text == "\\rm" and opened and opened[-1][0] == len(result) - 1:
-            result += [token._replace(text="\\mathrm"), left]
-            opened.append((opened.pop()[0], 1))
+    groups, numerators = [_Group(0)], set()
+
+    def write(*texts: str) -> None:
+        result.extend(Token(text, token.at) for text in texts)
+
+    def switch(font: str) -> None:
+        write(*"}" * bool(groups[-1].font), *(font, "{") * bool(font))
+        groups[-1].font = font
+
+    def close() -> None:
+        switch("")
+        write(*"}" * groups.pop().is_fraction)
+
+    for index, token in enumerate(tokens):
+        text, group = token.text, groups[-1]
+        before = tokens[index - 1].text if index else ""
+        if text in _SWITCHES:
+            # Authors who write \rm{x} or x_\rm a mean the command, not the switch.
+            if (
+                before in ("^", "_")
+                or tokens[index + 1 : index + 2]
+                and tokens[index + 1].text == "{"
+            ):
+                write(_SWITCHES[text])
+            else:
+                switch(_SWITCHES[text])
+        elif text == "=" or text == "\\over" and not group.is_fraction:
+            font = group.font
+            switch("")
+            if text == "=":
+                result.append(token)
+            else:
+                numerators.add(group.start)
+                group.is_fraction = True
+                write("}", "{")
+            switch(font)
         else:
-            if token.text == "{":
-                opened.append((len(result), 0))
-            elif token.text == "}" and opened:
-                result += [right] * opened.pop()[1]
+            parts = text in ("&", "\\\\")
+            if parts or len(groups) > 1 and (text in ("}", "\\right") or text.startswith("\\end{")):
+                close()
             result.append(token)
+            if parts or text == "{" or before == "\\left" or text.startswith("\\begin{"):
+                groups.append(_Group(len(result)))
+    while groups:
+        close()
+    written, result = result, []
+    for index, token in enumerate(written):
+        write(*("\\frac", "{") * (index in numerators))
+        result.append(token)
     return result
 
 
 def _from_unicode(character: str) -> list[str]:
     if character in _UNICODE:
         return [_UNICODE[character]]
+    if len(character) > 1:
+        return [character]
+    decomposed = unicodedata.decomposition(character)
+    if decomposed.startswith("<font>"):
+        name = unicodedata.name(character)
+        fonts = [font for style, font in _UNICODE_FONTS.items() if style in name]
+        return [*fonts[:1], *_from_unicode(chr(int(decomposed.split()[1], 16)))]
     plain = unicodedata.normalize("NFKD", character)
     if "⁄" in plain:
         top, bottom = plain.split("⁄")
@@ -182,7 +330,7 @@ def _from_unicode(character: str) -> list[str]:
     if len(plain) == 2 and plain[1] in _COMBINING:
         return [_COMBINING[plain[1]], _UNICODE.get(plain[0], plain[0])]
     # A raised or lowered letter must not pass for an ordinary one.
-    shifted = len(character) == 1 and unicodedata.decomposition(character).startswith("<su")
+    shifted = decomposed.startswith("<su")
     return [_UNICODE.get(plain, plain) if len(plain) == 1 and not shifted else character]
 
 

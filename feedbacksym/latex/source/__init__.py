@@ -1,6 +1,6 @@
 """From files or pasted text to stretches of maths, with macros expanded."""
 
-from .maths import Maths, maths_in
-from .preprocess import from_text, load
+from .loading import from_text, load, maths_in
+from .maths import Maths
 
 __all__ = ["Maths", "from_text", "load", "maths_in"]
