@@ -136,10 +136,13 @@ def scan_name(tokens: list[Token], index: int, depth: int = 0) -> Scanned | None
         text == "{" and (found := argument(tokens[index : index + 24], 0))
     ):
         inner = scan_name(found[0], 0, depth + 1)
-        if inner is None or inner.end < len(found[0]) or inner.raised:
+        if inner and inner.end == len(found[0]) and not inner.raised:
+            name = inner.name._replace(accents=inner.name.accents + (text,) * (text != "{"))
+        elif text == "\\bar" and 0 < len(found[0]) < 20 and all(x.text != "i" for x in found[0]):
+            name = Name(f"\\bar{{{spelled(found[0])}}}")  # a mean, such as that of n²
+        else:
             return None
-        accents = inner.name.accents + (text,) * (text != "{")
-        name, end = inner.name._replace(accents=accents), found[1] + index * (text == "{")
+        end = found[1] + index * (text == "{")
     else:
         return None
     while end < len(tokens):

@@ -188,7 +188,7 @@ class Lexer:
             return end
         if named := scan_name(tokens, index):
             return self._name(tokens, index, named)
-        if text == "\\bar" and not self.conventions.strict and argument(tokens, index + 1):
+        if text == "\\bar" and not self.conventions.strict and _is_complex(tokens, index + 1):
             self.conventions.note("A bar over a formula is the complex conjugate.")
             self._emit("FUNCTION", sp.conjugate, token)
             return self._bracketed(tokens, index + 1)
@@ -483,6 +483,11 @@ def _is_differential(tokens: list[Token], fewest: int) -> bool:
     if not found or found.name != Name("d") or len(tokens) - found.end < fewest - 1:
         return False
     return not split(tokens, {"+", "-"})[1]
+
+
+def _is_complex(tokens: list[Token], index: int) -> bool:
+    found = argument(tokens, index)
+    return bool(found and any(token.text == "i" for token in found[0]))
 
 
 def _is_product(tokens: list[Token]) -> bool:

@@ -17,7 +17,7 @@ from .conventions import Conventions, Trace
 from .definitions import Definitions, Entry
 from .formula import Claim, Formula, read_claim, read_every_way, too_deep
 from .reader import Reader
-from .sides import Side, naming, text_key
+from .sides import Side, naming, side_key, text_key
 from .statements import Statement, statements_in
 from .vocabulary import Names, Symbols, Vocabulary
 
@@ -85,11 +85,12 @@ class Manuscript:
         if symbols is None and (names or values):
             raise InputError("names and values refer to symbols; pass those too.")
         reader = self._reader(None if symbols is None else Vocabulary(symbols, names, values))
-        found = []
+        found, listed = [], set[Statement]()
         for entry in _firsts(self._definitions.entries):
             statement, problem = entry.statement, None
-            if not entry.left or not entry.is_claim:
+            if not entry.left or not entry.is_claim or statement.origin in listed:
                 continue
+            listed.add(statement)
             reader.conventions.trace = Trace()
             try:
                 read_claim(reader, Claim(entry))
@@ -240,6 +241,7 @@ class Manuscript:
     def _by_place(self, entries: list[Entry]) -> Claim:
         """The one equation there, or the first if the others only define its abbreviations."""
         firsts = list(_firsts(entries))
+        firsts = list({x.statement.at: x for x in reversed(firsts)}.values())[::-1]
         firsts = [x for x in firsts if x.is_claim] or firsts
         firsts = [x for x in firsts if x.statement.maths.displayed] or firsts
         if len(firsts) > 1:
@@ -254,6 +256,9 @@ class Manuscript:
 
     def _by_side(self, reader: Reader, left: str, entries: list[Entry]) -> Claim:
         claims = list(self._naming(text_key(left), entries))
+        origins = ((x, x.statement.origin) for x in _firsts(entries))
+        doubles = [x for x, both in origins if both and side_key(both.members[0]) == text_key(left)]
+        claims = claims or [Claim(entry) for entry in doubles[::2]]
         if not claims:
             sides = dict.fromkeys(entry.shown for entry in entries if 0 < len(entry.left) < 20)
             raise InputError(f"{unknown('left', left, sides, 'left side')}{self._gaps()}")

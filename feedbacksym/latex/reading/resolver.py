@@ -12,7 +12,7 @@ from ...errors import LatexError
 from ..names import WORDS, Name, Scanned, flatten, scan_name
 from ..tokens import Source, Token
 from .calls import Shape, is_distribution, is_occupation, letters, shape_of
-from .conventions import Conventions
+from .conventions import Conventions, Trace
 from .sides import DIFFERENCES, Call, arguments_at, call_of, difference, spoken
 from .statements import EQUATION_NUMBER
 
@@ -292,11 +292,27 @@ class Resolver:
         assert value is not None
         return value
 
+    def _looked_up_loosely(self, name: Name) -> tuple[Name, sp.Basic | None]:
+        """A given symbol that is spelled a little differently comes after a formula in the text,
+        and before a number or what is in other terms than the model's."""
+        alike = None if self.table.gives(name) else self._alike(name)
+        if alike is None:
+            return name, self.table.lookup(name, self.bound)
+        trace, self._conventions.trace = self._conventions.trace, Trace()
+        try:
+            value = self.table.lookup(name, self.bound)
+        except LatexError:
+            value = None
+        trace, self._conventions.trace = self._conventions.trace, trace
+        if value is None or value.is_number:
+            return alike, self.table.lookup(alike, self.bound)
+        self._conventions.trace.absorb(trace)
+        return name, value
+
     def _value(self, name: Name, token: Token, written: str, following: str = "") -> sp.Basic:
         if name in self.bound:
             return self.bound[name]
-        meant = name if self.has(name) else self._alike(name) or name
-        value = self.table.lookup(meant, self.bound)
+        meant, value = self._looked_up_loosely(name)
         if value is None:
             return self._constant(name, token, following)
         spellings = self._conventions.trace.spellings

@@ -38,6 +38,8 @@ def difference(prefix: str, name: Name) -> Name:
 
 def arguments_at(tokens: list[Token], index: int) -> tuple[list[list[Token]], int] | None:
     """What the brackets that open at ``index`` hold, and the index after them."""
+    braces = int([token.text for token in tokens[index : index + 2]] in (["{", "("], ["{", "["]))
+    index += braces
     opener = flatten(tokens[index : index + 1])
     if opener not in ("(", "["):
         return None
@@ -45,7 +47,9 @@ def arguments_at(tokens: list[Token], index: int) -> tuple[list[list[Token]], in
     for end in range(index, min(len(tokens), index + 400)):
         depth += (tokens[end].text == opener) - (tokens[end].text == closer)
         if not depth:
-            return split(tokens[index + 1 : end], {",", ";"})[0], end + 1
+            if braces and [token.text for token in tokens[end + 1 : end + 2]] != ["}"]:
+                break
+            return split(tokens[index + 1 : end], {",", ";"})[0], end + 1 + braces
     return None
 
 
@@ -62,14 +66,15 @@ def head(tokens: list[Token]) -> tuple[Name, int] | None:
     return difference(tokens[0].text, name) if prefix else name, found.end
 
 
-def side_key(tokens: list[Token]) -> Side:
+def side_key(tokens: list[Token], is_name: bool = False) -> Side:
+    """γ(n + 1) is taken for a product, unless it ``is_name``."""
     if len(tokens) <= _LONGEST_SIDE and (found := head(tokens)):
         name, end = found
         if end == len(tokens):
             return name
         if (inner := arguments_at(tokens, end)) and inner[1] == len(tokens):
             sums = (len(split(x[1:], {"+", "-"})[0]) > 1 for x in inner[0])
-            if not any(sums):
+            if is_name or not any(sums):
                 return call_of(name, inner[0])
         if all(token.text.isascii() and token.text.isalpha() for token in tokens):
             return Name(flatten(tokens))
@@ -83,8 +88,8 @@ def text_tokens(text: str) -> list[Token]:
     return tokenize(text if is_odd else latex)
 
 
-def text_key(text: str) -> Side:
-    return side_key(text_tokens(text))
+def text_key(text: str, is_name: bool = False) -> Side:
+    return side_key(text_tokens(text), is_name)
 
 
 def shown(tokens: list[Token]) -> str:

@@ -35,6 +35,8 @@ class Statement:
     """The conventions that were relied on to cut it out."""
     hedges: list[str] = field(default_factory=list)
     """Words that restrict it."""
+    origin: Statement | None = None
+    """The statement with ± or a pair of indices, of which this is one branch."""
 
     @property
     def end(self) -> int:
@@ -236,11 +238,12 @@ def _branches(statement: Statement) -> Iterator[Statement]:
     script = argument(left[:40], texts.index("_") + 1) if "_" in texts else None
     pair = split(script[0], {",", "/"})[0] if script else []
     old = flatten(script[0]) if script else ""
-    is_pair = len(pair) == 2 and (
-        any(token.text in _SIGNS for token in rest) or with_subscript(rest, old, []) != rest
-    )
-    if not others or not (has_sign or is_pair):
+    is_double = any(token.text in _SIGNS for token in rest)
+    is_pair = len(pair) == 2 and (is_double or with_subscript(rest, old, []) != rest)
+    # Without ±, the pair may as well be two indices.
+    if not others or not (has_sign or is_pair and is_double):
         yield statement
+    if not others or not (has_sign or is_pair):
         return
     for side, word in enumerate(("upper", "lower")):
         members = [
@@ -251,7 +254,8 @@ def _branches(statement: Statement) -> Iterator[Statement]:
             members = [with_subscript(member, old, pair[side]) for member in members]
         way = f"{word} signs" if has_sign else f"{('first', 'second')[side]} of each pair"
         remark = f"{as_latex(members[0])} is {as_latex(left)} with the {way}."
-        yield replace(statement, members=members, remarks=[*statement.remarks, remark])
+        remarks = [*statement.remarks, remark]
+        yield replace(statement, members=members, remarks=remarks, origin=statement)
 
 
 def statements_in(source: Source, whole: bool = False) -> list[Statement]:

@@ -20,7 +20,7 @@ Names: TypeAlias = Mapping[str | sp.Symbol, Scalar]
 
 
 def _key(text: str, argument: str) -> Name | Call:
-    key: Side | None = text_key(text)
+    key: Side | None = text_key(text, is_name=True)
     if isinstance(key, str) and "\\" not in text:
         key = name_of(name_latex(text))
     # A symbol may be called anything, but a + b is no name that a paper uses.
