@@ -90,7 +90,7 @@ class Arithmetic:
     def call(self, item: Item, arguments: list[sp.Basic]) -> sp.Basic:
         function, exponent = item.value, item.exponent
         assert callable(function)
-        if exponent is not None and exponent.could_extract_minus_sign():
+        if exponent is not None and exponent.could_extract_minus_sign() and exponent != -2:
             if exponent != -1 or function not in _INVERSES:
                 raise self._source.error(
                     item.at, "ambiguous: an inverse or a reciprocal? Write it out."

@@ -14,6 +14,7 @@ from .statements import split
 _LONGEST_NAME = 60  # tokens
 _NOT_PLAIN = {"^", "(", "[", "|", "\\lvert", "\\sqrt", "\\exp", "\\ln", "\\log"}
 _NOT_PLAIN |= {f"\\{word}{end}" for word in ("sin", "cos", "tan", "cot") for end in ("", "h")}
+_VARIABLES = {*"tTxyzrkq", "\\tau", "\\Delta", "\\delta", "\\theta", "\\phi", "\\beta"}
 _ENERGIES = {"\\omega", "\\epsilon", "\\varepsilon", "E", "\\mu", "\\Omega", "\\nu", "\\xi"}
 
 
@@ -71,6 +72,11 @@ def shape_of(name: Name, arguments: list[list[Token]], is_raised: bool) -> Shape
     if not is_plain or is_raised:
         return Shape.FACTOR
     return Shape.TERM if len(terms) == 1 and not texts & {"/", "\\frac"} else Shape.SHIFT
+
+
+def has_variable(tokens: list[Token]) -> bool:
+    """Whether it has a letter that functions are commonly of."""
+    return any(x.base in _ENERGIES | _VARIABLES for x in letters(tokens))
 
 
 def is_occupation(name: Name, argument: list[Token]) -> bool:

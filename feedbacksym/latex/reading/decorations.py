@@ -40,6 +40,7 @@ _TAKE_ARGUMENTS = {"\\frac", "\\binom", "\\sqrt", "\\intertext", "\\begin{array}
 _ALONE = {"+", "-", "\\pm", "\\mp", "\\cdot", "/", "(", ")", "[", "]", "|", "\\lvert", "\\rvert"}
 _RENAMED = {"\\imath": "i", "\\hslash": "\\hbar", "\\div": "/", "\\slash": "/", "\\cdotp": "\\cdot"}
 _RENAMED |= dict.fromkeys(("\\ldots", "\\cdots", "\\dotsb", "\\dotsc", "\\hdots", "…"), "\\dots")
+_RENAMED |= {"\\vdot": "\\cdot", "\\dotproduct": "\\cdot"}
 _RENAMED |= {"\\mathfrak": "\\mathrm", "\\tbinom": "\\binom", "\\dbinom": "\\binom"}
 _WIDE_SPACE = re.compile(
     r"\\(?:hspace\*?\s*\{|hskip)\s*[^-\s]|(?:(?:\\[; ]|~)\s*){2}|(?:(?:\\[,:; ]|~)\s*){3}"

@@ -223,7 +223,8 @@ def read_formula(text: str, symbols: Symbols, strict: bool = True) -> Formula:
         raise source.error(0, "there is no formula here to read.")
     if loose := [statement for statement in statements[1:] if len(statement.members) < 2]:
         raise source.error(loose[0].at, "a second formula starts here; pass one at a time.")
-    definitions = Definitions(source, statements[1:])
+    restricting = {tokens[0].at for statement in statements for tokens in statement.conditions}
+    definitions = Definitions(source, [x for x in statements[1:] if x.at not in restricting])
     reader = Reader(definitions, Vocabulary(symbols), Conventions(source, strict))
     # In a "where" list, what the text defines replaces a given symbol of the same name.
     reader.given = {name: x for name, x in reader.given.items() if name not in definitions.by_side}

@@ -153,6 +153,8 @@ class Lexer:
             return index + 1
         if text == "(" and self._is_numbering(tokens, index):
             return len(tokens)
+        if text in ("\\pm", "\\mp"):
+            return self._double_sign(tokens, index)
         if text in _FIXED:
             self._emit(_FIXED[text], text, token)
             return index + 1
@@ -193,9 +195,17 @@ class Lexer:
             self._emit("FUNCTION", sp.conjugate, token)
             return self._bracketed(tokens, index + 1)
         hint = self.names.nearest(Name(text)) if text[1:].isalpha() else ""
-        if text in ("\\pm", "\\mp"):
-            hint = " It has two values, and the left side does not tell them apart."
         raise self._fail(token, f"cannot read {text} in a formula.{hint}")
+
+    def _double_sign(self, tokens: list[Token], index: int) -> int:
+        token = tokens[index]
+        refusal = f"cannot read {token.text} in a formula: it has two values."
+        if re.match(r"\d*\.\d", flatten(tokens[index + 1 : index + 6])):
+            raise self._fail(token, "this is an uncertainty, and no term; remove it.")
+        ways = ("its upper sign", "its lower sign")
+        is_lower = self.conventions.departs(token.at, "Each \\pm or \\mp", *ways, refusal)
+        self._emit("SIGN", "+-"[is_lower != (token.text == "\\mp")], token)
+        return index + 1
 
     def _is_braced(self, found: Scanned) -> bool:
         """Whether braces hold one name, whose scripts may follow them."""

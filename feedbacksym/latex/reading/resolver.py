@@ -11,7 +11,7 @@ import sympy as sp
 from ...errors import LatexError
 from ..names import WORDS, Name, Scanned, flatten, scan_name
 from ..tokens import Source, Token
-from .calls import Shape, is_distribution, is_occupation, letters, shape_of
+from .calls import Shape, has_variable, is_distribution, is_occupation, letters, shape_of
 from .conventions import Conventions, Trace
 from .sides import DIFFERENCES, Call, arguments_at, call_of, difference, spoken
 from .statements import EQUATION_NUMBER
@@ -244,7 +244,8 @@ class Resolver:
         is_function |= may_be and is_distribution(name, argument)
         is_function |= self.table.is_function(name) and not self.table.gives(name)
         is_function |= shape is Shape.TERM and not all(map(self._is_value, letters(argument)))
-        if shape is Shape.SHIFT and not is_function and not may_be:
+        is_factor = shape is Shape.SHIFT or not (is_tight or has_variable(argument))
+        if is_factor and not is_function and not may_be:
             return True
         if is_function and self.table.is_function(name):
             return False

@@ -103,6 +103,7 @@ class _Cutter:
     def __init__(self, maths: Maths) -> None:
         self.maths = maths
         self.statements: list[Statement] = []
+        self._asides: list[Statement] = []
         self._labels: list[str] = []
         self._target: list[Token] = []
         self._in_validity = False
@@ -120,7 +121,7 @@ class _Cutter:
                 self._labels = []
         for statement in self.statements[-1:]:
             statement.labels += self._labels
-        return self.statements
+        return sorted(self.statements + self._asides, key=lambda statement: statement.at)
 
     def _remark(self, words: str, restricts: bool) -> None:
         if restricts:
@@ -140,12 +141,23 @@ class _Cutter:
         if EQUATION_NUMBER.fullmatch(number := flatten(tokens)):
             self.statements[-1].remarks.append(f"{number} is the equation's number.")
         elif split(inner, RELATIONS)[1]:
-            self.statements[-1].conditions += split(inner, {","})[0]
+            self._enclosed(inner)
         elif inner and inner[0].text in WORDS and (argument(inner, 1) or ([], 0))[1] == len(inner):
             self._remark(flatten(inner), True)
         else:
             return False
         return True
+
+    def _enclosed(self, tokens: list[Token]) -> None:
+        """(x = a) is a condition if x is a symbol, and defines x if it is none."""
+        for cause, part, words in segments(tokens):
+            if words:
+                self._remark(words, cause in RESTRICTERS)
+            members, relations = split(part, EQUALS)
+            if relations:
+                self._asides.append(Statement(members, relations, self.maths, part[0].at))
+            if part and cause not in ("where", "with"):
+                self.statements[-1].conditions.append(part)
 
     def _place(self, segment: Segment) -> None:
         cause, tokens, statements = segment.cause, segment.tokens, self.statements

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import sympy as sp
@@ -129,6 +130,14 @@ class Term:
             return _Factor(self._checked.root_sum(item.value, body, residue, item.at), item, "...")
         if item.kind != "function":
             return _Factor(self._checked.value(item), item, item.text)
+        if item.text in _LOGARITHMS and item.exponent == -1:
+            refusal = "ambiguous: an inverse or a reciprocal? Write it out."
+            self._conventions.rely(item.at, f"{item.text}^{{-1}} is a reciprocal.", refusal)
+            self._items[self._place - 1], self._place = (
+                replace(item, exponent=None),
+                self._place - 1,
+            )
+            return _Factor(self._inverse(self._factor()), item, f"{item.text}^{{-1}}(...)")
         if self._next_is("bracket"):
             bracket, self._place = self._items[self._place], self._place + 1
             assert isinstance(bracket.value, list)
