@@ -10,14 +10,14 @@ from ...algebra.nodes import children, postorder
 from ...budget import checkpoint
 from ...errors import LatexError, LimitError
 from ..names import Name, as_latex, flatten, name_of
-from ..tokens import Token, tokenize
-from .calls import letters
+from ..tokens import Token
+from .calls import scanned
 from .conventions import Conventions, Trace
 from .decorations import EQUALS
 from .definitions import Definitions, Entry, around, is_meaning, is_measured, is_number
 from .grammar import parse
 from .resolver import Bound
-from .sides import Call, head, side_key, spoken
+from .sides import Call, arguments_at, head, side_key, spoken
 from .statements import split
 from .vocabulary import Vocabulary
 
@@ -100,11 +100,13 @@ class Reader:
 
     def is_modulated(self, name: Name) -> bool:
         """Whether the text defines name(x) by the bare name, as in Ω(t) = Ω cos t."""
-        for tokens in (entry.equals[-1] for entry in self._functions(name)):
-            calls = flatten(tokens).count(flatten(tokenize(str(name))) + "(")
-            if letters(tokens).count(name) > calls:
-                return True
-        return False
+        entries = self._functions(name)
+        entries = entries and self.definitions.nearest(entries, self.trail[-1].statement)
+        return any(
+            found.name == name and not arguments_at(tokens, found.end)
+            for tokens in (entry.equals[-1] for entry in entries)
+            for found in scanned(tokens)
+        )
 
     def variables_of(self, name: Name) -> set[str]:
         return self.definitions.variables_of(name, self.trail[-1].statement.maths.section)
