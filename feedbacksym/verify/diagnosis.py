@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-import cmath
 import math
-import sys
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
-from itertools import product
+from functools import partial
+from itertools import islice, product
 
 import sympy as sp
 
+from ..algebra import nodes
 from ..algebra.functions import FunctionField
+from ..algebra.nodes import Tree
+from ..algebra.precision import precision
 from ..budget import checkpoint
 from ..errors import FeedbackError
 from ..forms.roots import positive
 from ..forms.sampling import signs_at
 from .comparison import Comparison, Outcome
+from .conventions import Conventions
 from .domain import Domain
-from .quantity import IMPLICIT
+from .evidence import BITS, Evidence, is_normal
+from .repair import Repair, one_line, simple_numbers
+from .slips import Slips
 
 _SIMPLE = (sp.S.One, sp.Integer(2), sp.S.Half)
 
@@ -41,17 +47,40 @@ def simplest(compare: Comparison, domain: Domain, outcome: Outcome) -> Outcome:
 
 
 def diagnose(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> str | None:
-    return next(_findings(compare, domain, outcomes), None)
+    """Every explanation that was found, and then the corrected formula if it is short."""
+    evidence = Evidence(compare, domain, outcomes)
+    repairs = _repairs(evidence, outcomes)
+    sentences = [repair.sentence for repair in repairs]
+    links = zip(("Equivalently,", "Or:"), sentences[1:])
+    sentences[1:] = (f"{link} {x[0].lower()}{x[1:]}" for link, x in links)
+    if all(repair.is_omission for repair in repairs):
+        sentences[:0] = islice(_limits(compare, domain, evidence, outcomes), 1)
+    # The last explanation is the one that changes least.
+    for tree in [repair.tree for repair in repairs if repair.tree is not None][-1:]:
+        if latex := one_line(tree, {*compare.question.symbols, *evidence.symbols}):
+            sentences.append(f"Corrected: {latex}")
+    return " ".join(sentences) or None
+
+
+def _repairs(evidence: Evidence, outcomes: list[Outcome]) -> list[Repair]:
+    overall = next(_overall(evidence, outcomes), None)
+    if not evidence.probes:
+        return [overall] if overall else []
+    with precision(BITS):
+        conventions = Conventions(evidence)
+        mirrored = conventions.mirrored()
+        if overall:
+            return [*filter(None, (overall, mirrored))]
+        slips = Slips(evidence)
+        redefined = conventions.of_one_symbol(is_mirrored=bool(mirrored))
+        if found := [*filter(None, (mirrored, redefined, slips.likely()))]:
+            return found
+        return [*filter(None, [conventions.of_several() or slips.unlikely()])]
 
 
 def _constant(values: list[complex]) -> complex | None:
     same = len(values) > 2 and all(abs(x - values[0]) <= 1e-8 * abs(values[0]) for x in values)
     return values[0] if same and values[0] else None
-
-
-def _is_normal(value: complex) -> bool:
-    """Whether a float holds it to full precision."""
-    return cmath.isfinite(value) and abs(value) >= sys.float_info.min
 
 
 def _number(value: complex) -> str:
@@ -61,19 +90,43 @@ def _number(value: complex) -> str:
     return str(fraction) if abs(fraction - value.real) < 1e-9 * abs(value) else f"{value.real:.8g}"
 
 
-def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> Iterator[str]:
+def _exactly(value: complex) -> sp.Expr:
+    parts = (sp.Rational(f"{x:.12g}") for x in (value.real, value.imag))
+    return next(simple_numbers(value, 1e-8), None) or next(parts) + sp.I * next(parts)
+
+
+def _overall(evidence: Evidence, outcomes: list[Outcome]) -> Iterator[Repair]:
+    """What is wrong with the value as a whole: a factor, an offset, or which way up it is."""
     failures = [outcome for outcome in outcomes if outcome.fails]
     usable = [
-        x for x in outcomes if _is_normal(x.actual) and (_is_normal(x.claimed) or not x.claimed)
+        x for x in outcomes if is_normal(x.actual) and (is_normal(x.claimed) or not x.claimed)
     ]
     if any(x.claimed and not x.actual for x in failures):
         usable = []  # no factor makes something of nothing
-    symbols = list(failures[0].point)
+
+    def repaired(
+        sentence: str, number: complex, undo: Callable[[sp.Expr, sp.Expr], sp.Expr]
+    ) -> Iterator[Repair]:
+        exact, is_matrix = _exactly(number), evidence.claim.is_Matrix
+        tree: Tree = evidence.shaped([undo(x, exact) for x in evidence.entries])
+        is_simple = any(simple_numbers(number, 1e-8))
+        if (is_simple or is_matrix) and evidence.supports(tree):
+            yield Repair(sentence, tree if is_simple else None)
+        elif not is_matrix:  # of a matrix, each outcome shows only one entry
+            yield Repair(sentence, None)
+
+    def divided(entry: sp.Expr, number: sp.Expr, monomial: sp.Expr = sp.S.One) -> sp.Expr:
+        return nodes.product(1 / number, 1 / monomial, entry)
+
     if ratio := _constant([x.claimed / x.actual for x in usable]):
-        if abs(ratio + 1) < 1e-8:
-            yield "The overall sign is wrong."
-        yield f"It is off by a constant factor: the claim is {_number(ratio)} times the true value."
-    for symbol, power in product(symbols, (1, -1, 2, -2)):
+        sentence = (
+            "The overall sign is wrong."
+            if abs(ratio + 1) < 1e-8
+            else f"It is off by a constant factor: the claim is {_number(ratio)} times the true "
+            "value."
+        )
+        yield from repaired(sentence, ratio, divided)
+    for symbol, power in product(failures[0].point, (1, -1, 2, -2)):
         if ratio := _constant(
             [
                 x.claimed / x.actual * float(x.point[symbol] ** -power)
@@ -81,21 +134,31 @@ def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> I
                 if x.point[symbol]
             ]
         ):
-            yield (
+            sentence = (
                 f"It is off by a factor: the claim is {_number(ratio)} * {symbol**power} "
                 "times the true value."
             )
+            yield from repaired(sentence, ratio, partial(divided, monomial=symbol**power))
     offset = _constant([x.claimed - x.actual for x in failures if x.error > 1e-4])
     if offset and all(
         abs(x.claimed - x.actual - offset) <= 1e-6 * abs(x.actual) + 1e-6 * abs(offset)
         for x in outcomes
     ):
-        yield f"It is off by a constant: the claim minus the true value is {_number(offset)}."
+        sentence = f"It is off by a constant: the claim minus the true value is {_number(offset)}."
+        yield from repaired(sentence, offset, operator.sub)
     if (
         _constant([x.claimed * x.actual for x in usable])
         and abs(usable[0].claimed * usable[0].actual - 1) < 1e-8
     ):
-        yield "The claim is the reciprocal of the true value."
+        sentence = "The claim is the reciprocal of the true value."
+        yield from repaired(sentence, 1, lambda entry, _: nodes.power(entry, -1))
+
+
+def _limits(
+    compare: Comparison, domain: Domain, evidence: Evidence, outcomes: list[Outcome]
+) -> Iterator[str]:
+    """The regime, or the special value, in which the claim is right as it stands."""
+    failures = evidence.failures
     if len(outcomes) - len(failures) > 1:
         signs = [signs_at(domain.edges, outcome.point) for outcome in outcomes]
         for (index, gap), sense in product(enumerate(domain.edges), (1, -1)):
@@ -104,17 +167,12 @@ def _findings(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> I
             if all(inside) and len(inside) * len(failures) >= 8:
                 field = FunctionField()
                 yield f"It is right only for {positive(field, field(gap) * sense)}."
-    if any(operation.kind in IMPLICIT for operation in compare.question.operations):
+    if evidence.is_search:
         # At a special value an optimum or a root is mostly degenerate, and slow to look for.
         return
     if 2 * len(failures) < len(outcomes):
         return
-
-    def remoteness(outcome: Outcome) -> float:
-        sizes = (abs(float(x)) / domain.scales[s] for s, x in outcome.point.items() if x)
-        return max((abs(math.log(size)) for size in sizes), default=0)
-
-    clearest = sorted(failures, key=remoteness)[:3]
+    clearest, symbols = failures[:3], list(failures[0].point)
     special = [
         f"{symbol} = {value}"
         for symbol, value in product(symbols, (sp.S.Zero, sp.S.One)[: 1 + (len(clearest) == 3)])
