@@ -9,12 +9,11 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from ..algebra import nodes
 from ..algebra.balls import Ball
 from ..algebra.enclosure import ball
 from ..algebra.nodes import Tree, postorder, substitute
 from .evidence import Allowance, Evidence, Probe, entries_of, is_near
-from .repair import Repair, listed
+from .repair import Repair, listed, times
 
 _Change: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 _COMMON = (sp.Integer(2), sp.S.Half, sp.S.NegativeOne)
@@ -63,7 +62,9 @@ class Conventions:
             if not (is_mirrored and x.is_positive)
         )
         shifted = (
-            {x: new} for x in self._symbols for new in (x + 1, x - 1, 1 - x, 1 / x, x**2, sp.sqrt(x))
+            {x: new}
+            for x in self._symbols
+            for new in (x + 1, x - 1, 1 - x, 1 / x, x**2, sp.sqrt(x))
         )
         others = self._evidence.symbols
         swapped = ({x: y, y: x} for x, y in combinations(self._symbols, 2))
@@ -107,14 +108,12 @@ class Conventions:
                 return Repair(_sentence(change, view), tree)
         return None
 
-    def _values(self, change: _Change, index: int, nudged: sp.Symbol | None = None) -> list[Ball]:
+    def _values(self, change: _Change, index: int) -> list[Ball]:
         point = self._evidence.probes[index].point
         for new in change.values():
             if (index, new) not in self._moved:
                 self._moved[index, new] = ball(new, point)
         moved = {x: self._moved[index, new] for x, new in change.items()}
-        if nudged is not None:
-            moved[nudged] = ball(change[nudged] * sp.Rational(101, 100), point)
         return ball(self._evidence.entries, point | moved)
 
     def _seen(self, view: _View, values: list[Ball], probe: Probe) -> complex:
@@ -143,13 +142,17 @@ class Conventions:
             yield view, tree
 
     def _matters(self, change: _Change, symbol: sp.Symbol) -> bool:
-        """Sampling cannot fix the scale of a symbol that only decides the side of a step."""
-        return any(
-            not is_near(complex(nudged), complex(value), 1e-12)
-            for index in range(len(self._evidence.probes))
-            for nudged, value in zip(
-                self._values(change, index, symbol), self._values(change, index)
+        """Whether both that it changes and by how much show in the value. Sampling cannot fix
+        what only moves a step."""
+        return all(
+            any(
+                not is_near(complex(other), complex(value), 1e-12)
+                for index in range(len(self._evidence.probes))
+                for other, value in zip(
+                    self._values({**change, symbol: rival}, index), self._values(change, index)
+                )
             )
+            for rival in (symbol, change[symbol] * sp.Rational(101, 100))
         )
 
     def _undone(self, view: _View, tree: Tree) -> Iterator[Tree]:
@@ -158,10 +161,10 @@ class Conventions:
             return
         sign = sp.Integer(1 if view is _View.CONJUGATE else -1)
         flipped = substitute(sp.Tuple(*entries_of(tree)), {sp.I: -sp.I})
-        yield self._evidence.shaped([nodes.product(sign, x) for x in flipped])
+        yield self._evidence.shaped([times(sign, x) for x in flipped])
         # A complex symbol, or the root of a negative number, hides an i.
         barred = (sp.conjugate(x, evaluate=False) for x in entries_of(tree))
-        yield self._evidence.shaped([nodes.product(sign, x) for x in barred])
+        yield self._evidence.shaped([times(sign, x) for x in barred])
 
 
 def _sentence(change: _Change, view: _View) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
 from itertools import islice, product
@@ -23,7 +23,8 @@ from .comparison import Comparison, Outcome
 from .conventions import Conventions
 from .domain import Domain
 from .evidence import BITS, Evidence, is_normal
-from .repair import Repair, one_line, simple_numbers
+from .places import off_by
+from .repair import Repair, one_line, simple_numbers, times
 from .slips import Slips
 
 _SIMPLE = (sp.S.One, sp.Integer(2), sp.S.Half)
@@ -115,17 +116,11 @@ def _overall(evidence: Evidence, outcomes: list[Outcome]) -> Iterator[Repair]:
         elif not is_matrix:  # of a matrix, each outcome shows only one entry
             yield Repair(sentence, None)
 
-    def divided(entry: sp.Expr, number: sp.Expr, monomial: sp.Expr = sp.S.One) -> sp.Expr:
-        return nodes.product(1 / number, 1 / monomial, entry)
+    def divided(entry: sp.Expr, number: sp.Expr, monomials: Sequence[sp.Expr] = ()) -> sp.Expr:
+        return times(1 / number, entry, *(1 / x for x in monomials))
 
     if ratio := _constant([x.claimed / x.actual for x in usable]):
-        sentence = (
-            "The overall sign is wrong."
-            if abs(ratio + 1) < 1e-8
-            else f"It is off by a constant factor: the claim is {_number(ratio)} times the true "
-            "value."
-        )
-        yield from repaired(sentence, ratio, divided)
+        yield from repaired(off_by("-1" if abs(ratio + 1) < 1e-8 else _number(ratio)), ratio, divided)
     for symbol, power in product(failures[0].point, (1, -1, 2, -2)):
         if ratio := _constant(
             [
@@ -138,7 +133,7 @@ def _overall(evidence: Evidence, outcomes: list[Outcome]) -> Iterator[Repair]:
                 f"It is off by a factor: the claim is {_number(ratio)} * {symbol**power} "
                 "times the true value."
             )
-            yield from repaired(sentence, ratio, partial(divided, monomial=symbol**power))
+            yield from repaired(sentence, ratio, partial(divided, monomials=[symbol**power]))
     offset = _constant([x.claimed - x.actual for x in failures if x.error > 1e-4])
     if offset and all(
         abs(x.claimed - x.actual - offset) <= 1e-6 * abs(x.actual) + 1e-6 * abs(offset)

@@ -16,9 +16,9 @@ from ..algebra.balls import Ball, rational_ball
 from ..algebra.enclosure import ball
 from ..algebra.evaluation import evaluate_all
 from ..algebra.nodes import ModeSum, Tree, children, postorder, size, unwrap
-from ..algebra.precision import precision
+from ..algebra.precision import numbers, precision
 from ..budget import checkpoint
-from ..errors import FeedbackError
+from ..errors import EvaluationError, FeedbackError
 from .comparison import Comparison, Outcome
 from .domain import Domain
 from .oracle import Oracle
@@ -29,7 +29,8 @@ BITS = 192
 _PROBES = 3
 _LARGEST_OPENED = 5000  # operations; a larger claim keeps its abbreviations
 _MOST_TRIALS = 16  # of whole repaired claims
-_MOST_CLOSE_CALLS = 8
+_MOST_CLOSE_CALLS = 10
+_MOST_NEWTON_STEPS = 8
 
 
 def is_normal(value: complex) -> bool:
@@ -76,9 +77,21 @@ class Probe:
     entry: int
     actual: complex
     margin: float
+    matrix: tuple[complex, ...] = ()
+    """Every true entry, but only to the accuracy of floats beside the largest."""
 
     def accepts(self, value: complex) -> bool:
         return is_near(value, self.actual, self.margin)
+
+    def rules_out(self, entries: Sequence[sp.Expr]) -> bool:
+        if not self.matrix:
+            return False
+        with precision(BITS):
+            values = map(complex, ball(sp.Tuple(*entries), self.point))
+        largest = max(map(abs, self.matrix))
+        return any(
+            abs(x - true) > 10 * self.margin * largest for x, true in zip(values, self.matrix)
+        )
 
 
 class Evidence:
@@ -129,7 +142,7 @@ class Evidence:
             # A small error is nearly linear in the wrong number, even inside a cosine.
             clear.remove(slight[0])
             clear.insert(1, slight[0])
-        found = (probe for outcome in clear[: 3 * _PROBES] for probe in self._probe(outcome))
+        found = (probe for outcome in clear[: 2 * _PROBES] for probe in self._probe(outcome))
         probes = list(islice(found, _PROBES))
         return probes if len(probes) == _PROBES else []
 
@@ -139,22 +152,39 @@ class Evidence:
                 point = {symbol: rational_ball(x) for symbol, x in outcome.point.items()}
                 values = map(complex, ball(self.entries, point))
             alike = [k for k, x in enumerate(values) if is_near(x, outcome.claimed, 1e-12)]
-            if len(alike) > 1:
-                # An outcome does not say which entry it is about.
-                true = Oracle(self._compare.question).read(outcome.point, None).value.flat
-                alike = [k for k in alike if is_near(complex(true[k]), outcome.actual, 1e-6)]
+            actual = self._polished(outcome) if self.is_search else outcome.actual
+            matrix: tuple[complex, ...] = ()
+            if self.claim.is_Matrix:
+                # An outcome holds one entry, and does not say which.
+                reading = Oracle(self._compare.question).read(outcome.point, None)
+                matrix = tuple(map(complex, reading.value.flat))
+                alike = [k for k in alike if is_near(matrix[k], outcome.actual, 1e-6)]
         except FeedbackError:
             checkpoint()
             return
         margin = max(2 * self._tolerance, min(1e-5, outcome.error / 30))
-        yield from (Probe(point, entry, outcome.actual, margin) for entry in alike[:1])
+        yield from (Probe(point, entry, actual, margin, matrix) for entry in alike[:1])
+
+    def _polished(self, outcome: Outcome) -> complex:
+        """An outcome's optimum or root is one Newton step from the claim, or a place of a scan."""
+        place = outcome.actual.real
+        oracle = Oracle(self._compare.question, numbers().convert(place))
+        for _ in range(_MOST_NEWTON_STEPS):
+            before, place = place, float(oracle.read(outcome.point, None).real)
+            if is_near(place, before, 1e-7):
+                return complex(place)
+            # The same searches go on, so that each scans only once.
+            for search in oracle._searches.values():
+                search.guess = numbers().convert(place)
+        raise EvaluationError("Newton's method does not settle.")
 
     def supports(self, repaired: Tree) -> bool:
         """Whether it agrees at every point that was compared."""
-        if self._trials.is_spent:
+        entries = entries_of(repaired)
+        if self._trials.is_spent or any(probe.rules_out(entries) for probe in self.probes):
             return False
         self._trials.spend(1)
-        entries, unsettled = entries_of(repaired), []
+        unsettled, plausible = [], []
         for outcome in [*self.failures, *(x for x in self._outcomes if not x.fails)]:
             try:
                 values = list(map(complex, evaluate_all(entries, outcome.point, 15)))
@@ -164,16 +194,20 @@ class Evidence:
             actual = outcome.actual
             if not is_normal(actual):
                 unsettled.append(outcome)
-            elif not any(is_near(x, actual, self._tolerance) for x in values):
-                # The stored value may be a rough float, or another of several roots.
-                if not self.is_search and not any(is_near(x, actual, 1e-4) for x in values):
-                    return False
-                unsettled.append(outcome)
+            elif any(is_near(x, actual, self._tolerance) for x in values):
+                continue
+            elif self.is_search and is_near(values[0], actual, max(outcome.error / 2, 1e-5)):
+                plausible.append(outcome)
+            elif self.is_search or any(is_near(x, actual, 1e-4) for x in values):
+                unsettled.append(outcome)  # another of several roots, or a rough float
+            else:
+                return False
         if self._is_slow and len(unsettled) > _MOST_CLOSE_CALLS:
             return False
         # One stored number says nothing of the other entries, or of a better optimum elsewhere.
-        count = (2 if self._is_slow else 12) * (self.is_search or repaired.is_Matrix)
-        spread = self.failures[:: max(len(self.failures) // max(count, 1), 1)][:count]
+        count = (5 if self._is_slow else 12) * (self.is_search or repaired.is_Matrix)
+        pool = plausible if len(plausible) >= count else [*plausible, *self.failures]
+        spread = pool[:: -max(len(pool) // max(count, 1), 1)][:count]
         return self._confirms(repaired, unsettled + [x for x in spread if x not in unsettled])
 
     def _confirms(self, repaired: Tree, outcomes: Sequence[Outcome]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import takewhile
 
 import sympy as sp
 
@@ -34,10 +35,11 @@ def _role(node: sp.Basic, turn: int) -> str | None:
 
 
 def _where(outline: Outline, route: Route, claim: Tree) -> str:
-    """Such as " in the denominator", or " of 1 + x in the exponent"."""
+    """Such as " in the denominator", or " in 1 + x in the exponent"."""
     nodes, steps = outline.nodes, _ancestry(outline, route)
     above = [nodes[index] for index, _ in steps]
     roles = [role for index, turn in steps if (role := _role(nodes[index], turn))]
+    is_nested = any(x.is_Add for x in above[1:])
     is_rooted = steps[-1][0] == outline.top
     if not roles and is_rooted and len(above) > 2 and any(map(divides, above[-2].args)):
         roles = ["in the numerator"] * above[-2].is_Mul
@@ -48,13 +50,16 @@ def _where(outline: Outline, route: Route, claim: Tree) -> str:
     is_plain = (
         is_rooted
         and len(roles) <= 1
-        and not any(x.is_Add for x in above[1:])
+        and not is_nested
         and sum(divides(x) == is_below for x in rivals) <= 1
     )
     words = []
     if not is_plain and not _role(above[0], steps[0][1]) and isinstance(above[0], sp.Expr):
-        words.append(f"of {shown(above[0])}")
-    words += roles[:1]
+        words.append(f"in {shown(above[0])}")
+    # What lies beyond another sum is too far away to help.
+    near = takewhile(lambda step: step is steps[0] or not nodes[step[0]].is_Add, steps)
+    if not is_nested or any(_role(nodes[index], turn) for index, turn in near):
+        words += roles[:1]
     if claim.is_Matrix and is_rooted:
         row, column = divmod(steps[-1][1], claim.cols)
         words.append(f"in row {row + 1}, column {column + 1}")
@@ -65,11 +70,21 @@ def _where(outline: Outline, route: Route, claim: Tree) -> str:
     return "".join(f" {word}" for word in words)
 
 
+def off_by(factor: sp.Expr | str) -> str:
+    if str(factor) == "-1":
+        return "The overall sign is wrong."
+    kind = "constant factor" if isinstance(factor, str) or factor.is_number else "factor"
+    text = factor if isinstance(factor, str) else shown(factor)
+    return f"It is off by a {kind}: the claim is {text} times the true value."
+
+
 def changed_terms(
     outline: Outline, site: Site, change: Callable[[sp.Expr], sp.Expr], claim: Tree
 ) -> str:
     olds = [outline.part(route) for route in site]
     news = list(map(change, olds))
+    if site == (Route(outline.top, (0,)),) and not claim.is_Matrix and news[0] != 0:
+        return off_by(1 / change(sp.S.One))
     if not site[0].turns:
         return f"The expression {shown(olds[0])} should be {shown(news[0])} wherever it occurs."
     places = [_where(outline, route, claim) for route in site]
@@ -87,6 +102,4 @@ def changed_terms(
 
 
 def missing_term(outline: Outline, neighbour: Route, term: sp.Expr, claim: Tree) -> str:
-    where = _where(outline, neighbour, claim)
-    where = f" from{where.removeprefix(' of')}" if where.startswith(" of") else where
-    return f"A term {shown(term)} is missing{where}."
+    return f"A term {shown(term)} is missing{_where(outline, neighbour, claim)}."

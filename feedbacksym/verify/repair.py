@@ -10,7 +10,7 @@ from functools import cache
 
 import sympy as sp
 
-from ..algebra.nodes import Tree, children, postorder, unwrap
+from ..algebra.nodes import Tree, children, postorder, product, unwrap
 from ..budget import checkpoint
 from ..errors import FeedbackError
 from ..latex.names import notation
@@ -48,6 +48,20 @@ def simple_numbers(value: complex, margin: float = 1e-6) -> Iterator[sp.Expr]:
         fraction = 1 / fraction if is_small else fraction
         if is_near(float(fraction), rest, margin):
             yield sp.Rational(fraction) * unit
+
+
+def times(number: sp.Expr, term: sp.Expr, *factors: sp.Expr) -> sp.Expr:
+    """The product. A number goes into a sum if it undoes one that SymPy has multiplied in."""
+
+    def height(terms: Iterable[sp.Expr]) -> int:
+        numbers = (x.as_coeff_Mul(rational=True)[0] for x in terms)
+        return sum(2 * abs(x.p) * x.q + (x.p < 0) for x in numbers)
+
+    if term.is_Add and number.is_Rational and not factors:
+        spread = [product(number, x) for x in term.args]
+        if number == -1 or height(spread) < height(term.args):
+            return sp.Add(*spread)
+    return product(number, term, *factors)
 
 
 def _length(root: sp.Basic) -> int:

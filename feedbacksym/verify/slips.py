@@ -11,7 +11,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from itertools import chain, combinations_with_replacement, islice
+from itertools import chain, combinations_with_replacement, islice, permutations
 from typing import NamedTuple
 
 import sympy as sp
@@ -21,12 +21,13 @@ from ..algebra.nodes import power, product
 from ..algebra.precision import working
 from .evidence import Allowance, Evidence, is_near, is_normal
 from .places import changed_terms, missing_term
-from .repair import Repair, simple_numbers
+from .repair import Repair, simple_numbers, times
 from .sites import Outline, Site
 
 _OPERATIONS = 1_500_000
 _MOST_SITES = 2000
 _MOST_STEPS = 9
+_MOST_BRACKETS = 12
 _MOST_MONOMIALS = 2000
 _USUAL = tuple(map(sp.Rational, (-1, 2, 0.5, 0, 4, 0.25, -2, -0.5)))
 
@@ -98,8 +99,8 @@ class Slips:
     def _scaled(self, site: Site, index: int, factor: complex) -> complex:
         """The claim at one probe, with the site's terms multiplied."""
         self._allowance.spend(self._outline.cost(site))
-        times = partial(working, operator.mul, Ball(factor))
-        entries = self._outline.changed_values(site, self._values[index], times)
+        multiplied = partial(working, operator.mul, Ball(factor))
+        entries = self._outline.changed_values(site, self._values[index], multiplied)
         return complex(entries[self._evidence.probes[index].entry])
 
     def _solve(self, site: Site, index: int) -> complex | None:
@@ -139,6 +140,24 @@ class Slips:
             self._factors[term] = [_Factor(powers=powers) for powers in dict.fromkeys(found)]
         return self._factors[term]
 
+    @cached_property
+    def _exchanges(self) -> list[tuple[_Factor, list[complex]]]:
+        """One symbol or bracket of the claim for another, or for none. The term need not show the
+        wrong one, which may have cancelled or merged with a neighbour."""
+        outline = self._outline
+        brackets = [
+            index
+            for index, node in enumerate(outline.nodes[: outline.top])
+            if outline.copies[index] > 1 and (node.is_Add or isinstance(node, sp.exp))
+        ]
+        places = [*(outline.place[x] for x in self._evidence.symbols), *brackets[:_MOST_BRACKETS]]
+        alone = (((place, k),) for place in places for k in (1, -1))
+        pairs = (((new, 1), (old, -1)) for new, old in permutations(places, 2))
+        return [self._with_sizes(_Factor(powers=powers)) for powers in chain(alone, pairs)]
+
+    def _with_sizes(self, factor: _Factor) -> tuple[_Factor, list[complex]]:
+        return factor, [self._size(factor, index) for index in range(len(self._values))]
+
     def _by_solving(self, sites: Iterable[Site], index: int) -> Iterator[Repair]:
         for site in sites:
             if (value := self._solve(site, index)) is None:
@@ -149,9 +168,10 @@ class Slips:
             if abs(old) != 1:
                 numbers += (new / old for new in simple_numbers(value * float(old)))
             misprints = self._misprints(site)
-            self._allowance.spend(100 + 2 * len(misprints))
+            self._allowance.spend(100 + 2 * len(misprints) + len(self._exchanges) // 4)
             close = (x for x in misprints if is_near(self._size(x, index), value, 1e-5))
-            for factor in (*map(_Factor, numbers), *close):
+            exchanges = (x for x, sizes in self._exchanges if is_near(sizes[index], value, 1e-5))
+            for factor in (*map(_Factor, numbers), *close, *exchanges):
                 yield from self._repairs(site, factor)
 
     def _by_trying(
@@ -183,7 +203,7 @@ class Slips:
         powers = [power(outline.nodes[place], sp.Rational(k)) for place, k in factor.powers]
 
         def change(term: sp.Expr) -> sp.Expr:
-            return product(factor.number, term, *powers)
+            return times(factor.number, term, *powers)
 
         tree = self._evidence.shaped(outline.changed_entries(site, change))
         if self._evidence.supports(tree):
@@ -198,10 +218,7 @@ class Slips:
         places = [p for x in self._evidence.symbols if (p := outline.place[x]) < outline.top]
         chosen = chain(*(combinations_with_replacement(places, degree) for degree in range(7)))
         factors = (_Factor(powers=tuple((p, 1) for p in x)) for x in chosen)
-        return [
-            (factor, [self._size(factor, index) for index in range(len(self._values))])
-            for factor in islice(factors, _MOST_MONOMIALS)
-        ]
+        return list(map(self._with_sizes, islice(factors, _MOST_MONOMIALS)))
 
     def _by_adding(self, sites: Iterable[Site]) -> Iterator[Repair]:
         """What a sum lacks is the same, whichever of its terms was scaled to make up for it."""
