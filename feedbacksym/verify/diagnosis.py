@@ -64,19 +64,30 @@ def diagnose(compare: Comparison, domain: Domain, outcomes: list[Outcome]) -> st
 
 
 def _repairs(evidence: Evidence, outcomes: list[Outcome]) -> list[Repair]:
-    overall = next(_overall(evidence, outcomes), None)
+    found = list(islice(_overall(evidence, outcomes), 1))
+    try:
+        with precision(BITS):
+            for repair in _searched(evidence, is_explained=bool(found)):
+                found += [repair] if repair else []
+    except (FeedbackError, ArithmeticError):
+        # A changed formula may have no value at all, which must not cost the verdict.
+        checkpoint()
+    return found
+
+
+def _searched(evidence: Evidence, is_explained: bool) -> Iterator[Repair | None]:
+    """All the simple explanations; and only if there is none, one of the others."""
     if not evidence.probes:
-        return [overall] if overall else []
-    with precision(BITS):
-        conventions = Conventions(evidence)
-        mirrored = conventions.mirrored()
-        if overall:
-            return [*filter(None, (overall, mirrored))]
-        slips = Slips(evidence)
-        redefined = conventions.of_one_symbol(is_mirrored=bool(mirrored))
-        if found := [*filter(None, (mirrored, redefined, slips.likely()))]:
-            return found
-        return [*filter(None, [conventions.of_several() or slips.unlikely()])]
+        return
+    conventions = Conventions(evidence)
+    yield (mirrored := conventions.mirrored())
+    if is_explained:
+        return
+    yield (redefined := conventions.of_one_symbol(is_mirrored=bool(mirrored)))
+    slips = Slips(evidence)
+    yield (slip := slips.likely())
+    if not (mirrored or redefined or slip):
+        yield conventions.of_several() or slips.unlikely()
 
 
 def _constant(values: list[complex]) -> complex | None:
@@ -120,7 +131,9 @@ def _overall(evidence: Evidence, outcomes: list[Outcome]) -> Iterator[Repair]:
         return times(1 / number, entry, *(1 / x for x in monomials))
 
     if ratio := _constant([x.claimed / x.actual for x in usable]):
-        yield from repaired(off_by("-1" if abs(ratio + 1) < 1e-8 else _number(ratio)), ratio, divided)
+        yield from repaired(
+            off_by("-1" if abs(ratio + 1) < 1e-8 else _number(ratio)), ratio, divided
+        )
     for symbol, power in product(failures[0].point, (1, -1, 2, -2)):
         if ratio := _constant(
             [

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import sympy as sp
 
-from ..algebra.nodes import Tree, divides
+from ..algebra.nodes import Tree, divides, power
 from .repair import listed, shown
 from .sites import Outline, Route, Site
 
@@ -84,7 +84,7 @@ def changed_terms(
     olds = [outline.part(route) for route in site]
     news = list(map(change, olds))
     if site == (Route(outline.top, (0,)),) and not claim.is_Matrix and news[0] != 0:
-        return off_by(1 / change(sp.S.One))
+        return off_by(power(change(sp.S.One), -1))
     if not site[0].turns:
         return f"The expression {shown(olds[0])} should be {shown(news[0])} wherever it occurs."
     places = [_where(outline, route, claim) for route in site]

@@ -10,9 +10,9 @@ import cmath
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import chain, combinations_with_replacement, islice, permutations
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -24,6 +24,7 @@ from .places import changed_terms, missing_term
 from .repair import Repair, simple_numbers, times
 from .sites import Outline, Site
 
+_Powers: TypeAlias = tuple[tuple[int, float], ...]
 _OPERATIONS = 1_500_000
 _MOST_SITES = 2000
 _MOST_STEPS = 9
@@ -33,10 +34,18 @@ _USUAL = tuple(map(sp.Rational, (-1, 2, 0.5, 0, 4, 0.25, -2, -0.5)))
 
 
 class _Factor(NamedTuple):
-    """A number times powers of the nodes with these places."""
+    """A number times powers of the nodes with these places, for this share of a term."""
 
     number: sp.Expr = sp.S.One
-    powers: tuple[tuple[int, float], ...] = ()
+    powers: _Powers = ()
+    share: sp.Expr = sp.S.One
+
+
+_number = lru_cache(maxsize=64)(complex)
+
+
+def _mean(x: sp.Symbol, y: sp.Symbol) -> sp.Expr:
+    return product(sp.S.Half, x + y)
 
 
 def _root(miss: Callable[[complex], complex], at_one: complex) -> complex | None:
@@ -63,7 +72,12 @@ def _root(miss: Callable[[complex], complex], at_one: complex) -> complex | None
 class Slips:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence, symbols = evidence, evidence.symbols
-        self._outline = Outline(evidence.entries, [y for x in symbols for y in (x, x + 1, 1 - x)])
+        # What may have been meant by a symbol. SymPy has made 2x of an x + x that meant x + y.
+        self._meant = {
+            x: [x + 1, 1 - x, *(z for y in symbols if y != x for z in (y, _mean(x, y)))]
+            for x in symbols
+        }
+        self._outline = Outline(evidence.entries, [*symbols, *chain(*self._meant.values())])
         self._values = [self._outline.values(probe.point) for probe in evidence.probes]
         self._allowance = Allowance(_OPERATIONS)
         self._solved: dict[tuple[Site, int], complex | None] = {}
@@ -85,6 +99,7 @@ class Slips:
             self._by_solving(each(sites), 1),
             self._by_solving(each(more), 0),
             self._by_adding(each(sites)),
+            self._by_splitting(each(sites)),
             self._by_trying(each(sites), lambda site: map(_Factor, _USUAL)),
             self._by_solving(each(more), 1),
             self._by_solving(each(sites), 2),
@@ -99,8 +114,9 @@ class Slips:
     def _scaled(self, site: Site, index: int, factor: complex) -> complex:
         """The claim at one probe, with the site's terms multiplied."""
         self._allowance.spend(self._outline.cost(site))
-        multiplied = partial(working, operator.mul, Ball(factor))
-        entries = self._outline.changed_values(site, self._values[index], multiplied)
+        entries = self._outline.changed_values(
+            site, self._values[index], lambda term: working(operator.mul, term, Ball(factor))
+        )
         return complex(entries[self._evidence.probes[index].entry])
 
     def _solve(self, site: Site, index: int) -> complex | None:
@@ -117,15 +133,16 @@ class Slips:
         values = self._values[index]
         try:
             powers = (complex(values[place]) ** exponent for place, exponent in factor.powers)
-            return math.prod(powers, start=1 if factor.number == 1 else complex(factor.number))
+            size = math.prod(powers, start=_number(factor.number))
         except ArithmeticError:
             return cmath.nan
+        return size if factor.share is sp.S.One else 1 + _number(factor.share) * (size - 1)
 
     def _misprints(self, site: Site) -> list[_Factor]:
         """The factors that put another symbol or another power in a term."""
         term, place = self._outline.part(site[0]).as_coeff_Mul()[1], self._outline.place
         if term not in self._factors:
-            found, symbols = [], self._evidence.symbols
+            found: list[_Powers] = []
             for part in sp.Mul.make_args(term):
                 base, exponent = part.args if part.is_Pow and part.exp.is_Rational else (part, 1)
                 if base.is_number or base not in place:
@@ -133,10 +150,10 @@ class Slips:
                 old, here = float(exponent), place[base]
                 for new in (old + 1, old - 1, 2 * old, old / 2, -old, 0, old + 2, old - 2):
                     found.append(((here, new - old),))
-                for other in (*symbols, base + 1, 1 - base) if base in symbols else ():
-                    for count in (old, math.copysign(1, old)) if other != base else ():
+                for other in self._meant.get(base, ()):
+                    for count in (old, math.copysign(1, old)):
                         found.append(((here, -count), (place[other], count)))
-            found += (((place[x], k),) for k in (1, -1, 2, -2) for x in symbols)
+            found += (((place[x], k),) for k in (1, -1, 2, -2) for x in self._meant)
             self._factors[term] = [_Factor(powers=powers) for powers in dict.fromkeys(found)]
         return self._factors[term]
 
@@ -174,6 +191,19 @@ class Slips:
             for factor in (*map(_Factor, numbers), *close, *exchanges):
                 yield from self._repairs(site, factor)
 
+    def _by_splitting(self, sites: Iterable[Site]) -> Iterator[Repair]:
+        """A misprint may have made one term like another, and SymPy has then added the two."""
+        for site in sites:
+            first, second = self._solve(site, 0), self._solve(site, 1)
+            if first is None or second is None:
+                continue
+            self._allowance.spend(3 * len(misprints := self._misprints(site)))
+            for factor in misprints:
+                one, other = self._size(factor, 0) - 1, self._size(factor, 1) - 1
+                if one and other and is_near((first - 1) / one, (second - 1) / other, 1e-5):
+                    for share in simple_numbers((first - 1) / one):
+                        yield from self._repairs(site, factor._replace(share=share))
+
     def _by_trying(
         self, sites: Iterable[Site], factors: Callable[[Site], Iterable[_Factor]]
     ) -> Iterator[Repair]:
@@ -200,14 +230,16 @@ class Slips:
             for index, size, value in found
         ):
             return
-        powers = [power(outline.nodes[place], sp.Rational(k)) for place, k in factor.powers]
+        bases = [outline.nodes[place] for place, _ in factor.powers]
+        exponents = [sp.Rational(k).limit_denominator(1000) for _, k in factor.powers]
 
         def change(term: sp.Expr) -> sp.Expr:
-            return times(factor.number, term, *powers)
+            changed = times(factor.share * factor.number, term, *map(power, bases, exponents))
+            return changed if factor.share == 1 else product(1 - factor.share, term) + changed
 
         tree = self._evidence.shaped(outline.changed_entries(site, change))
         if self._evidence.supports(tree):
-            is_omission = factor.number == 0 or len(powers) == 1
+            is_omission = factor.number == 0 or (len(bases) == 1 and not bases[0].is_Symbol)
             yield Repair(changed_terms(outline, site, change, tree), tree, is_omission)
 
     @cached_property

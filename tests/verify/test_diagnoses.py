@@ -134,6 +134,8 @@ def put(table):
         ("lambda", swapped((g1, g2)), "It is right with gamma_1 and gamma_2 swapped."),
         ("lambda", put({g2 / gamma: g1 / gamma}), "should be gamma_2/gamma."),
         ("lambda", put({Omega: 2 * Omega, gamma: 2 * gamma}), "Omega/2 and gamma by gamma/2."),
+        ("lambda", put({WIDTH: 2 * g1}), "4*gamma_1**2 in the denominator should be (gamma_1 + g"),
+        ("population", put({S: gamma**2 + 6 * Delta**2}), "should be 4*Delta**2 + 2*Omega**2."),
         ("dot", swapped((left, right)), "Gamma_L and Gamma_R swapped"),
         ("dot", put({muL: -muL, muR: -muR}), "mu_L replaced by -mu_L and mu_R by -mu_R."),
         ("dot", put({sp.exp(-muR): -sp.exp(-muR)}), "has the wrong sign: it should be exp(-mu_R)"),
