@@ -13,7 +13,8 @@ import sympy as sp
 from ..errors import FeedbackError, InputError, LatexError, unknown
 from ..forms import printing, unicode
 from ..latex.names import notation
-from ..latex.reading.formula import Claim, read_every_way, read_latex
+from ..latex.reading.claims import Claim
+from ..latex.reading.formula import read_every_way, read_latex
 from ..latex.reading.manuscript import Manuscript
 from ..latex.reading.sides import text_key
 from ..latex.reading.vocabulary import Vocabulary

@@ -146,6 +146,7 @@ class _Check:
                     _failed(wrong, simplest(compare, domain, worst)),
                     diagnosis=diagnose(compare, domain, done),
                 ),
+                [outcome for outcome in done if outcome.fails],
             )
         if 2 * len(done) > samples:
             caveats = tuple(domain.caveats([outcome.point for outcome in outcomes]))

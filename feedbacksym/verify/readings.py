@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import sympy as sp
+
+from ..algebra.evaluation import evaluate
+from ..budget import checkpoint
+from ..errors import FeedbackError
 from ..forms.closed_form import ClosedForm
 from ..latex.reading.formula import Formula
+from ..latex.reading.lexer import BLANK
+from .comparison import Outcome
+from .evidence import is_near, is_normal
 from .verdict import Verdict
+
+_PROBES = 3
+_MOST_TRIALS = 3
 
 
 class Finding(NamedTuple):
     verdict: Verdict
     completed: Callable[[], Verdict]
     """With its diagnosis or its proof, which take time."""
+    failures: Sequence[Outcome] = ()
 
 
 def _form(formula: Formula) -> ClosedForm:
@@ -47,10 +59,44 @@ def judged(formula: Formula, check: Callable[[ClosedForm], Finding]) -> Verdict:
             return replace(usual.verdict, conventions=formula.conventions, diagnosis=diagnosis)
     caveats = [f"It is wrong in the other reading too: {' '.join(tried)}"] * bool(tried)
     verdict = replace(usual.completed(), conventions=formula.conventions, caveats=tuple(caveats))
+    if not formula._hedges and (correction := _correction(formula, usual, check)):
+        diagnosis = (verdict.diagnosis or "").partition("Corrected: ")[0].strip()
+        return replace(verdict, diagnosis=f"{diagnosis} {correction}".strip())
     if formula._hedges:
         caveat = f"It need not be exact, since {' and '.join(formula._hedges)}."
         return replace(verdict, status="unchecked", caveats=(caveat, *caveats))
     return verdict
+
+
+def _fits(expr: sp.Expr, number: sp.Rational, failures: Sequence[Outcome]) -> bool:
+    try:
+        values = (complex(evaluate(expr, {**x.point, BLANK: number}, 15)) for x in failures)
+        return all(is_near(value, x.actual, 1e-6) for value, x in zip(values, failures))
+    except (FeedbackError, ArithmeticError):
+        checkpoint()
+        return False
+
+
+def _correction(
+    formula: Formula, wrong: Finding, check: Callable[[ClosedForm], Finding]
+) -> str | None:
+    """The author's own text with one number or sign changed, if that passes the whole check."""
+    editor, trials = formula._editor, 0
+    clear = [x for x in wrong.failures if x.error > 1e-3 and is_normal(x.actual)][:_PROBES]
+    if editor is None or formula.expr.is_Matrix or len(clear) < _PROBES:
+        return None
+    for site in editor.sites():
+        if (blanked := editor.read(site, site.blanked())) is None:
+            continue
+        for number in (x for x in site.candidates if _fits(blanked, x, clear)):
+            tokens = site.filled(number)
+            if (expr := editor.read(site, tokens)) is None:
+                continue
+            if check(_form(replace(formula, expr=expr))).verdict.ok:
+                return editor.correction(site, tokens)
+            if (trials := trials + 1) == _MOST_TRIALS:
+                return None
+    return None
 
 
 def _with_steps(

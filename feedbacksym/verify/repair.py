@@ -14,7 +14,7 @@ from ..algebra.nodes import Tree, children, postorder, product, unwrap
 from ..budget import checkpoint
 from ..errors import FeedbackError
 from ..latex.names import notation
-from ..latex.reading.reader import read_formula
+from ..latex.reading.formula import read_formula
 from ..latex.writer import ARTICLE_WIDTH, Writer, text_of, width_of
 from .evidence import entries_of, is_near, is_normal
 

@@ -195,7 +195,9 @@ def test_an_optimum_is_corrected():
 def test_a_long_formula_with_abbreviations(printed, typed, words):
     assert printed in POPULATION
     verdict = fs.verify(POPULATION.replace(printed, typed), inversion(), EXCITED, samples=10)
-    assert "Corrected" not in verdict.diagnosis and words in verdict.diagnosis
+    assert words in verdict.diagnosis
+    # Only the abbreviation with the slip is written out, as it was typed.
+    assert len(verdict.diagnosis.partition("Corrected: ")[2]) < len(POPULATION) * 0.7
 
 
 def terms(node, path=()):

@@ -127,3 +127,19 @@ def test_names_must_be_in_the_models_symbols(tmp_path):
     (tmp_path / "paper.tex").write_text("$P = g$")
     with pytest.raises(fs.InputError, match="not among the symbols"):
         fs.Manuscript(tmp_path / "paper.tex").equation([gamma], line=1, names={"g": sp.Symbol("z")})
+
+
+@pytest.mark.parametrize(
+    ("wrong", "corrected"),
+    [
+        (r"P_e = s/2(1+s), \quad s = 2g^2/(\Gamma^2+\Delta^2)", r"s = 2g^2/(\Gamma^2+4\Delta^2)"),
+        (r"P_e = s/2(1-s), \quad s = 2g^2/(\Gamma^2+4\Delta^2)", r"P_e = s/2(1+s)"),
+        (r"P_e = g^2/(\Gamma^2+3g^2+4\Delta^2)", r"P_e = g^2/(\Gamma^2+2g^2+4\Delta^2)"),
+        (r"P_e = g^2/(2\Gamma^2+2g^2+4\Delta^2)", r"P_e = g^2/(\Gamma^2+2g^2+4\Delta^2)"),
+        (r"P_e = g^2/(2\Gamma^2+3g^2+4\Delta^2)", None),
+    ],
+)
+def test_the_correction_is_in_the_authors_own_notation(run, wrong, corrected):
+    code, output = run(f"\\[ {wrong} \\]", "--name", "Gamma=gamma", "--name", "g=Omega")
+    assert code == 1
+    assert f"\n  corrected: {corrected}\n" in output if corrected else "corrected" not in output

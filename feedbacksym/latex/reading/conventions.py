@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..names import Name
 from ..tokens import Source
-from .statements import Statement
+from .definitions import Entry
 
 
 class Convention(NamedTuple):
@@ -21,7 +21,7 @@ class Convention(NamedTuple):
 class Trace:
     """What one formula rests on, with the definitions that it follows."""
 
-    followed: dict[int, tuple[str, Statement]] = field(default_factory=dict)
+    followed: dict[Entry, None] = field(default_factory=dict)
     conventions: dict[str, Convention] = field(default_factory=dict)
     spellings: dict[Name, dict[str, int]] = field(default_factory=dict)
     """For each symbol, the ways in which it was written, and where."""

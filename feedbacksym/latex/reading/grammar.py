@@ -19,7 +19,7 @@ from ...errors import FeedbackError
 from ..tokens import Token
 from .arithmetic import Arithmetic, Item
 from .conventions import Conventions
-from .lexer import MIRROR, STAR, Lexeme, Lexer, Roots
+from .lexer import BLANK, MIRROR, STAR, Lexeme, Lexer, Roots
 from .resolver import Bound, Table
 from .terms import Term
 
@@ -99,6 +99,8 @@ def parse(tokens: list[Token], table: Table, bound: Bound | None = None) -> sp.B
     roots = [lexeme.value for lexeme in lexemes if isinstance(lexeme.value, Roots)]
     if roots and any(value.free_symbols & {r.root, r.value, r.slope} for r in roots):
         raise source.error(tokens[0].at, "the root of a polynomial is used outside its sum.")
+    if any(x.value is BLANK and source.text[x.at] == x.text for x in lexemes):
+        raise source.error(tokens[0].at, "the formula holds a picture's placeholder; retype it.")
     if any(x.value is STAR or x.value is MIRROR for x in lexemes) and value.has(STAR, MIRROR):
         raise source.error(tokens[0].at, "a star or c.c. stands where nothing is conjugated.")
     return value

@@ -35,8 +35,9 @@ FUNCTIONS |= {
 }
 FUNCTIONS |= {"arccoth": sp.acoth, "cosec": sp.csc, "cosech": sp.csch, "cotanh": sp.coth}
 FUNCTIONS |= {"abs": sp.Abs, "arg": sp.arg}
-# Stand-ins for the exponent of a conjugate, and for "c.c.".
-STAR, MIRROR = sp.Dummy("*"), sp.Dummy("c.c.")
+# Stand-ins for the exponent of a conjugate, for "c.c.", and for a number that is sought.
+STAR, MIRROR, BLANK = sp.Dummy("*"), sp.Dummy("c.c."), sp.Dummy("\ufffc")
+_STAND_INS = {"\\infty": sp.oo, "*": STAR, CONJUGATE: MIRROR, BLANK.name: BLANK}
 _CLOSERS = {"(": ")", "[": "]", "\\{": "\\}", "\\lvert": "\\rvert", "{": "}", "|": "|"}
 _FIXED = {"+": "SIGN", "-": "SIGN", "\\cdot": "TIMES", "/": "SLASH", ",": "COMMA", "&": "AMP"}
 _FIXED |= {"!": "BANG"}
@@ -183,8 +184,8 @@ class Lexer:
             return handlers[text](tokens, index)
         if text == CONJUGATE and self.conventions.strict:
             raise self._fail(token, "it is unclear how far c.c. reaches; write the terms out.")
-        if text in ("\\infty", "*", CONJUGATE):
-            self._emit("NAME", {"*": STAR, CONJUGATE: MIRROR}.get(text, sp.oo), token)
+        if text in _STAND_INS:
+            self._emit("NAME", _STAND_INS[text], token)
             return index + 1
         if (end := self._word(tokens, index)) is not None:
             return end

@@ -13,9 +13,10 @@ from ...errors import InputError, LatexError, LimitError, unknown
 from ..names import Name
 from ..source import load
 from .calls import letters
+from .claims import Claim, read_claim, too_deep
 from .conventions import Conventions, Trace
 from .definitions import Definitions, Entry
-from .formula import Claim, Formula, read_claim, read_every_way, too_deep
+from .formula import Formula, read_every_way
 from .reader import Reader
 from .sides import Side, naming, side_key, text_key
 from .statements import Statement, statements_in

@@ -49,6 +49,7 @@ class Reader:
         for name in self.vocabulary.displaced & definitions.by_side.keys():
             del self.given[name]
         self.trail: list[Entry] = []
+        self.edited: dict[Entry, list[Token]] = {}
         self.applied_tokens = 0
         self._read: dict[object, tuple[sp.Basic, Trace] | LatexError] = {}
 
@@ -183,8 +184,7 @@ class Reader:
         return self._followed(self.choose(entries, shown, {id(x): bound for x in entries}), bound)
 
     def _followed(self, entry: Entry, bound: Bound) -> sp.Basic:
-        trace, place = self.conventions.trace, self.source.place(entry.statement.at)
-        trace.followed.setdefault(id(entry), (f"{entry.shown} ({place})", entry.statement))
+        self.conventions.trace.followed[entry] = None
         return self.value(entry, bound)
 
     def choose(self, options: list[Entry], shown: str, bounds: dict[int, Bound]) -> Entry:
@@ -304,7 +304,7 @@ class Reader:
     def _right_side(self, entry: Entry, bound: Bound) -> sp.Basic:
         statement, conventions = entry.statement, self.conventions
         index = self.claimed(entry)
-        tokens = self._without_remainder(entry.equals[index], entry)
+        tokens = self._without_remainder(self.edited.get(entry, entry.equals[index]), entry)
         if not tokens:
             raise self.source.error(statement.at, "there is no formula here to read.")
         self._note_the_cut(entry, index)
