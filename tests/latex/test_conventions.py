@@ -101,6 +101,7 @@ READINGS = [
     (r"P = \ln^{-1} x + g (ab)", 1 / log(x) + g * a * b, "reciprocal"),
     (r"P = 2u \qquad (\text{where } u = a) \qquad", 2 * a, None),
     (r"P = 2u, \quad (u = a + b)", 2 * a + 2 * b, None),
+    (r"P = a + ib + c.c. + ig - c.c.", a + 2 * I * g, "c.c."),
     (r"P = a. Q = b", a, None),
     (r"$(P = a)$", a, None),
     (r"P = a \hspace{1cm} Q = b", a, None),

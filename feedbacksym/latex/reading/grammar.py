@@ -131,12 +131,14 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
 
     def sum(self, parts: _Parts) -> sp.Basic:
         terms: list[sp.Basic] = []
-        negative = False
+        negative, start = False, 0
         for part in parts:
             if isinstance(part, Lexeme):
                 negative = part.value == "-"
                 continue
-            value = self._mirrored(terms) if part is MIRROR and terms else part
+            value = part
+            if part is MIRROR and len(terms) > start:
+                value, start = self._mirrored(terms[start:]), len(terms) + 1
             terms.append(-value if negative else value)
         if len(terms) == 1 or any(term.is_Matrix for term in terms):
             return reduce(add, terms)
