@@ -7,6 +7,7 @@ import unicodedata
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 from ..errors import FeedbackError, LatexError
@@ -56,6 +57,7 @@ _SYNONYMS = {
         "\\boldsymbol": "bm pmb symbf mathbfit",
         "\\mathcal": "mathscr",
         "\\hbar": "hslash",
+        "\\dagger": "dag",
         "\\lvert": "lVert",
         "\\rvert": "rVert",
         ":": "vcentcolon",
@@ -78,8 +80,8 @@ _SIZES = {
     f"\\{size}{side}" for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r", "m")
 }
 _SIZES |= commands("left right middle mleft mright")
-_INVISIBLE = {*" ~$\u200b\u2061\u2062\ufeff", *(f"\\{space}" for space in ",;:!>/@ \n\t\ufeff")}
-_INVISIBLE |= commands(
+INVISIBLE = {*" ~$\u200b\u2061\u2062\ufeff", *(f"\\{space}" for space in ",;:!>/@ \n\t\ufeff")}
+INVISIBLE |= commands(
     "nonumber notag displaystyle textstyle scriptstyle scriptscriptstyle limits nolimits par "
     "thinspace enspace enskip medspace thickspace negthinspace negmedspace negthickspace space "
     "allowbreak nobreak displaybreak strut mathstrut relax protect xspace long begingroup endgroup "
@@ -87,12 +89,12 @@ _INVISIBLE |= commands(
     "noindent centering smallskip medskip bigskip qedhere unskip ignorespaces leavevmode "
     "makeatletter makeatother IEEEnonumber IEEEyesnumber IEEEyessubnumber delimsize"
 )
-_UNPRINTED_ARGUMENTS = {"\\rule": 2} | dict.fromkeys(
+_UNPRINTED_ARGUMENTS = {"\\rule": 2, "\\setlength": 2} | dict.fromkeys(
     commands("hspace vspace mspace phantom hphantom vphantom tag noalign"), 1
 )
-_SKIPS = commands("kern mkern hskip mskip vskip")
-_LENGTH = r" ?[-+ ]*(?:[\d.]* ?\\[A-Za-z@]+|[\d.,]+ ?(?:true)?(?:fil+|[a-z]{2}))"
-_GLUE = re.compile(rf"{_LENGTH}(?: ?plus{_LENGTH})?(?: ?minus{_LENGTH})?")
+_SKIPS = commands("kern mkern hskip mskip vskip thinmuskip medmuskip thickmuskip arraycolsep jot")
+_LENGTH = r" ?[-+ ]*(?:[\d.]* ?\\[A-Za-z@]+\0|[\d.,]+ ?(?:true)?(?:fil+|[a-z]{2}))"
+_GLUE = re.compile(rf" ?=?{_LENGTH}(?: ?plus{_LENGTH})?(?: ?minus{_LENGTH})?")
 _WIDE = re.compile(
     r"[*{ ]*(?:[1-9][\d.]* ?em|[1-9]\d[\d.]* ?pt|[3-9] ?mm|\d\d+ ?mm|[\d.]+ ?(?:cm|in))"
 )
@@ -101,7 +103,7 @@ _SWITCHES |= {"\\sf": "\\mathsf"}
 _RAISED, _LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿ", "₀₁₂₃₄₅₆₇₈₉ₐₑₒₓᵢᵣₖₙ"
 TOKEN = re.compile(
     r"(?P<comment>%[^\n]*)|(?P<space>\s+)"
-    r"|(?P<row>\\\\\*?(?:\[\s*-?[\d.]+\s*[a-z]{2}\s*\])?)"
+    r"|(?P<row>\\\\\*?(?:\[\s*-?(?:[\d.]+\s*[a-z]{2}|[\d.]*\\(?:jot|[a-z]*skip[a-z]*))\s*\])?)"
     r"|\\(?P<kind>begin|end|label)\s*\{(?P<name>[^{}#\\]{0,200})\}"
     r"|(?P<word>\\[A-Za-z@]+)[ \t]*(?:\n(?![ \t]*\n)[ \t]*)?"
     rf"|[{_RAISED}]+|[{_LOWERED}]+|\\.|.",
@@ -208,16 +210,16 @@ def _printed(tokens: list[Token]) -> list[Token]:
         token, index = tokens[index], index + 1
         text = token.text
         if text in _SKIPS or text in _UNPRINTED_ARGUMENTS:
-            ahead = "".join(following.text for following in tokens[index : index + 30])
+            # A mark after each command keeps its name apart from the letters that follow.
+            texts = [t.text + "\0" * (t.text[0] == "\\") for t in tokens[index : index + 30]]
+            ahead = "".join(texts)
             if in_equation and text in ("\\hspace", "\\hskip") and _WIDE.match(ahead):
                 gap = len(result)
             if text not in _SKIPS:
                 index = _after_arguments(tokens, index, _UNPRINTED_ARGUMENTS[text])
                 continue
             glue = _GLUE.match(ahead)
-            left = glue.end() if glue else 0
-            while left > 0:
-                left, index = left - len(tokens[index].text), index + 1
+            index += bisect_right(list(accumulate(map(len, texts))), glue.end()) if glue else 0
         elif text in ("\\label", "\\begin", "\\end") and (
             name := argument(tokens[index : index + 200], 0)
         ):
@@ -226,7 +228,7 @@ def _printed(tokens: list[Token]) -> list[Token]:
             index += name[1]
         elif text == "\\mathop" and [part.text for part in tokens[index : index + 2]] == ["{", "}"]:
             index += 2
-        elif text not in _INVISIBLE:
+        elif text not in INVISIBLE:
             if text == "=" and 0 < gap < len(result):
                 result.insert(gap, Token("\\quad", result[gap].at))
             if text in ("=", "\\\\"):

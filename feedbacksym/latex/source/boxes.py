@@ -43,6 +43,8 @@ def _lifted(box: list[Raw], is_script: bool) -> list[Raw]:
     # Mathematica writes the one name ΓL as \text{$\Gamma $L}.
     if command.text == "\\text" and all(t.text[1:] in GREEK for part in parts[1::2] for t in part):
         return [command, left, *(token for part in parts for token in part), right]
+    if [token.text for token in parts[0] if token.text not in _LAYOUT] == ["\\boldmath"]:
+        return [command._replace(text="\\boldsymbol"), left, *content[len(parts[0]) :], right]
     lifted: list[Raw] = []
     for index, part in enumerate(parts):
         if index % 2:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 
 from ..tokens import commands
@@ -125,6 +126,14 @@ def _switch(name: str, tape: Tape) -> Defined:
     return [(name, Macro(body=(Raw("\\iffalse", 0),))), *setters]
 
 
+def expl3_name(tape: Tape) -> str:
+    """What \\cs_set:Npn or its kin defines. The tape is just past \\cs."""
+    verb = ""
+    while re.fullmatch(r"[\w:]", tape.peek()):
+        verb += tape.token().text
+    return tape.peek() if re.match(r"_(?:g?set|new)\w*:", verb) else ""
+
+
 def keyed(tokens: list[Raw]) -> dict[str, list[Raw]]:
     """The values of a list such as name={a}, symbol=b."""
     tape, values = Tape(tokens=[*tokens, Raw(",", 0)]), {}
@@ -173,8 +182,10 @@ _READERS: dict[str, Callable[[str, Tape], Defined]] = {
     "newif": _switch,
     "newglossaryentry": _glossary_entry,
     # These change a meaning in ways that are not followed, so the old one must go.
-    "renewcommandx newcommandx patchcmd xpatchcmd apptocmd pretocmd appto preto gappto "
-    "g@addto@macro futurelet": lambda name, tape: [(name, NOT_UNDERSTOOD)],
+    "renewcommandx newcommandx patchcmd xpatchcmd apptocmd pretocmd preto futurelet": (
+        lambda name, tape: [(name, NOT_UNDERSTOOD)]
+    ),
 }
 DEFINERS = {command: read for names, read in _READERS.items() for command in commands(names)}
+APPENDERS = commands("appto gappto g@addto@macro")
 COPIERS = commands("let glet LetLtxMacro NewCommandCopy RenewCommandCopy DeclareCommandCopy")

@@ -6,7 +6,7 @@ import re
 
 from ...errors import LatexError, LimitError
 from .conditions import Conditions
-from .definitions import COPIERS, DEFINERS, NOT_UNDERSTOOD, read_name
+from .definitions import APPENDERS, COPIERS, DEFINERS, NOT_UNDERSTOOD, expl3_name, read_name
 from .macros import Macro
 from .meanings import Meanings
 from .tape import MismatchError, Raw, Tape, faulty, made, spelled
@@ -174,6 +174,15 @@ class Expander:
             return self._apply(macro, token, tape)
         if text in DEFINERS or text in COPIERS:
             self._define(text, tape)
+            return []
+        if text in APPENDERS:
+            name = read_name(tape)
+            old = meanings.own.get(name, Macro() if name == "\\input@path" else NOT_UNDERSTOOD)
+            self._spend(len(old.body))
+            meanings.define(name, old._replace(body=(*old.body, *tape.argument())), "\\gdef")
+            return []
+        if text == "\\cs" and not in_maths:
+            meanings.define(expl3_name(tape), NOT_UNDERSTOOD, "\\gdef")
             return []
         if text == "\\global":
             return made(_GLOBAL[tape.token().text], token) if tape.peek() in _GLOBAL else []

@@ -95,9 +95,10 @@ class _Prose:
         if closer is None:
             return None
         end = self._find(closer, start)
-        limit = len(self._text) if match["environment"] or mark in ("$$", "<!--") else paragraph
-        if mark == "$$":  # a stray one must not turn the rest of the page inside out
-            limit = min(limit, self._find("\n#", start))
+        limit = len(self._text) if match["environment"] or mark == "<!--" else paragraph
+        # Only a $$ that starts its line may hold blank lines, lest a stray one turn the page over.
+        if mark == "$$" and self._text[match.start() - 1 : match.start()] in ("", "\n"):
+            limit = self._find("\n#", start)
         return (end, end + len(closer)) if end < limit else None
 
     def latex(self) -> Iterator[str]:

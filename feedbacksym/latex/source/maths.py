@@ -20,6 +20,9 @@ _FIGURE = re.compile(
     r"(?i)fig|tikz|picture|tab(?:le|ul)|axis|plot|float|(?:resize|scale|adjust|rotate)box"
 )
 _CONDITIONAL = re.compile(r"\\@?[Ii]f")
+_LIKE_INPUT = re.compile(
+    "(?i)^(?!.*(?:graphics|only|listing|minted|verb|comment)).*(?:input|include|import)"
+)
 _COLUMNS = re.compile("alignat|IEEEeqnarray|empheq")
 _OPTIONS = re.compile("IEEEeqnarray|empheq|dmath|dseries")
 _GROUPS = ("subequations", "dgroup", "dgroup*")
@@ -127,6 +130,9 @@ class Finder:
             tape.end = tape.text.find("\n", max(tape.position - 2, 0), tape.end) + 1 or tape.end
         elif text == "\\AtBeginDocument":
             return self._guarded(token, tape)
+        elif _LIKE_INPUT.search(text):
+            self._guarded(token, tape)
+            return True
         else:
             return text != "\\par" and not self._expand(token, tape)
         return False
@@ -139,8 +145,12 @@ class Finder:
                 self._keep(content, token.at, (content or [token])[-1].at + 1, displayed=False)
             elif token.text == "\\AtBeginDocument":
                 self.defer(tape.argument(), tape)
-            else:
+            elif token.text in INPUTS | PACKAGES | CLASSES:
                 self.follow(token, tape, in_maths)
+            else:
+                names = [spelled(tape.argument()) for _ in range(3) if tape.peek() == "{"]
+                self.expander.put_back(tape, trail)
+                self.suspect(token, names)
         except (MismatchError, ExhaustedError):
             self.expander.put_back(tape, trail)
             if token.text in INPUTS:
@@ -180,6 +190,9 @@ class Finder:
             self.skip(spelled(tape.argument()), command.at, "files are not followed from here")
         else:
             self._expand(command, tape)
+
+    def suspect(self, command: Raw, arguments: list[str]) -> None:
+        """A command that is not known has a name like that of \\input."""
 
     def skip(self, name: str, at: int, reason: str, may_hold_equations: bool = True) -> None:
         if self.in_preamble or not self.muted:

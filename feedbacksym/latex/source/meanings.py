@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..tokens import commands
+from ..tokens import INVISIBLE, commands
 from .definitions import COPIERS, DEFINERS
 from .macros import Macro
 from .packages import built_in
@@ -31,11 +31,12 @@ _FIXED |= {*SECTIONS, *PACKAGES, *CLASSES, *DEFINERS, *COPIERS}
 _FIXED |= {mark for mark in DELIMITERS if "{" in mark} | {"\\begin{document}", "\\end{document}"}
 _FIXED |= {f"\\{end}{name}" for name in DISPLAY_NAMES for end in ("", "end")}
 _RESTYLED = FRACTIONS | ACCENTS | FONTS | TEXTS | FUNCTIONS | INPUTS | DELIMITERS
-_RESTYLED |= commands("big Big bigg Bigg , ; : ! quad qquad hbar it sf")
+_RESTYLED |= INVISIBLE | commands("big Big bigg Bigg quad qquad hbar it sf")
 _INTERNALS = commands(
     "mathpalette setbox sbox hbox vbox ooalign mathaccent radical bgroup raise lower raisebox "
     "mathchoice genfrac vcenter fontfamily mathchar overset accentset"
 )
+_DEFINING_INTERNALS = commands("@star@or@long new@command renew@command provide@command")
 _UNDECIDED = Macro(problem="has meanings that depend on a condition that cannot be decided")
 
 
@@ -75,7 +76,7 @@ class Meanings:
         self.doubts = 0  # how many open conditions and groups are undecided
         self.in_package = self.only_new = False
         # In prose, only macros that delimit maths, read files or otherwise act are expanded.
-        self.bounding = _Reach([*DELIMITERS, *INPUTS])
+        self.bounding = _Reach([*DELIMITERS, *INPUTS, "\\begin", "\\end"])
         self.acting = _Reach([*DEFINERS, *COPIERS, *SECTIONS, *PACKAGES, "\\iftrue", "\\iffalse"])
         self.acting.names |= commands("ifthenelse @nameuse csname endinput")
         self._groups = [_Group("", False, False)]
@@ -102,7 +103,9 @@ class Meanings:
             return
         texts = macro.texts
         internal = any("@" in text[1:] for text in texts)
-        if name in _RESTYLED and (internal or not _INTERNALS.isdisjoint(texts)):
+        if name in _RESTYLED and (
+            internal or macro.problem and name in INVISIBLE or not _INTERNALS.isdisjoint(texts)
+        ):
             if name not in self.own:
                 return
             macro = Macro(body=(Raw(name, 0, plain=True),))
@@ -125,7 +128,8 @@ class Meanings:
     def _note(self, name: str, macro: Macro, internal: bool) -> None:
         texts = macro.texts
         uses = set(texts)
-        if internal and self.in_package:  # a class's machinery would swallow text if half run
+        # A class's machinery would swallow text if half run.
+        if internal and self.in_package and uses.isdisjoint(_DEFINING_INTERNALS):
             self.bounding.note(name, uses & (DELIMITERS | INPUTS), False)
             return
         dollars = texts.count("$") % 2 == 1 or ("$", "$") in zip(texts, texts[1:])

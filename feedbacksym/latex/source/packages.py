@@ -25,6 +25,9 @@ _KERNEL = r"""
 \newcommand\smash[2][]{{#2}} \newcommand\MoveEqLeft[1][]{} \def\require#1{}
 \def\splitfrac#1#2{#1#2} \def\splitdfrac#1#2{#1#2}
 \def\@ifstar#1#2{\@ifnextchar*{\@firstoftwo{#1}}{#2}}
+\def\@star@or@long#1{\@ifstar{#1}{#1}} \def\new@command{\newcommand}
+\def\renew@command{\renewcommand} \def\provide@command{\providecommand}
+\def\subimportlevel#1#2#3{\subimport{#1}{#2}}
 \def\@namedef#1{\expandafter\def\csname#1\endcsname} \def\csdef{\@namedef}
 \def\@nameuse#1{\csname#1\endcsname} \def\csuse{\@nameuse}
 \def\newboolean#1{\expandafter\newif\csname if#1\endcsname} \def\setboolean#1#2{\@nameuse{#1#2}}

@@ -111,6 +111,7 @@ class Project(Finder):
             else:
                 self.scan(file.tape)
         finally:
+            self.meanings.close(f"file {len(self._open)}")
             self._flush(self._open.pop(), len(text))
             parent.tape.shift = self._files.length - parent.done
             self.meanings.only_new = was_providing
@@ -129,6 +130,7 @@ class Project(Finder):
         option, names = spelled(tape.option() or []), self.expander.spell(tape.argument())
         if command.text == "\\documentclass":
             if self._begun:  # an included file's own preamble cannot change the document's macros
+                self.meanings.open(f"file {len(self._open)}")
                 self.meanings.only_new = self.in_preamble = True
                 return
             self.in_preamble = True
@@ -200,6 +202,13 @@ class Project(Finder):
             elif how.startswith("\\subfile"):
                 imports = [path.parent, *imports]
             self._read(path, shown, at, imports, inline=in_maths)
+
+    def suspect(self, command: Raw, arguments: list[str]) -> None:
+        for name in [*arguments, "/".join(arguments[:2])]:
+            if find(name.removesuffix(".tex"), (".tex",), self._folders()):
+                reason = f"{command.text} is not followed"
+                self.skip(name, command.at, reason, not _NO_EQUATIONS.search(name))
+                return
 
     def defer(self, tokens: list[Raw], tape: Tape) -> None:
         if self.in_preamble and not (

@@ -27,7 +27,7 @@ class MismatchError(Exception):
 
 
 def faulty(at: int, fault: FeedbackError) -> Raw:
-    return Raw("\\faulty", at, fault=fault)
+    return Raw("\\faulty", at, plain=True, fault=fault)
 
 
 def lexed(text: str, shift: int = 0) -> list[Raw]:
