@@ -203,6 +203,12 @@ def test_an_exploding_macro_costs_only_its_uses(project):
     assert "main.tex, line 1: macros expand past" in str(found[0].tokens[2].fault)
 
 
+def test_the_macro_limit_grows_with_the_text(project, monkeypatch):
+    monkeypatch.setattr("feedbacksym.latex.source.expansion.MOST_MACRO_TOKENS", 1000)
+    source = project(r"\def\h{\frac{a+b}{c+d}}" + r"It is $\h$ again. " * 1000)
+    assert set(formulas(source)) == set(plain(r"\frac{a+b}{c+d}"))
+
+
 def test_a_loop_is_named(project):
     [maths] = maths_in(project("\\def\\x{\\y}\\def\\y{\\x}\n$\\x$"))
     assert "line 2: the macro \\x is circular" in str(maths.tokens[0].fault)
@@ -312,7 +318,7 @@ g % remark
 
 def test_markdown(project):
     source = project(PAGE, root="page.md")
-    expected = ["a", "b", r"\label{first}c", r"\label{second}d", "e", r"\label{eq-third}f", r"g\\"]
+    expected = ["a", "b", r"\label{first}c", r"\label{second}d", "e", r"\label{eq-third}f", "g"]
     assert formulas(source) == plain(*expected)
     found = [(t, m) for m in maths_in(source) for t in m.tokens if t.text.isalpha()]
     assert [source.locate(token.at)[1] for token, _ in found] == [2, 2, 7, 15, 19, 21, 24]
@@ -366,14 +372,16 @@ PIECES = r"""{ } { } [ ] ( ) $ $ $$ # #1 % & ^ _ = * ` ``` a 1 , \\ \a \b \a \de
 \import \usepackage \documentclass {subfiles} \begin \end \begin{document} \end{document} \[ \] \(
 \begin{align} \end{align} \begin{dmath} \qty \num \sin \frac \over \rm \left \right \text \kern \tag
 \label \intertext \endinput \AtBeginDocument \ensuremath \newglossaryentry \verb \InputIfFileExists
-{\displaystyle <math> </math> Sqrt[ \[Gamma] ² ̄ 𝐤 \ \@ifstar {math} :::""".split()
+{\displaystyle <math> </math> Sqrt[ \[Gamma] ² ̄ 𝐤 \ \@ifstar {math} :::"""
 
 
 @pytest.mark.parametrize("root", ["main.tex", "main.md", None])
 def test_any_text_gives_maths_or_a_clear_error(project, root):
     generator = random.Random(1)
     for _ in range(400):
-        pieces = generator.choices([*PIECES, " ", "\n", "\n\n", "\0"], k=generator.randint(1, 40))
+        pieces = generator.choices(
+            [*PIECES.split(), " ", "\n", "\n\n", "\0"], k=generator.randint(1, 40)
+        )
         text = generator.choice(["", " "]).join(pieces)
         try:
             source = project(text, root=root) if root else from_text(text)

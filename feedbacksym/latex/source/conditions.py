@@ -21,6 +21,7 @@ _WITHOUT_FI = re.compile(
 _ARGUMENT_TEST = re.compile(r"\\If(NoValue|Value|Boolean|Blank)(TF|T|F)")
 _TESTS = commands("ifthenelse ifstrempty ifblank ifstrequal @ifundefined @ifpackageloaded")
 _KNOWN = STANDARD | commands("relax empty @empty undefined @undefined \\")
+_CONSTANTS = {"\\iftrue": True, "\\iffalse": False}
 _ORDERS = {"<": operator.lt, "=": operator.eq, ">": operator.gt}
 
 
@@ -67,15 +68,7 @@ class Conditions:
         if text in _PRIMITIVES or not text.startswith("\\if"):
             return text in _PRIMITIVES
         if macro := self._meanings.own.get(text):
-            return (
-                bool(macro.problem)
-                or len(macro.body) == 1
-                and macro.texts[:1]
-                in (
-                    ["\\iftrue"],
-                    ["\\iffalse"],
-                )
-            )
+            return bool(macro.problem) or macro.alias in _CONSTANTS
         return not _WITHOUT_FI.fullmatch(text) and tape.peek() != "{"
 
     def _skip(self, tape: Tape, wanted: str) -> str:
@@ -91,9 +84,7 @@ class Conditions:
 
     def _switch(self, name: str) -> bool | None:
         macro = self._meanings.own.get(name)
-        return {"\\iftrue": True, "\\iffalse": False}.get(
-            "".join(macro.texts[:2]) if macro else name
-        )
+        return _CONSTANTS.get(macro.alias if macro else name)
 
     def _primitive(self, token: Raw, tape: Tape, in_maths: bool) -> bool | None:
         text = token.text
@@ -123,7 +114,7 @@ class Conditions:
             return len(one.body) == len(other.body) and one.shape == other.shape
         for token, rival in ((first, second), (second, first)):
             macro = meanings.of(token)
-            if macro and len(macro.body) == 1 and macro.body[0] == Raw(rival.text, 0, plain=True):
+            if macro and macro.body[:2] == (Raw(rival.text, 0, plain=True),):
                 return True
             # A command that is not known here may come from a package, or be undefined.
             known = token.text in meanings.own or token.text in _KNOWN or token.text[0] != "\\"

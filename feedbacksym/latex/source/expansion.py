@@ -144,7 +144,7 @@ class Expander:
                 if braced[index][1] <= len(tape.pending):
                     break
                 braced[index] = braced[index][0], len(tape.pending)
-            if is_argument and replacement:
+            if is_argument and replacement and len(braced) < DEEPEST_MACRO:
                 braced.append((len(out.tokens), len(tape.pending)))
                 out.add(Raw("{", token.at))
             tape.push(replacement)

@@ -48,6 +48,11 @@ class Macro(NamedTuple):
         return [part.text for part in self.body if isinstance(part, Raw)]
 
     @property
+    def alias(self) -> str:
+        """The one token that it stands for, if it is no more than that."""
+        return "".join(self.texts) if len(self.body) == 1 else ""
+
+    @property
     def shape(self) -> tuple[object, ...]:
         """What two definitions share if they mean the same."""
         defaults = [[token.text for token in p.default or ()] for p in self.parameters]

@@ -19,7 +19,8 @@ _MATH_FENCE = re.compile(r"math\s*$|\{math\}\s*(.*)")
 _CODE_DIRECTIVE = re.compile(r"\{(?:code|literal|raw|eval|mermaid|r\b|python|julia|ojs|bash|sql)")
 _OPTION = re.compile(r"\s*:?(label|name|nowrap|enumerated|class|typst):(.*)")
 _DISPLAYS = rf"(?:{'|'.join(DISPLAY_NAMES)})\*?"
-_INNER_DISPLAY = re.compile(rf"\\begin\{{x*alignat\*?\}}\{{\d+\}}|\\(begin|end)\{{{_DISPLAYS}\}}")
+_INNER_DISPLAY = re.compile(rf"\\begin\{{x*alignat\*?\}}\{{\d+\}}|\\(?:begin|end)\{{{_DISPLAYS}\}}")
+_NEXT_DISPLAY = re.compile(rf"\\end\{{{_DISPLAYS}\}}(?=\s*\\begin)")
 _MARK = re.compile(
     rf"(?P<environment>\\begin\{{{_DISPLAYS}\}})"
     r"|(?P<heading>^ {0,3}#{1,6}(?= )|^={3,}[ \t]*$)"
@@ -39,7 +40,7 @@ _BLANK_LINE = re.compile(r"\n[ \t]*(?=\n)")
 
 def _formula(content: str, displayed: bool, label: str = "") -> str:
     inner = _INNER_DISPLAY.search(content)
-    content = _INNER_DISPLAY.sub(lambda m: "\\\\" if m[1] == "end" else " ", content)
+    content = _INNER_DISPLAY.sub(" ", _NEXT_DISPLAY.sub(r"\\\\", content))
     lines = without_comments(content).split("\n")
     lines[-1] = re.sub(r"(?<!\\)%", " ", lines[-1])
     content = _BLANK_LINE.sub("\n%", "\n".join(lines))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import accumulate
 
 from ..tokens import GREEK
 
@@ -55,7 +56,7 @@ _TOKEN = re.compile(
     rf"(?:\d+\.?\d*|\.\d+)(?:`+[\d.]*)?(?:\*\^[-+]?\d+)?|(?:{_NAMED}|[^\W\d_])(?:{_NAMED}|[^\W_])*|==|\S"
 )
 _TEX_NUMBER = re.compile(r"\\text\{([\d.]+`?[\d.]{0,20}(?:\*\^-?\d+)?)\}")
-_NUMBER = re.compile(r"(?<![\d.])(\d+\.?\d*|\.\d+)(?=`|\*\^)(?:`+[\d.]*)?(?:\*\^([-+]?\d+))?")
+_NUMBER = re.compile(r"(?<![\d.])(\d++\.?+\d*+|\.\d++)(?=`|\*\^)(?:`+[\d.]*)?(?:\*\^([-+]?\d+))?")
 
 
 class _NotInputFormError(Exception):
@@ -116,7 +117,7 @@ class _Parser:
             if self._take("^"):
                 # In brackets, a base and its exponent cannot be taken for one name.
                 base = result if result == _CONSTANTS["E"] else f"({result})"
-                result = f"{base}^{{{self._power()}}}"
+                result = f"{base}^{{{_bare(self._power())}}}"
         self._depth -= 1
         return result
 
@@ -146,6 +147,12 @@ class _Parser:
             return re.sub(r"#(\d)", lambda match: arguments[int(match[1]) - 1], form)
         # An unknown command is refused by name, where f(x) might be read as a product.
         return f"\\Mathematica{re.sub('[^A-Za-z]', '', token)}({', '.join(arguments)})"
+
+
+def _bare(exponent: str) -> str:
+    """Without outer brackets, with which x^{(2)} would be a label."""
+    depths = list(accumulate((c == "(") - (c == ")") for c in exponent))
+    return exponent[1:-1] if depths[0] and all(depths[:-1]) else exponent
 
 
 def _name(token: str) -> str:

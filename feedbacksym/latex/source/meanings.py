@@ -94,7 +94,7 @@ class Meanings:
         macro = self.own.get(name)
         if macro is None:
             return name in STANDARD
-        return macro.texts[:2] not in (["\\relax"], ["\\undefined"], ["\\@undefined"])
+        return macro.alias not in ("\\relax", "\\undefined", "\\@undefined")
 
     def define(self, name: str, macro: Macro, how: str) -> None:
         """``how`` is the command that defines it."""

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .comments import without_comments
 from .files import Files, find
+from .macros import Macro
 from .maths import Finder
 from .packages import KNOWN_PACKAGES
 from .tape import Raw, Tape, lexed, spelled
@@ -118,7 +119,11 @@ class Project(Finder):
 
     def _folders(self) -> list[Path]:
         file, listed = self._open[-1], self.meanings.own.get("\\input@path")
-        paths = re.findall(r"\{([^{}]+)\}", "".join(listed.texts[:2000])) if listed else []
+        paths = (
+            re.findall(r"\{([^{}]+)\}", "".join(Macro(body=listed.body[:2000]).texts))
+            if listed
+            else []
+        )
         # The last two are for projects that are compiled from another folder than the root's.
         others = [file.path.parent, self._files.root.parent]
         return [*file.imports, self._home, *(self._home / path for path in paths), *others]
