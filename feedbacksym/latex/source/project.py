@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .comments import without_comments
 from .files import Files, find
+from .macros import Macro
 from .maths import Finder
 from .packages import KNOWN_PACKAGES
 from .tape import Raw, Tape, lexed, spelled
@@ -111,13 +112,18 @@ class Project(Finder):
             else:
                 self.scan(file.tape)
         finally:
+            self.meanings.close(f"file {len(self._open)}")
             self._flush(self._open.pop(), len(text))
             parent.tape.shift = self._files.length - parent.done
             self.meanings.only_new = was_providing
 
     def _folders(self) -> list[Path]:
         file, listed = self._open[-1], self.meanings.own.get("\\input@path")
-        paths = re.findall(r"\{([^{}]+)\}", "".join(listed.texts[:2000])) if listed else []
+        paths = (
+            re.findall(r"\{([^{}]+)\}", "".join(Macro(body=listed.body[:2000]).texts))
+            if listed
+            else []
+        )
         # The last two are for projects that are compiled from another folder than the root's.
         others = [file.path.parent, self._files.root.parent]
         return [*file.imports, self._home, *(self._home / path for path in paths), *others]
@@ -129,6 +135,7 @@ class Project(Finder):
         option, names = spelled(tape.option() or []), self.expander.spell(tape.argument())
         if command.text == "\\documentclass":
             if self._begun:  # an included file's own preamble cannot change the document's macros
+                self.meanings.open(f"file {len(self._open)}")
                 self.meanings.only_new = self.in_preamble = True
                 return
             self.in_preamble = True
@@ -200,6 +207,13 @@ class Project(Finder):
             elif how.startswith("\\subfile"):
                 imports = [path.parent, *imports]
             self._read(path, shown, at, imports, inline=in_maths)
+
+    def suspect(self, command: Raw, arguments: list[str]) -> None:
+        for name in [*arguments, "/".join(arguments[:2])]:
+            if find(name.removesuffix(".tex"), (".tex",), self._folders()):
+                reason = f"{command.text} is not followed"
+                self.skip(name, command.at, reason, not _NO_EQUATIONS.search(name))
+                return
 
     def defer(self, tokens: list[Raw], tape: Tape) -> None:
         if self.in_preamble and not (
