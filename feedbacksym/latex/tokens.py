@@ -149,6 +149,12 @@ class Source:
         name = re.sub(r"(?i)(?<=\.ipynb)#(?=\d+$)", ", cell ", name)
         return f"{name + ', ' if name else ''}line {line}"
 
+    def is_spaced(self, at: int) -> bool:
+        """Whether a space was typed before the token there, or before the size of a bracket."""
+        return bool(
+            re.search(r"(?:\s|\\[,;:])(?:\\(?:left|[Bb]igg?l?))?$", self.text[max(at - 9, 0) : at])
+        )
+
     def error(self, at: int, problem: str) -> LatexError:
         start = max(self.text.rfind("\n", max(at - 50, 0), at) + 1, at - 50)
         line = self.text[start : at + 40].partition("\n")[0].replace("\t", " ")

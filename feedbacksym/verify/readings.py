@@ -107,7 +107,7 @@ def _with_steps(
         found = check(_form(replace(formula, expr=step)))
         if found.verdict.status == "wrong":
             wrong = found.completed()
-            diagnosis = f"The last member of the chain is right, but {text} is not."
+            diagnosis = f"One member of the chain is right, but {text} is not."
             diagnosis += f" {wrong.diagnosis}" if wrong.diagnosis else ""
             return replace(wrong, conventions=formula.conventions, diagnosis=diagnosis)
     return verdict

@@ -35,7 +35,7 @@ def run(tmp_path, capsys):
         (r"P_e(\Delta = 0) = \Omega^2/(\gamma^2 + 2\Omega^2)", "right", "fixed at 0"),
         (r"P_e(\Delta = 0) = \Omega^2/(\gamma^2 + \Omega^2)", "wrong", "fixed at 0"),
         (rf"P_e \approx {RIGHT}", "right", "as if it were exact"),
-        (rf"P_e = 2{RIGHT} = {RIGHT}", "wrong", "last member of the chain is right"),
+        (rf"P_e = 2{RIGHT} = {RIGHT}", "wrong", "member of the chain is right"),
         (r"F(\Delta) = 99", "wrong", "the claim gives 99"),
         (r"P_e = 7\unknown{\Omega}", "unchecked", "cannot read"),
         (r"I \simeq 7\gamma", "unchecked", "need not be exact"),

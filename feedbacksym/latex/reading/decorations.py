@@ -40,6 +40,8 @@ _TAKE_ARGUMENTS = {"\\frac", "\\binom", "\\sqrt", "\\intertext", "\\begin{array}
 _ALONE = {"+", "-", "\\pm", "\\mp", "\\cdot", "/", "(", ")", "[", "]", "|", "\\lvert", "\\rvert"}
 _RENAMED = {"\\imath": "i", "\\hslash": "\\hbar", "\\div": "/", "\\slash": "/", "\\cdotp": "\\cdot"}
 _RENAMED |= dict.fromkeys(("\\ldots", "\\cdots", "\\dotsb", "\\dotsc", "\\hdots", "…"), "\\dots")
+_RENAMED |= dict.fromkeys(("\\symup", "\\symrm", "\\mathup", "\\ce", "\\textsc"), "\\mathrm")
+_RENAMED |= {"\\symit": "\\mathit", "\\symcal": "\\mathcal", "\\symsf": "\\mathsf"}
 _RENAMED |= {"\\vdot": "\\cdot", "\\dotproduct": "\\cdot"}
 _RENAMED |= {"\\mathfrak": "\\mathrm", "\\tbinom": "\\binom", "\\dbinom": "\\binom"}
 _WIDE_SPACE = re.compile(
@@ -51,8 +53,23 @@ _LONGEST_ASIDE = 300  # tokens in a colour's name, a brace's caption or the like
 def plain(tokens: list[Token], source: Source) -> tuple[list[Token], list[int]]:
     """The tokens without decoration, and the places of the colours, boxes and braces among it."""
     marked: list[int] = []
-    tokens = _without_commands(tokens, marked)
+    tokens = _without_commands(_renamed(tokens), marked)
     return _with_wide_spaces(_without_idle_braces(tokens), source), marked
+
+
+def _renamed(tokens: list[Token]) -> list[Token]:
+    """With one name for each command, and braces about a fraction that is itself an argument."""
+    result, closers = [], set()
+    for index, token in enumerate(tokens):
+        text = _RENAMED.get(token.text, token.text)
+        is_argument = index and tokens[index - 1].text in ("^", "\\sqrt")
+        if is_argument and text in ("\\frac", "\\sqrt"):
+            closers.add(_skip(tokens, index + 1, 1 + (text == "\\frac")) - 1)
+            result.append(token._replace(text="{"))
+        is_element = text == "\\ch" and [x.text for x in tokens[index + 1 : index + 2]] == ["{"]
+        result.append(token._replace(text="\\mathrm" if is_element else text))
+        result += [token._replace(text="}")] * (index in closers)
+    return result
 
 
 def _skip(tokens: list[Token], index: int, count: int) -> int:
@@ -110,7 +127,7 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
             result.append(token._replace(text=CONJUGATE))
             index += length - 1
         else:
-            result.append(token._replace(text=_RENAMED[text]) if text in _RENAMED else token)
+            result.append(token)
             if text == "{":
                 captioned.append(has_caption)
             elif text == "}" and captioned and captioned.pop():

@@ -16,7 +16,7 @@ from ..names import as_latex
 from ..source import from_text
 from .claims import Claim, read_claim
 from .conventions import Convention, Conventions, Trace
-from .definitions import Definitions, entries_of, is_meaning
+from .definitions import Definitions, entries_of, is_meaning, is_measured
 from .edits import Editor
 from .reader import Reader
 from .sides import side_key
@@ -68,10 +68,16 @@ def _formula(reader: Reader, claim: Claim) -> Formula:
 
 
 def _steps(reader: Reader, claim: Claim, last: Tree) -> Iterator[tuple[str, Tree]]:
-    """The members of a chain before its result, where they can be read without guessing."""
+    """The other members of a chain, where they can be read without guessing."""
     entry = claim.entry
-    for tokens in entry.equals[: reader.claimed(entry)][-_MOST_STEPS:]:
-        if is_meaning(tokens) or not isinstance(side_key(tokens), str):
+    claimed = entry.equals[reader.claimed(entry)]
+    for tokens in entry.equals[-_MOST_STEPS:]:
+        if (
+            tokens is claimed
+            or is_measured(tokens)
+            or is_meaning(tokens)
+            or not isinstance(side_key(tokens), str)
+        ):
             continue
         reader.conventions.trace = Trace()
         try:

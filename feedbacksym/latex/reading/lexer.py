@@ -34,6 +34,8 @@ FUNCTIONS |= {
     for prefix in ("a", "arc")
 }
 FUNCTIONS |= {"arccoth": sp.acoth, "cosec": sp.csc, "cosech": sp.csch, "cotanh": sp.coth}
+_RUSSIAN = {"sh": "sinh", "ch": "cosh", "th": "tanh", "cth": "coth", "tg": "tan", "ctg": "cot"}
+_RUSSIAN |= {"arctg": "arctan"}
 FUNCTIONS |= {"abs": sp.Abs, "arg": sp.arg}
 # Stand-ins for the exponent of a conjugate, for "c.c.", and for a number that is sought.
 STAR, MIRROR, BLANK = sp.Dummy("*"), sp.Dummy("c.c."), sp.Dummy("\ufffc")
@@ -401,7 +403,7 @@ class Lexer:
     def _word(self, tokens: list[Token], index: int) -> int | None:
         """Function names and keywords, as commands, as upright words, or pasted as bare letters."""
         token = tokens[index]
-        word, end = token.text[1:], index + 1
+        word, end = _RUSSIAN.get(token.text[1:], token.text[1:]), index + 1
         if token.text in WORDS and (found := argument(tokens, end)):
             word, end = flatten(found[0]) or ",", found[1]
             subscripted = flatten(tokens[end : end + 1]) == "_"

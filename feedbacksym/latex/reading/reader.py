@@ -16,7 +16,7 @@ from .conventions import Conventions, Trace
 from .decorations import EQUALS
 from .definitions import Definitions, Entry, around, is_meaning, is_measured, is_number
 from .grammar import parse
-from .resolver import Bound
+from .resolver import CONSTANTS, Bound
 from .sides import Call, arguments_at, head, side_key, spoken
 from .statements import split
 from .vocabulary import Vocabulary
@@ -281,10 +281,20 @@ class Reader:
             is_defined = any(x.statement is not entry.statement for x in self._own(name))
             is_new_name = not isinstance(name, str) and not is_defined and not self._is_given(name)
             is_value = is_measured(last) and not is_number(before) and not is_meaning(before)
-            if not (is_new_name or is_value):
+            if not (is_new_name or is_value or self._abbreviates(entry, index)):
                 break
             index -= 1
         return index
+
+    def _abbreviates(self, entry: Entry, index: int) -> bool:
+        """Whether a member follows ≡ and a formula, and so only brings in a shorter notation."""
+        statement, before = entry.statement, entry.equals[index - 1]
+        marks = zip(statement.relations[-20:], statement.members[1:][-20:])
+        if not any(mark == "\\equiv" and x is entry.equals[index] for mark, x in marks):
+            return False
+        names = [found.name for found in scanned(before)]
+        is_given = [self.gives(name) or str(name) in CONSTANTS for name in names]
+        return bool(names) and all(is_given) and not is_meaning(before)
 
     def _own(self, side: Name | Call | str) -> list[Entry]:
         if isinstance(side, Call):
@@ -349,7 +359,7 @@ class Reader:
             )
         if index + 1 < len(entry.equals):
             last = as_latex(entry.equals[index + 1][:30])
-            conventions.note(f"{last} only names {shown}, or is its value in one case.")
+            conventions.note(f"{last} only names {shown} anew, or is its value in one case.")
 
     def _without_remainder(self, tokens: list[Token], entry: Entry) -> list[Token]:
         """Without a closing + O(x²) or + ..., which make it approximate."""

@@ -236,9 +236,7 @@ class Resolver:
             return shape is Shape.FACTOR
         bases = {letter.base for letter in letters(argument)}
         # Programs, and most people, leave a space before a factor and none before an argument.
-        is_tight = not re.search(
-            r"\s(?:\\[A-Za-z]+)?$", self._source.text[max(token.at - 9, 0) : token.at]
-        )
+        is_tight = not self._source.is_spaced(token.at)
         may_be = is_tight and is_occupation(name, argument)
         is_function = bool(self.table.variables_of(name) & bases)
         is_function |= may_be and is_distribution(name, argument)

@@ -95,7 +95,9 @@ def _without_wrappers(tokens: list[Token]) -> list[Token]:
     return result
 
 
-def _prose(tokens: list[Token], index: int, leads: bool) -> tuple[str, str, int] | None:
+def _prose(
+    tokens: list[Token], index: int, leads: bool, starts: bool
+) -> tuple[str, str, int] | None:
     """The kind, text and end of words between formulas; None for a name or a function."""
     found = argument(tokens[index + 1 : index + 400], 0)
     if not found:
@@ -109,6 +111,10 @@ def _prose(tokens: list[Token], index: int, leads: bool) -> tuple[str, str, int]
     bare = words.lstrip("([ ").lower()
     is_alone = leads and following in ("", ",", ".", "\\\\", "\\quad", ":") and len(joined) > 1
     is_alone |= leads and following.startswith("\\label")
+    # A caption before an equation, in a column of its own or with a colon.
+    is_caption = following in ("&", "\\quad") or flatten(found[0]).endswith(":")
+    if is_caption and starts and flatten(tokens[end + 1 : end + 2]) not in RELATIONS:
+        return ";", "", end
     is_aside = "intertext" in tokens[index].text or (leads and " " in words)
     if re.fullmatch(r"[A-Za-z][a-z ,]{3,}", words) and following not in ("(", "[", "{"):
         # Words before another equation part it from this one, whatever they say.
@@ -144,7 +150,9 @@ def segments(tokens: list[Token]) -> Iterator[Segment]:
             text = "\\quad"
         leads = not current and bool(cause) and last not in RELATIONS | {"+", "-", "\\cdot", "/"}
         is_text = text in _TEXT and not braces and not brackets
-        if prose := is_text and _prose(tokens, index - 1, leads):
+        if prose := is_text and _prose(
+            tokens, index - 1, leads, not current and cause in ("", "\\\\")
+        ):
             text, said, index = prose
         elif not (braces or brackets) and (text in _IMPLIES or _is_full_stop(tokens, index - 1)):
             text = ";"

@@ -106,7 +106,7 @@ class Term:
         if len(factors) == 1:
             return 1
         count = next(
-            (i for i, x in enumerate(factors) if i and _stands_apart(x.first)), len(factors)
+            (i for i, x in enumerate(factors) if i and self._stands_apart(x.first)), len(factors)
         )
         counts = (count, len(factors) if count == 1 else 1)
         usual, other = (
@@ -210,9 +210,10 @@ class Term:
         self._place += len(below)
         return [self._inverse(_Factor(self._checked.value(x), x, x.text)) for x in below]
 
-
-def _stands_apart(item: Item) -> bool:
-    """Whether it is usually above the line even after a slash, as in γ/2 cos θ or g/2 e^{-x}."""
-    if item.kind == "function":
-        return item.text not in (*_LOGARITHMS, "\\cosh", "\\sinh")
-    return _is_exponential(item) or item.text.startswith("\\frac")
+    def _stands_apart(self, item: Item) -> bool:
+        """Whether it is usually above the line even after a slash, as in γ/2 cos θ."""
+        if item.kind == "function":
+            return item.text not in (*_LOGARITHMS, "\\cosh", "\\sinh")
+        if item.kind == "bracket" or item.text.startswith("\\sqrt"):
+            return self._conventions.source.is_spaced(item.at)
+        return _is_exponential(item) or item.text.startswith("\\frac")
