@@ -389,3 +389,11 @@ def test_any_text_gives_maths_or_a_clear_error(project, root):
         except fs.FeedbackError:
             continue
         assert all(0 <= token.at < len(source.text) for maths in found for token in maths.tokens)
+
+
+def test_tagged_parts_are_read_and_an_unknown_way_to_include_is_named(project):
+    files = {"one.tex": "$x$\n%<*body>\n$y$\n%</body>\n$z$", "two.tex": "$w$"}
+    text = r"\ExecuteMetaData[one.tex]{body} \texttt{two.tex} \pull[two.tex]{a} \bibinput{one}"
+    source = project(text, files)
+    assert formulas(source) == ["y"] and source.place(source.text.index("y$")) == "one.tex, line 3"
+    assert [(x.name, x.may_hold_equations) for x in source.unread] == [("two.tex", True)]

@@ -20,8 +20,10 @@ _FIGURE = re.compile(
     r"(?i)fig|tikz|picture|tab(?:le|ul)|axis|plot|float|(?:resize|scale|adjust|rotate)box"
 )
 _CONDITIONAL = re.compile(r"\\@?[Ii]f")
-_LIKE_INPUT = re.compile(
-    "(?i)^(?!.*(?:graphics|only|listing|minted|verb|comment)).*(?:input|include|import)"
+_LIKE_INPUT = re.compile("(?i)input|include|import")
+_NAMES_A_FILE = re.compile(r"\*?\s{0,9}[\[{][\w./ -]{1,200}\.tex[\]}]")
+_ONLY_SHOWS = re.compile(
+    "(?i)graphics|only|listing|mint|verb|comment|bib|text|url|ref|path|emph|code"
 )
 _COLUMNS = re.compile("alignat|IEEEeqnarray|empheq")
 _OPTIONS = re.compile("IEEEeqnarray|empheq|dmath|dseries")
@@ -130,7 +132,9 @@ class Finder:
             tape.end = tape.text.find("\n", max(tape.position - 2, 0), tape.end) + 1 or tape.end
         elif text == "\\AtBeginDocument":
             return self._guarded(token, tape)
-        elif _LIKE_INPUT.search(text):
+        elif not _ONLY_SHOWS.search(text) and (
+            _LIKE_INPUT.search(text) or _NAMES_A_FILE.match(tape.text, tape.position)
+        ):
             self._guarded(token, tape)
             return True
         else:
@@ -148,7 +152,8 @@ class Finder:
             elif token.text in INPUTS | PACKAGES | CLASSES:
                 self.follow(token, tape, in_maths)
             else:
-                names = [spelled(tape.argument()) for _ in range(3) if tape.peek() == "{"]
+                names = [spelled(option)] if (option := tape.option()) else []
+                names += [spelled(tape.argument()) for _ in range(3) if tape.peek() == "{"]
                 self.expander.put_back(tape, trail)
                 self.suspect(token, names)
         except (MismatchError, ExhaustedError):
@@ -192,7 +197,7 @@ class Finder:
             self._expand(command, tape)
 
     def suspect(self, command: Raw, arguments: list[str]) -> None:
-        """A command that is not known has a name like that of \\input."""
+        """A command that is not known has a name like that of \\input, or names a file."""
 
     def skip(self, name: str, at: int, reason: str, may_hold_equations: bool = True) -> None:
         if self.in_preamble or not self.muted:

@@ -26,6 +26,16 @@ _INSTALLED = re.compile(
 )
 
 
+def _tagged(text: str, tag: str) -> str:
+    """The parts between %<*tag> and %</tag>, on the lines where they stand."""
+    lines, is_inside = [], False
+    for line in text.split("\n"):
+        is_inside |= f"%<*{tag}>" in line
+        lines.append(line * is_inside)
+        is_inside &= f"%</{tag}>" not in line
+    return "\n".join(lines) if any(lines) else ""
+
+
 class _ReachedError(Exception):
     """The main file has come to the place of the part that is being checked."""
 
@@ -85,7 +95,13 @@ class Project(Finder):
             root.imports = [root.path.parent] * only_preamble
 
     def _read(
-        self, path: Path, name: str, at: int, imports: list[Path], inline: bool = False
+        self,
+        path: Path,
+        name: str,
+        at: int,
+        imports: list[Path],
+        inline: bool = False,
+        tag: str | None = None,
     ) -> None:
         parent = self._open[-1]
         same = [file for file in self._open if os.path.samefile(file.path, path)]
@@ -96,12 +112,16 @@ class Project(Finder):
             self.skip(name, at, f"\\input is circular: {cycle}")
             return
         try:
-            text = without_comments(self._files.read(path, len(self._open)))
+            text = self._files.read(path, len(self._open))
         except OSError as error:
             self.skip(
                 name, at, f"it cannot be read: {error.strerror}", not _NO_EQUATIONS.search(name)
             )
             return
+        if tag is not None and not (text := _tagged(text, tag)):
+            self.skip(name, at, f"it has no part with the tag {tag}")
+            return
+        text = without_comments(text)
         self._flush(parent, parent.tape.position)
         self._open.append(file := _Open(path, Tape(text, self._files.length), imports))
         was_providing = self.meanings.only_new
@@ -175,13 +195,15 @@ class Project(Finder):
     def _input(self, command: Raw, tape: Tape, in_maths: bool) -> None:
         how, at, imports = command.text, command.at, self._open[-1].imports
         tape.take("*")
-        tape.option()
+        option, tag = spelled(tape.option() or []), None
         is_bare, folder, folders = tape.peek() != "{", "", self._folders()
         if how in IMPORTS:
             folder = self._name(tape)
             bases = folders if how.startswith("\\sub") else folders[len(imports) :]
             folders = [base / folder for base in bases]
         name = self._name(tape)
+        if how == "\\ExecuteMetaData":
+            name, tag = option, name
         path = find(name, (".tex", ""), folders)
         shown = f"{folder.rstrip('/')}/{name}" if folder else name
         may_hold = not _NO_EQUATIONS.search(shown)
@@ -206,7 +228,7 @@ class Project(Finder):
                 imports = [next(f for f in folders if find(name, (".tex", ""), [f])), *imports]
             elif how.startswith("\\subfile"):
                 imports = [path.parent, *imports]
-            self._read(path, shown, at, imports, inline=in_maths)
+            self._read(path, shown, at, imports, inline=in_maths, tag=tag)
 
     def suspect(self, command: Raw, arguments: list[str]) -> None:
         for name in [*arguments, "/".join(arguments[:2])]:

@@ -18,7 +18,8 @@ DELIMITERS = {mark for pair in (DISPLAYS | INLINES).items() for mark in pair}
 SECTIONS = commands("section subsection chapter appendix")
 IMPORTS = commands("import inputfrom includefrom subimport subinputfrom subincludefrom")
 INPUTS = IMPORTS | commands(
-    "input include subfile subfileinclude includestandalone InputIfFileExists loadglsentries"
+    "input include subfile subfileinclude includestandalone InputIfFileExists loadglsentries "
+    "ExecuteMetaData"
 )
 PACKAGES = commands("usepackage RequirePackage RequirePackageWithOptions")
 CLASSES = commands("documentclass LoadClass LoadClassWithOptions")
