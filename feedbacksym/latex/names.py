@@ -88,6 +88,9 @@ def spelled(tokens: Iterable[Token]) -> str:
 
 def as_latex(tokens: Iterable[Token]) -> str:
     pieces = [token.text for token in tokens]
+    for index, piece in enumerate(pieces):
+        if piece == "\\cdot" and "".join(pieces[max(index - 2, 0) : index]).endswith(("^", "^{")):
+            pieces[index] = "*"
     return "".join(
         piece + " " * (piece[0] == "\\" and piece[-1].isalpha() and following[:1].isalpha())
         for piece, following in zip(pieces, [*pieces[1:], ""])

@@ -8,7 +8,8 @@ from ..names import WORDS, flatten, whole_name
 from ..tokens import Source, Token, argument
 
 EQUALS = {"=", "\\equiv"}
-ROUGHLY = {"\\approx", "\\simeq", "\\sim", "\\cong", "\\approxeq", "\\thickapprox"}
+_RESTRICTED = "\\overset{...}{=}"
+ROUGHLY = {_RESTRICTED, "\\approx", "\\simeq", "\\sim", "\\cong", "\\approxeq", "\\thickapprox"}
 TENDS = {"\\to", "\\propto", "\\mapsto"}
 COMPARISONS = {"<", ">", "\\le", "\\ge", "\\ne"}
 REGIMES = {"\\ll", "\\gg", "\\lesssim", "\\gtrsim", "\\in"}
@@ -116,10 +117,13 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
             result.append(token._replace(text=stacked[0]))
             index = stacked[1]
         elif text in ("\\xrightarrow", "\\xlongequal"):
-            result.append(token._replace(text="\\to" if "arrow" in text else "\\approx"))
+            result.append(token._replace(text="\\to" if "arrow" in text else _RESTRICTED))
             index = _skip(tokens, index, 1)
         elif text in _FONTS and (inner := _aside(tokens, index)) and _is_formula(text, inner[0]):
             continue
+        elif _is_decimal_comma(tokens, index - 1):
+            result += [token._replace(text=".", at=result[-1].at + 1)]
+            index += 2
         elif text == "." and flatten(tokens[index : index + 2]) == "..":
             result.append(token._replace(text="\\dots"))
             index += 2
@@ -137,6 +141,14 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
     return result
 
 
+def _is_decimal_comma(tokens: list[Token], index: int) -> bool:
+    """0{,}5, but not 1{,}000."""
+    if tokens[index].text != "{" or not index:
+        return False
+    text = "".join(token.text for token in tokens[index - 1 : index + 7])
+    return bool(re.match(r"\d\{,\}\d(?!\d\d(?!\d))", text))
+
+
 def _caption_length(tokens: list[Token], index: int) -> int:
     font = index < len(tokens) and tokens[index].text in WORDS
     return 1 + font + (_aside(tokens, index + font) or ([], 0))[1]
@@ -149,7 +161,7 @@ def _stacked(tokens: list[Token], index: int) -> tuple[str, int] | None:
     if not remark or not below or (relation := flatten(below[0])) not in RELATIONS:
         return None
     restricted = relation in EQUALS and any(token.text in RELATIONS for token in remark[0])
-    return "\\approx" if restricted else relation, index + remark[1] + below[1]
+    return _RESTRICTED if restricted else relation, index + remark[1] + below[1]
 
 
 def _is_formula(font: str, tokens: list[Token]) -> bool:
@@ -180,7 +192,8 @@ def _without_idle_braces(tokens: list[Token]) -> list[Token]:
                 second = index + 1 if tokens[start - 1].text in ("\\frac", "\\binom") else second
                 continue
             after = tokens[index + 1].text if index + 1 < len(tokens) else ""
-            is_empty = index == start + 1 and after not in ("^", "_")
+            is_closed = start and tokens[start - 1].text in (")", "]", "|", "\\rvert")
+            is_empty = index == start + 1 and (after not in ("^", "_") or is_closed)
             is_sign = index == start + 2 and tokens[start + 1].text in _ALONE | {CONJUGATE}
             if is_empty or is_sign or start in relating:
                 idle |= {start, index}

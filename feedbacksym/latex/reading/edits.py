@@ -103,8 +103,9 @@ class Editor:
 
     def correction(self, site: Site, tokens: list[Token]) -> str:
         entry = site.entry
-        latex = as_latex(tokens).replace("^\\cdot", "^*").replace("^{\\cdot", "^{*")
+        latex = as_latex(tokens)
         latex = f"{as_latex(entry.left)} {entry.relation} {latex}" if entry.left else latex
         place = self.reader.source.place(entry.statement.at)
-        where = f"The slip is in {entry.shown} ({place}). " * (entry is not self.claim.entry)
+        where = f"A change to {entry.shown} ({place}) mends it; check the other uses of that. "
+        where *= entry is not self.claim.entry
         return f"{where}Corrected: {latex}"

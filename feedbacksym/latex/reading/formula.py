@@ -18,9 +18,9 @@ from .claims import Claim, read_claim
 from .conventions import Convention, Conventions, Trace
 from .definitions import Definitions, entries_of, is_meaning, is_measured
 from .edits import Editor
+from .prose import statements_in
 from .reader import Reader
 from .sides import side_key
-from .statements import statements_in
 from .vocabulary import Symbols, Vocabulary
 
 MOST_READINGS = 12

@@ -17,9 +17,10 @@ from .claims import Claim, read_claim, too_deep
 from .conventions import Conventions, Trace
 from .definitions import Definitions, Entry
 from .formula import Formula, read_every_way
+from .prose import statements_in
 from .reader import Reader
 from .sides import Side, naming, side_key, text_key
-from .statements import Statement, statements_in
+from .statements import Statement
 from .vocabulary import Names, Symbols, Vocabulary
 
 

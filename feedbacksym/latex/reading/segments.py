@@ -10,16 +10,18 @@ from ..names import WORDS, flatten
 from ..tokens import Token, argument
 from .decorations import RELATIONS
 
-JOINERS = {"where", "with", "and"}
+JOINERS = {"where", "with", "and", "or"}
 RESTRICTERS = {"validfor", "for", "if", "when"}
 SPACED_AND = "and\\quad"
+OPERATORS = {"+", "-", "\\cdot", "/", "\\pm", "\\mp"}
 OPENERS, CLOSERS = {"(", "[", "\\{"}, {")", "]", "\\}"}
 _WRAPPER = re.compile(r"\\(?:begin|end)\{(?:aligned|alignedat|split|gathered|multlined)\}")
-_GRID = re.compile(r"\\begin\{(?:array|d?cases|rcases|matrix)\}")
+_GRID = re.compile(r"\\begin\{(?:array|d?cases\*?|rcases|matrix)\}")
 _IMPLIES = {f"\\{name}" for name in ("Rightarrow", "Longrightarrow", "Leftrightarrow", "implies")}
 _IMPLIES |= {"\\Longleftrightarrow", "\\iff", "\\therefore", "\\leadsto", "⇒", ":", ";"}
 _TEXT = WORDS | {"\\intertext", "\\shortintertext", "\\textbf"}
 _JOINING = re.compile(r"(?:where|with|and|or|thus|hence|so|then|here|while|whereas|i\.?e|since)\b")
+NEGATING = re.compile(r"\b(?:except|unless|not|otherwise|else|away|but)\b")
 _RESTRICTING = re.compile(r"\b(?:for|if|when|whenever|as|at|on|in|provided|assuming|given)\b")
 
 
@@ -29,6 +31,10 @@ class Segment(NamedTuple):
     tokens: list[Token]
     words: str = ""
     """Prose that stood before it, or in its place."""
+    row: int = 0
+    column: int = 0
+    is_aligned: bool = False
+    """Whether it has an & beside its relation, to which a later row may align."""
 
 
 def _words(tokens: list[Token]) -> str:
@@ -120,7 +126,9 @@ def _prose(
         # Words before another equation part it from this one, whatever they say.
         is_spaced = " " in words or found[0][0].at - tokens[index + 1].at > 1
         is_aside |= is_spaced and any(x.text in RELATIONS for x in tokens[end : end + 30])
-    if _RESTRICTING.match(bare) or (is_aside or is_alone) and _RESTRICTING.search(bare):
+    if NEGATING.search(bare) and (leads or " " in words) or _RESTRICTING.match(bare):
+        return "for", words, end
+    if (is_aside or is_alone) and _RESTRICTING.search(bare):
         return "for", words, end
     if _JOINING.match(bare) or is_aside or is_alone or not words:
         return "where", words, end
@@ -133,45 +141,55 @@ def _is_full_stop(tokens: list[Token], index: int) -> bool:
     return is_stop and around[-1] not in ("\\\\", "\\quad")
 
 
+def _starts_column(current: list[Token], following: str, ampersands: int) -> bool:
+    """Whether an & does. Beside a relation it only aligns."""
+    if not current or current[-1].text in RELATIONS | OPERATORS:
+        return False
+    has_relation = any(token.text in RELATIONS for token in current[:200])
+    if following in RELATIONS:
+        return has_relation and ampersands > 1
+    return has_relation or (current[0].text in OPERATORS and ampersands % 2 == 0)
+
+
 def segments(tokens: list[Token]) -> Iterator[Segment]:
     tokens = _without_wrappers(tokens)
     current: list[Token] = []
     cause = words = last = ""
-    braces = brackets = index = 0
+    braces = brackets = index = row = ampersands = column = 0
+    is_aligned = False
     while index < len(tokens):
         token, index = tokens[index], index + 1
         text, said = token.text, ""
         if text == "&" and not braces:
-            # Beside a relation it aligns; elsewhere it may start another column.
-            if not current or {last, flatten(tokens[index : index + 1])} & RELATIONS:
-                continue
-            if last in ("+", "-", "\\cdot") or not any(x.text in RELATIONS for x in current[:200]):
+            following, ampersands = flatten(tokens[index : index + 1]), ampersands + 1
+            if brackets or not _starts_column(current, following, ampersands):
+                is_aligned |= following in RELATIONS or last in RELATIONS
                 continue
             text = "\\quad"
-        leads = not current and bool(cause) and last not in RELATIONS | {"+", "-", "\\cdot", "/"}
+        leads = not current and bool(cause) and last not in RELATIONS | OPERATORS
+        starts = not current and cause in ("", "\\\\")
         is_text = text in _TEXT and not braces and not brackets
-        if prose := is_text and _prose(
-            tokens, index - 1, leads, not current and cause in ("", "\\\\")
-        ):
+        if prose := is_text and _prose(tokens, index - 1, leads, starts):
             text, said, index = prose
         elif not (braces or brackets) and (text in _IMPLIES or _is_full_stop(tokens, index - 1)):
             text = ";"
         elif braces or not (text == "\\\\" or text in (",", "\\quad") and not brackets):
+            brackets += (not braces) * ((text in OPENERS) - (text in CLOSERS))
             braces += text == "{" or text.startswith("\\begin")
             braces -= text == "}" or text.startswith("\\end")
-            brackets += (text in OPENERS) - (text in CLOSERS)
+            column = column if current else ampersands // 2
             current += [token] * (text != "\\quad")
             last = text
             continue
-        if current or (words and said):
-            yield Segment(cause, current, words)
-            current, cause, words = [], "", ""
-        if words and text == "\\\\":
-            yield Segment(cause, [], words)
-            cause = words = ""
+        if current or (words and (said or text == "\\\\")):
+            yield Segment(cause, current, words, row, column, is_aligned)
+            current, cause, words, is_aligned = [], "", "", False
+        if text == "\\\\":
+            row, ampersands = row + 1, 0
         words = said or words
         if (cause, text) == ("and", "\\quad"):
             text = SPACED_AND
-        cause = text if cause not in RESTRICTERS | {",", ";"} or text in RESTRICTERS else cause
+        is_kept = cause in RESTRICTERS | {",", ";"} or (cause, text) == ("or", "\\quad")
+        cause = cause if is_kept and text not in RESTRICTERS else text
     if current or words:
-        yield Segment(cause, current, words)
+        yield Segment(cause, current, words, row, column, is_aligned)

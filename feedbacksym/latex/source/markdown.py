@@ -25,6 +25,7 @@ _MARK = re.compile(
     rf"(?P<environment>\\begin\{{{_DISPLAYS}\}})"
     r"|(?P<heading>^ {0,3}#{1,6}(?= )|^={3,}[ \t]*$)"
     r"|(?P<definition>^[ \t]*\\(?:(?:re)?newcommand|def|DeclareMathOperator)\b.*)"
+    r"|(?P<include>\{(?:%|\{<|\{#) ?include\w* +[\w./\"'-]{1,200})"
     r"|\\\\[(\[]|\\.|<!--|\$`|\$\$?|(?:\{math\})?`+",
     re.MULTILINE,
 )
@@ -46,6 +47,10 @@ def _formula(content: str, displayed: bool, label: str = "") -> str:
     content = _BLANK_LINE.sub("\n%", "\n".join(lines))
     label = f"\\label{{{label}}}" if label else ""
     return f"\\[{label}{content} \\]" if displayed or inner else f"\\({content} \\)"
+
+
+def _input(name: str) -> str:
+    return "\\input{" + re.sub(r"[^\w./-]", "", name) + "}"
 
 
 class _Prose:
@@ -108,6 +113,8 @@ class _Prose:
             mark, position = match[0], match.end()
             if match["heading"]:
                 piece = "\\section "
+            elif match["include"]:
+                piece = _input(mark.split()[-1])
             elif match["definition"] and mark.count("{") == mark.count("}"):
                 piece = without_comments(mark)
             elif span := self._span(match):
@@ -157,7 +164,7 @@ def from_markdown(text: str) -> str:
             prose.append("")
         elif not maths and (is_directive or marks[0] == ":" and not _CODE_DIRECTIVE.match(info)):
             directives.append(marks)
-            prose.append("")
+            prose.append(f"{{% include {info[9:].strip()}" * info.startswith("{include}"))
         else:
             inside = []
             for inner in lines:

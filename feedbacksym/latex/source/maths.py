@@ -38,6 +38,7 @@ class Maths(NamedTuple):
     end: int
     displayed: bool
     section: int
+    in_figure: bool = False
 
 
 class _Found(NamedTuple):
@@ -47,6 +48,7 @@ class _Found(NamedTuple):
     displayed: bool
     section: int
     in_braces: bool
+    in_figure: bool
 
 
 class Finder:
@@ -310,7 +312,8 @@ class Finder:
             # The label of a group belongs to each of its rows.
             rows = ([token, *labels] if token.text == "\\\\" else [token] for token in tokens)
             tokens = [*labels, *(token for row in rows for token in row)]
-        self.found.append(_Found(tokens, start, end, displayed, self._section, in_braces))
+        place = (self._section, in_braces, self.meanings.in_figure)
+        self.found.append(_Found(tokens, start, end, displayed, *place))
 
     def take_whole(self, text: str) -> None:
         self.expander.earn(len(text))
@@ -324,7 +327,7 @@ class Finder:
         declared = self.meanings.declared
         self.meanings.own |= declared
         result = []
-        for tokens, start, end, displayed, section, _ in self.found:
+        for tokens, start, end, displayed, section, _, in_figure in self.found:
             if any(token.text in declared and not token.plain for token in tokens):
                 # A title or a Markdown page may use a macro before it is declared.
                 early = [t if t.text in declared else t._replace(plain=True) for t in tokens]
@@ -333,7 +336,7 @@ class Finder:
                 Token(t.text, t.at, t.fault and _placed(t.fault, t.at, source))
                 for t in unboxed(tokens)
             ]
-            result.append(Maths(normalised(placed), start, end, displayed, section))
+            result.append(Maths(normalised(placed), start, end, displayed, section, in_figure))
         return result
 
 

@@ -23,6 +23,7 @@ _KERNEL = r"""
 \def\mathinner#1{#1} \def\mathpunct#1{#1} \def\lefteqn#1{#1} \def\shoveleft#1{#1}
 \def\shoveright#1{#1} \def\mathclap#1{{#1}} \def\mathllap#1{{#1}} \def\mathrlap#1{{#1}}
 \newcommand\smash[2][]{{#2}} \newcommand\MoveEqLeft[1][]{} \def\require#1{}
+\newcommand\added[2][]{#2} \newcommand\replaced[3][]{#2} \newcommand\deleted[2][]{}
 \def\splitfrac#1#2{#1#2} \def\splitdfrac#1#2{#1#2}
 \def\@ifstar#1#2{\@ifnextchar*{\@firstoftwo{#1}}{#2}}
 \def\@star@or@long#1{\@ifstar{#1}{#1}} \def\new@command{\newcommand}
@@ -100,11 +101,21 @@ _WORDS = "".join(
 _BARE_DISPLAYS = "".join(
     rf"\def\{name}{{\begin{{{name}}}}}\def\end{name}{{\end{{{name}}}}}" for name in DISPLAY_NAMES
 )
+# The usual shortcuts, for a manuscript whose own package is not at hand.
+_SHORTCUTS = "".join(
+    rf"\def\b{end}{{\begin{{{name}}}}}\def\e{end}{{\end{{{name}}}}}"
+    for end, name in {
+        "e": "equation",
+        "eq": "equation",
+        "ea": "eqnarray",
+        "eqa": "eqnarray",
+    }.items()
+)
 
 
 @cache
 def built_in() -> dict[str, Macro]:
-    tape = Tape(_KERNEL + _PHYSICS + _COMMATH + _WORDS + _BARE_DISPLAYS)
+    tape = Tape(_KERNEL + _PHYSICS + _COMMATH + _WORDS + _BARE_DISPLAYS + _SHORTCUTS)
     macros: dict[str, Macro] = {}
     while token := tape.next():
         if token.text in DEFINERS:

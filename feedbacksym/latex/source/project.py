@@ -18,8 +18,8 @@ from .vocabulary import CLASSES, IMPORTS, INPUTS
 _NAMED_ROOT = re.compile(r"(?im)^[ \t]*%[ \t]*![ \t]*TEX[ \t]+root[ \t]*=(.{1,500})")
 _DRAWING = re.compile(r"\.(?:pgf|(?:pdf|eps|ps)_tex|p(?:s|df)tex_t)$")
 _NO_EQUATIONS = re.compile(
-    r"(?i)(?<![a-z])(?:fig(?:ure)?s?|plots?|tikz|images?|img|pics?|bib(?:liography)?|references|refs"
-    r"|bbl|pgf|svg|pdf|eps)(?![a-z])"
+    r"(?i)(?:^|/)(?:fig(?:ure)?s?|plots?|tikz|images?|img|pics?|bib(?:liography)?|references|refs)"
+    r"[_-]?\d*(?:$|[/.])|(?:^|/)(?:fig|plot|tikz)[_-]|[._](?:bbl|pgf|svg|pdf|eps|tikz)(?![a-z])"
 )
 _INSTALLED = re.compile(
     r"^(?:glyphtounicode|epsf|xy|xypic|pictex)(?:\.tex)?$|\.(?:clo|def|cfg|fd)$"
@@ -232,7 +232,7 @@ class Project(Finder):
 
     def suspect(self, command: Raw, arguments: list[str]) -> None:
         for name in [*arguments, "/".join(arguments[:2])]:
-            if find(name.removesuffix(".tex"), (".tex",), self._folders()):
+            if find(re.sub(r"\.(?:tex|md)$", "", name), (".tex", ".md"), self._folders()):
                 reason = f"{command.text} is not followed"
                 self.skip(name, command.at, reason, not _NO_EQUATIONS.search(name))
                 return
