@@ -155,6 +155,17 @@ class _Check:
             verdict = replace(verdict, status=status, caveats=(*missed, *caveats))
         return Finding(verdict, lambda: self._with_proof(verdict, form, domain))
 
+    def of_formula(self, formula: Formula) -> Finding:
+        """With the symbols that it fixes, and to the digits that it prints."""
+        form, quantity = ClosedForm._make(formula.expr, formula.conditions), self.quantity
+        if not (formula.values or formula._limits or formula._rounding):
+            return self(form)
+        quantity = quantity.subs(formula.values)
+        for symbol, value in formula._limits.items():
+            quantity = quantity.limit(symbol, value)
+        tolerance = max(self.tolerance, formula._rounding)
+        return replace(self, quantity=quantity, tolerance=tolerance)(form)
+
     def _with_proof(self, verdict: Verdict, form: ClosedForm, domain: Domain) -> Verdict:
         may_be = verdict.ok and self.prove
         proved = may_be and is_proved(form, domain.conditions, self.question, self.quantity)
@@ -213,6 +224,4 @@ def verify(
         claim = read_formula(claim, sorted(check.known, key=sp.default_sort_key), strict=False)
     if not isinstance(claim, Formula):
         return check(_as_claim(claim)).completed()
-    if claim.values:
-        check = replace(check, quantity=quantity.subs(claim.values))
-    return judged(claim, check)
+    return judged(claim, check.of_formula)

@@ -11,7 +11,6 @@ import sympy as sp
 from ..algebra.evaluation import evaluate
 from ..budget import checkpoint
 from ..errors import FeedbackError
-from ..forms.closed_form import ClosedForm
 from ..latex.reading.formula import Formula
 from ..latex.reading.lexer import BLANK
 from .comparison import Outcome
@@ -29,18 +28,14 @@ class Finding(NamedTuple):
     failures: Sequence[Outcome] = ()
 
 
-def _form(formula: Formula) -> ClosedForm:
-    return ClosedForm._make(formula.expr, formula.conditions)
-
-
-def judged(formula: Formula, check: Callable[[ClosedForm], Finding]) -> Verdict:
-    usual = check(_form(formula))
+def judged(formula: Formula, check: Callable[[Formula], Finding]) -> Verdict:
+    usual = check(formula)
     if usual.verdict.status != "wrong":
         verdict = replace(usual.completed(), conventions=formula.conventions)
         return _with_steps(verdict, formula, check) if verdict.ok else verdict
     tried = []
     for other, departures in formula._others:
-        found = check(_form(other))
+        found = check(other)
         ways = " ".join(choice.other or "" for choice in departures)
         if not found.verdict.ok:
             tried += [ways] * (len(departures) == 1 and found.verdict.status == "wrong")
@@ -51,9 +46,9 @@ def judged(formula: Formula, check: Callable[[ClosedForm], Finding]) -> Verdict:
                 f"the usual one: {usual_ways}"
             )
             verdict = found.completed()
-            return replace(
-                verdict, conventions=other.conventions, caveats=(caveat, *verdict.caveats)
-            )
+            caveats = [caveat, *verdict.caveats]
+            verdict = replace(verdict, conventions=other.conventions, caveats=tuple(caveats))
+            return _with_steps(verdict, formula, check)
         else:
             diagnosis = f"Braces do not show in print. It is right with brackets: {ways}"
             return replace(usual.verdict, conventions=formula.conventions, diagnosis=diagnosis)
@@ -78,7 +73,7 @@ def _fits(expr: sp.Expr, number: sp.Rational, failures: Sequence[Outcome]) -> bo
 
 
 def _correction(
-    formula: Formula, wrong: Finding, check: Callable[[ClosedForm], Finding]
+    formula: Formula, wrong: Finding, check: Callable[[Formula], Finding]
 ) -> str | None:
     """The author's own text with one number or sign changed, if that passes the whole check."""
     editor, trials = formula._editor, 0
@@ -92,22 +87,18 @@ def _correction(
             tokens = site.filled(number)
             if (expr := editor.read(site, tokens)) is None:
                 continue
-            if check(_form(replace(formula, expr=expr))).verdict.ok:
+            if check(replace(formula, expr=expr)).verdict.ok:
                 return editor.correction(site, tokens)
             if (trials := trials + 1) == _MOST_TRIALS:
                 return None
     return None
 
 
-def _with_steps(
-    verdict: Verdict, formula: Formula, check: Callable[[ClosedForm], Finding]
-) -> Verdict:
+def _with_steps(verdict: Verdict, formula: Formula, check: Callable[[Formula], Finding]) -> Verdict:
     """P = a = b claims a too."""
     for text, step in formula._steps:
-        found = check(_form(replace(formula, expr=step)))
-        if found.verdict.status == "wrong":
-            wrong = found.completed()
-            diagnosis = f"One member of the chain is right, but {text} is not."
-            diagnosis += f" {wrong.diagnosis}" if wrong.diagnosis else ""
-            return replace(wrong, conventions=formula.conventions, diagnosis=diagnosis)
+        if not (found := judged(step, check)).ok:
+            words = "is not" if found.status == "wrong" else "may not be"
+            diagnosis = f"One member of the chain is right, but {text} {words}."
+            return replace(found, diagnosis=f"{diagnosis} {found.diagnosis or ''}".strip())
     return verdict

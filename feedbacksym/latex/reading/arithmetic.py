@@ -9,7 +9,7 @@ from operator import mul
 
 import sympy as sp
 
-from ...algebra.nodes import ModeSum, complex_part, size
+from ...algebra.nodes import ModeSum, complex_part, power, size
 from ...errors import LimitError
 from ..tokens import Source
 from .lexer import STAR, Roots
@@ -30,6 +30,26 @@ class Item:
     at: int
     text: str = "..."
     exponent: sp.Expr | None = None
+    letters: tuple[str, ...] = ()
+    """In a short bracket, its names and the signs that divide."""
+
+
+def _power(base: sp.Basic, exponent: sp.Expr) -> sp.Basic:
+    # SymPy's own asks questions about a sum that take time exponential in its depth.
+    is_deep = isinstance(base, sp.Expr) and not base.is_Matrix and size(base) > 12
+    return power(base, exponent) if is_deep else base**exponent
+
+
+def solved(side: sp.Basic, unknown: sp.Symbol, value: sp.Basic) -> sp.Expr | None:
+    """The x for which ax + b, a/x + b or a x* + b has this value."""
+    if not all(isinstance(x, sp.Expr) and not x.is_Matrix for x in (side, value)):
+        return None
+    offset, term = side.as_independent(unknown, as_Add=True)
+    factor, part = term.as_independent(unknown, as_Add=False)
+    if value.has(unknown) or part not in (unknown, 1 / unknown, sp.conjugate(unknown)):
+        return None
+    found = (value - offset) / factor
+    return found if part == unknown else 1 / found if part == 1 / unknown else sp.conjugate(found)
 
 
 class Arithmetic:
@@ -46,6 +66,9 @@ class Arithmetic:
             raise self._too_large(at)
         return value
 
+    def inverse(self, value: sp.Basic, at: int) -> sp.Basic:
+        return self.finite(_power(value, sp.S.NegativeOne), at)
+
     def _too_large(self, at: int) -> LimitError:
         return LimitError(
             f"{self._source.place(at)}: an exponent is past the limit of {LARGEST_EXPONENT}, or a "
@@ -59,8 +82,8 @@ class Arithmetic:
                 raise self._too_large(at)
 
     def raised(self, base: sp.Basic, exponent: sp.Expr, at: int) -> sp.Basic:
-        if exponent.has(STAR) and (power := exponent / STAR).is_Integer:
-            base, exponent = sp.conjugate(base), power
+        if exponent.has(STAR) and (rest := exponent / STAR).is_Integer:
+            base, exponent = sp.conjugate(base), rest
         if base is sp.E:
             return self.call(Item("function", sp.exp, at), [exponent])
         self._check_exponent(exponent, at)
@@ -68,8 +91,10 @@ class Arithmetic:
             for part in sp.Mul.make_args(base):
                 self._check_exponent(part.as_base_exp()[1] * exponent, at)
         elif not (exponent.is_Integer and 0 <= exponent <= 8 and size(base) < 200):
-            raise self._source.error(at, "only a small matrix can be raised, to a power up to 8.")
-        return self.finite(base**exponent, at)
+            raise self._source.error(
+                at, "only a small matrix can be raised, to a power from 0 to 8."
+            )
+        return self.finite(_power(base, exponent), at)
 
     def scalars(self, values: list[sp.Basic]) -> list[sp.Expr]:
         if not all(isinstance(value, sp.Expr) and not value.is_Matrix for value in values):
@@ -121,5 +146,5 @@ class Arithmetic:
         if top is None or not lower or order < 1 or stray:
             raise self._source.error(at, "a sum over roots must have the form q(r) e^{rt}/p'(r).")
         monic = [coefficient / lead for coefficient in lower[::-1]]
-        sums = (c * ModeSum(power, order, time, *monic) for (power,), c in top.terms())
+        sums = (c * ModeSum(degree, order, time, *monic) for (degree,), c in top.terms())
         return sp.exp(exponent.subs(roots.root, 0)) * sp.Add(*sums)

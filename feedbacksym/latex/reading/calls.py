@@ -74,18 +74,25 @@ def shape_of(name: Name, arguments: list[list[Token]], is_raised: bool) -> Shape
     return Shape.TERM if len(terms) == 1 and not texts & {"/", "\\frac"} else Shape.SHIFT
 
 
-def has_variable(tokens: list[Token]) -> bool:
-    """Whether it has a letter that functions are commonly of."""
-    return any(x.base in _ENERGIES | _VARIABLES for x in letters(tokens))
+def may_be_argument(name: Name, argument: list[Token]) -> bool:
+    """Whether it has a letter that functions are commonly of, and the name is no usual factor."""
+    is_variable = any(x.base in _ENERGIES | _VARIABLES for x in letters(argument))
+    return is_variable and name.base not in ("\\beta", "t", "\\tau", "k")
 
 
-def is_occupation(name: Name, argument: list[Token]) -> bool:
-    """Whether it looks like a Fermi or Bose function of an energy."""
+def is_commonly_called(name: Name, argument: list[Token]) -> bool:
+    """Whether it looks like a Fermi, Bose or delta function of an energy."""
     is_letter = name.base in ("f", "n") or (name.base == "N" and bool(name.accents or name.sub))
+    is_letter |= name == Name("\\delta")
     return is_letter and any(x.base in _ENERGIES for x in letters(argument))
 
 
-def is_distribution(name: Name, argument: list[Token]) -> bool:
-    """Whether it surely is one. n(ω_1 - ω_2) might be an energy."""
-    has_potential = any(x.base == "\\mu" for x in letters(argument))
-    return name.base == "f" or has_potential or name.sub in ("B", "F", "BE", "FD", "th")
+def is_argument(name: Name, argument: list[Token], variables: set[str], is_tight: bool) -> bool:
+    """Whether it surely is one, given the letters x for which the section has name(x)."""
+    bases = {letter.base for letter in letters(argument)}
+    if variables & bases or (variables & _ENERGIES and bases & _ENERGIES and is_tight):
+        return True
+    # n(ω_1 - ω_2) might be an energy.
+    is_distribution = name.base == "f" or name.sub in ("B", "F", "BE", "FD", "th")
+    is_distribution |= "\\mu" in bases and name.base != "\\delta"
+    return is_tight and is_commonly_called(name, argument) and is_distribution

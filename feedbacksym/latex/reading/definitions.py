@@ -27,10 +27,13 @@ _OPERATOR_LIKE = {
     "\\partial",
 }
 _NUMERIC = {"\\frac", "\\pi", "\\dots", "\\cdot", "\\sqrt", "\\infty"}
-_INTRODUCES = re.compile(r"\b(?:where|with|here|defin|introduc|denot|which|being)", re.I)
+_INTRODUCES = re.compile(r"\b(?:where|with|here|defin|introduc|denot|in which|being)", re.I)
 _WHERE_CLAUSE = 800  # characters after a formula
 _MOST_LOOKED_AT = 50
-_INDICES = ("i", "j", "k", "l", "r", "x", "\\alpha", "\\nu", "\\mu", "\\sigma", "\\ell", "\\lambda")
+_FIRST_WORD = re.compile(r"(?<![\\{:A-Za-z])[A-Za-z]{2}")
+_PARAGRAPH = re.compile(r"\.[ \t]*\n[ \t]*\n")
+_SURE_INDICES = ("j", "k", "\\alpha", "\\nu", "\\ell")
+_INDICES = (*_SURE_INDICES, "i", "l", "r", "x", "\\sigma", "\\mu", "\\lambda")
 
 
 def is_number(tokens: list[Token]) -> bool:
@@ -132,11 +135,15 @@ class Definitions:
         self.entries = [entry for statement in statements for entry in entries_of(statement)]
         self.by_side: dict[Side, list[Entry]] = defaultdict(list)
         self.functions: dict[Name, list[Entry]] = defaultdict(list)
-        self._indexed: dict[Name, list[Entry]] = {}
+        self._indexed: dict[Name | Call, list[Entry]] = {}
+        self._clauses: dict[int, list[Statement]] = {}
         self._called: dict[int, dict[Name, set[str]]] = {}
         for entry in self.entries:
             renames = not entry.leads and not isinstance(side_key(entry.equals[-1]), str)
-            if not entry.left or not entry.is_claim or renames:
+            maths = entry.statement.maths
+            is_caption = maths.in_figure and not maths.displayed
+            is_example = entry.statement.is_case and (entry.is_number or is_caption)
+            if not entry.left or not entry.is_claim or renames or is_example:
                 continue
             key = side_key(entry.left)
             if isinstance(key, str) and (name := _reciprocal_of(entry.left)) and not name.sup:
@@ -151,35 +158,53 @@ class Definitions:
         """Its own definitions, or those for a general index: n_h from n_α = f(β_α)."""
         if name in self.by_side or not name.sub or len(name.sub) > 8:
             return self.by_side.get(name, [])
-        if name in self._indexed:
-            return self._indexed[name]
-        found = []
-        for index in _INDICES:
-            for entry in self.by_side.get(name._replace(sub=index), [])[:30]:
-                new = tokenize(name.sub)
+        if name not in self._indexed:
+            general = {index: self.by_side.get(name._replace(sub=index), []) for index in _INDICES}
+            self._indexed[name] = self._for_index(name, general)
+        return self._indexed[name]
+
+    def of_function(self, name: Name) -> list[Entry]:
+        if name in self.functions or not name.sub or len(name.sub) > 8:
+            return self.functions.get(name, [])
+        if (call := Call(name, ())) not in self._indexed:
+            general = {i: self.functions.get(name._replace(sub=i), []) for i in _INDICES}
+            self._indexed[call] = self._for_index(name, general)
+        return self._indexed[call]
+
+    def _for_index(self, name: Name, general: dict[str, list[Entry]]) -> list[Entry]:
+        found, new = [], tokenize(name.sub)
+        for index, entries in general.items():
+            # κ_i may as well be the internal loss, unless the text lets i run.
+            runs = index in _SURE_INDICES or name.sub.isdigit() or Name(index) in self._running
+            for entry in entries[:30] if runs else []:
                 left, *equals = (with_subscript(x, index, new) for x in (entry.left, *entry.equals))
                 if equals[-1] != entry.equals[-1]:
                     remark = f"{name} is {entry.shown} for {index} = {name.sub}."
                     statement = replace(entry.statement, remarks=[remark])
                     found.append(replace(entry, statement=statement, left=left, equals=(*equals,)))
-        found.sort(key=lambda entry: entry.statement.at)
-        return self._indexed.setdefault(name, found)
+        return sorted(found, key=lambda entry: entry.statement.at)
+
+    @cached_property
+    def _running(self) -> set[Side]:
+        """The letters that are given a list of values, as in i = L, R."""
+        listed = (x for x in self.entries if any(t.text in ",/" for t in x.equals[-1][:9]))
+        return {side_key(x.left) for x in (*listed, *(x for x in self.entries if not x.is_claim))}
 
     def nearest(self, options: list[Entry], user: Statement | None) -> list[Entry]:
         """Those that a reader of ``user`` would look at, whether or not they can be read."""
         formulas = [entry for entry in options if not entry.is_number]
-        scopes = [[entry for entry in formulas if entry.leads], formulas, options]
+        general = [entry for entry in formulas if entry.leads and not entry.statement.is_case]
+        scopes = [general, formulas, options]
         if user is not None:
             section = [x for x in options if x.statement.maths.section == user.maths.section]
             own = [x for x in section if x.statement.maths is user.maths]
-            clause = [x for x in section if x.leads and self._explains(x.statement, user)]
-            meant = {id(x) for x in scopes[0]}
-            clause_formulas, near = ([x for x in xs if id(x) in meant] for xs in (clause, section))
-            own_formulas = [x for x in own if not x.is_number]
+            clause = [x for x in section if x.leads and self.explains(x, user)]
+            near = [x for x in section if x.leads and not x.is_number]
             scopes = [
-                own_formulas,
+                [x for x in own if not x.is_number],
                 own,
-                clause_formulas,
+                [x for x in clause if not x.is_number],
+                [x for x in near if not x.statement.is_case],
                 near,
                 clause,
                 *scopes[:2],
@@ -189,10 +214,51 @@ class Definitions:
         found = next(scope for scope in scopes if scope)
         return [entry for entry in found if entry.relation in EQUALS] or found
 
-    def _explains(self, statement: Statement, user: Statement) -> bool:
-        start = user.maths.end
-        is_near = 0 < statement.at - start < _WHERE_CLAUSE
-        return is_near and bool(_INTRODUCES.search(self.source.text, start, statement.at))
+    def clause(self, user: Statement) -> list[Statement]:
+        """The statements of its display, and of a "where" clause in the paragraph after it."""
+        if id(user.maths) not in self._clauses:
+            text, start = self.source.text, user.maths.end
+            words = _FIRST_WORD.search(text, start, start + _WHERE_CLAUSE)
+            first = words.start() if words else start
+            stop = _PARAGRAPH.search(text, first, first + _WHERE_CLAUSE)
+            end = stop.start() if stop else first + _WHERE_CLAUSE
+            opening = _INTRODUCES.search(text, start, end)
+            low, middle, high = (
+                bisect_left(self.statements, at, key=lambda statement: statement.at)
+                for at in (user.maths.start, opening.start() if opening else end, end)
+            )
+            own = [x for x in self.statements[low : low + 100] if x.maths is user.maths]
+            # A "where" after another display belongs to that one.
+            between = (x for x in self.statements[low:middle][-20:] if x.maths is not user.maths)
+            is_its_own = not any(x.maths.displayed for x in between)
+            self._clauses[id(user.maths)] = own + self.statements[middle:high] * is_its_own
+        return self._clauses[id(user.maths)]
+
+    def explains(self, entry: Entry, user: Statement) -> bool:
+        """Whether it is in that clause, and no display before it there uses what it defines."""
+        defined = [found.name for found in scanned(entry.left)][:1]
+        for other in self.clause(user):
+            if other.at == entry.statement.at:
+                return True
+            if (
+                other.maths.displayed
+                and other.maths is not user.maths
+                and other.at < entry.statement.at
+            ):
+                is_used = any(x.name in defined for x in scanned(other.members[-1][:200]))
+                if (
+                    is_used
+                    and other.maths is not entry.statement.maths
+                    and not self._is_part(other, user)
+                ):
+                    break
+        return False
+
+    @staticmethod
+    def _is_part(other: Statement, user: Statement) -> bool:
+        """Whether it defines an abbreviation of the user's."""
+        names = {x.name for member in user.members for x in scanned(member[:400])}
+        return any(x.name in names for x in scanned(other.members[0][:20]))
 
     @cached_property
     def _sections(self) -> dict[int, list[Statement]]:

@@ -11,6 +11,7 @@ import sympy as sp
 from ...errors import LatexError, LimitError
 from ..names import as_latex
 from ..tokens import Token, tokenize
+from .chains import claimed
 from .claims import Claim, read_claim
 from .conventions import Conventions
 from .definitions import Entry
@@ -88,7 +89,7 @@ class Editor:
 
     def sites(self) -> list[Site]:
         """Those that change what is there come first."""
-        members = [(entry, entry.equals[self.reader.claimed(entry)]) for entry in self.entries]
+        members = [(entry, entry.equals[claimed(self.reader, entry)]) for entry in self.entries]
         room = _MOST_TOKENS // sum(len(tokens) for _, tokens in members)
         found = [site for member in members for site in _sites(*member)] if room > 20 else []
         return sorted(found, key=lambda site: site.start == site.end)[:room]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -12,10 +13,13 @@ import sympy as sp
 from ...algebra.nodes import Tree
 from ...boundary import public
 from ...errors import InputError, LatexError, LimitError
-from ..names import as_latex
+from ..names import as_latex, flatten
 from ..source import from_text
-from .claims import Claim, read_claim
-from .conventions import Convention, Conventions, Trace
+from ..tokens import Token
+from .calls import letters
+from .chains import claimed
+from .claims import Claim, as_it_stands, read_claim
+from .conventions import Convention, Conventions
 from .definitions import Definitions, entries_of, is_meaning, is_measured
 from .edits import Editor
 from .prose import statements_in
@@ -47,13 +51,26 @@ class Formula:
     """The symbols that are fixed for this formula."""
     _hedges: tuple[str, ...] = field(default=(), repr=False)
     _others: tuple[OtherReading, ...] = field(default=(), repr=False, compare=False)
-    _steps: tuple[tuple[str, Tree], ...] = field(default=(), repr=False, compare=False)
+    _limits: dict[sp.Symbol, sp.Expr] = field(default_factory=dict, repr=False, hash=False)
+    _rounding: float = field(default=0, repr=False)
+    """Of a decimal number, half a unit in its last place, relatively."""
+    _steps: tuple[tuple[str, Formula], ...] = field(default=(), repr=False, compare=False)
     _editor: Editor | None = field(default=None, repr=False, compare=False)
 
 
+def _rounding(tokens: list[Token]) -> float:
+    found = re.fullmatch(r"-?(\d*)\.(\d{1,12})(?:\\cdot10\^-?\d+)?", flatten(tokens[:40]))
+    digits = int(found[1][-15:] + found[2]) if found else 0
+    return 0.5 / digits if digits > 9 else 0
+
+
 def _formula(reader: Reader, claim: Claim) -> Formula:
-    expr, conditions, values = read_claim(reader, claim)
+    expr, conditions, values, limits = read_claim(reader, claim)
     trace, place = reader.conventions.trace, reader.source.place
+    if rounding := _rounding(claim.entry.equals[claimed(reader, claim.entry)]):
+        reader.conventions.note("A decimal number is compared to its last digit.")
+    for symbol, value in limits.items():
+        reader.conventions.note(f"It is the limit as {symbol} goes to {value}.")
     followed = (f"{entry.shown} ({place(entry.statement.at)})" for entry in trace.followed)
     return Formula(
         expr,
@@ -64,29 +81,42 @@ def _formula(reader: Reader, claim: Claim) -> Formula:
         tuple(trace.conventions),
         values,
         tuple(trace.hedges),
+        _limits=limits,
+        _rounding=rounding,
     )
 
 
-def _steps(reader: Reader, claim: Claim, last: Tree) -> Iterator[tuple[str, Tree]]:
-    """The other members of a chain, where they can be read without guessing."""
-    entry = claim.entry
-    claimed = entry.equals[reader.claimed(entry)]
+def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
+    """With the other members of its chain, each as a claim of its own."""
+    entry, steps, remarks = claim.entry, [], []
+    result = entry.equals[claimed(reader, entry)]
     for tokens in entry.equals[-_MOST_STEPS:]:
-        if (
-            tokens is claimed
-            or is_measured(tokens)
-            or is_meaning(tokens)
-            or not isinstance(side_key(tokens), str)
-        ):
+        is_name = not isinstance(side_key(tokens), str) and not all(
+            map(reader.gives, letters(tokens))
+        )
+        is_case = is_measured(tokens) and formula.expr.free_symbols
+        if tokens is result or not tokens or is_case or is_name or is_meaning(tokens):
             continue
-        reader.conventions.trace = Trace()
+        statement, text = entry.statement, as_latex(tokens[:200])
+        if tokens[-1].at < statement.free_before:
+            hedge = "stands above the row that has the condition"
+            statement = replace(statement, conditions=[], hedges=[*statement.hedges, hedge])
+        member = claim._replace(entry=replace(entry, statement=statement, equals=(tokens,)))
         try:
-            step = read_claim(reader, claim._replace(entry=replace(entry, equals=(tokens,))))
+            step = _with_others(reader.with_conventions(Conventions(reader.source, False)), member)
         except (LatexError, LimitError):
+            remarks.append(f"The member {text} of the chain cannot be read, and was not checked.")
             continue
-        is_plain = not any(x.other for x in reader.conventions.trace.conventions.values())
-        if is_plain and step.expr != last and step.expr.is_Matrix == last.is_Matrix:
-            yield as_latex(tokens), step.expr
+        if _meaning(step) != _meaning(formula) and step.expr.is_Matrix == formula.expr.is_Matrix:
+            steps.append((text, step))
+    remarks += ["The first members of the chain were not checked."] * (
+        len(entry.equals) > _MOST_STEPS
+    )
+    return replace(formula, _steps=tuple(steps), conventions=(*formula.conventions, *remarks))
+
+
+def _meaning(formula: Formula) -> tuple[object, ...]:
+    return formula.expr, formula.conditions, *formula.values.items()
 
 
 def _departures(choices: Sequence[Convention]) -> list[tuple[Convention, ...]]:
@@ -98,10 +128,14 @@ def _departures(choices: Sequence[Convention]) -> list[tuple[Convention, ...]]:
 
 def read_every_way(reader: Reader, claim: Claim) -> Formula:
     """The usual reading, which holds the others and the steps of its chain."""
+    return _with_steps(reader, claim, _with_others(reader, claim))
+
+
+def _with_others(reader: Reader, claim: Claim) -> Formula:
     formula = _formula(reader, claim)
     editor = Editor(reader, claim, [claim.entry, *reader.conventions.trace.followed])
     choices = [x for x in reader.conventions.trace.conventions.values() if x.other]
-    others: dict[Tree, OtherReading] = {}
+    others: dict[object, OtherReading] = {}
     for departures in _departures(choices):
         flipped = frozenset(choice.usual for choice in departures)
         other = reader.with_conventions(Conventions(reader.source, False, flipped))
@@ -109,10 +143,9 @@ def read_every_way(reader: Reader, claim: Claim) -> Formula:
             found = _formula(other, claim)
         except (LatexError, LimitError):
             continue
-        if found.expr != formula.expr:
-            others.setdefault(found.expr, OtherReading(found, departures))
-    steps = tuple(_steps(reader, claim, formula.expr))
-    return replace(formula, _others=tuple(others.values()), _steps=steps, _editor=editor)
+        if _meaning(found) != _meaning(formula):
+            others.setdefault(_meaning(found), OtherReading(found, departures))
+    return replace(formula, _others=tuple(others.values()), _editor=editor)
 
 
 def read_formula(text: str, symbols: Symbols, strict: bool = True) -> Formula:
@@ -128,8 +161,11 @@ def read_formula(text: str, symbols: Symbols, strict: bool = True) -> Formula:
     definitions = Definitions(source, [x for x in statements[1:] if x.at not in restricting])
     reader = Reader(definitions, Vocabulary(symbols), Conventions(source, strict))
     # In a "where" list, what the text defines replaces a given symbol of the same name.
-    reader.given = {name: x for name, x in reader.given.items() if name not in definitions.by_side}
-    claim = Claim(next(entries_of(statements[0])))
+    for name, entries in definitions.by_side.items():
+        if name in reader.given and (strict or not all(x.is_number for x in entries)):
+            del reader.given[name]
+    entry = next(entries_of(statements[0]))
+    claim = Claim(entry) if strict else as_it_stands(entry)
     return _formula(reader, claim) if strict else read_every_way(reader, claim)
 
 

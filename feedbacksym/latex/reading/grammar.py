@@ -93,9 +93,10 @@ def parse(tokens: list[Token], table: Table, bound: Bound | None = None) -> sp.B
         if isinstance(error.orig_exc, FeedbackError):
             raise error.orig_exc from None
         # SymPy rejects a matrix plus a number, a condition used as a factor, and the like.
-        raise source.error(
-            builder.at, f"these parts do not combine ({error.orig_exc!s:.80})."
-        ) from None
+        problem = "these parts do not combine: a matrix or a condition stands where a number must."
+        if isinstance(error.orig_exc, RecursionError):
+            problem = "the formula nests too deeply; flatten it."
+        raise source.error(builder.at, problem) from None
     roots = [lexeme.value for lexeme in lexemes if isinstance(lexeme.value, Roots)]
     if roots and any(value.free_symbols & {r.root, r.value, r.slope} for r in roots):
         raise source.error(tokens[0].at, "the root of a polynomial is used outside its sum.")
@@ -184,7 +185,10 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
         values = parts[1:-1:2]
         if parts[0].value in ("|", "\\lvert") and len(values) == 1:
             return Item("closed", sp.Abs(*self._checked.scalars(values)), parts[0].at, "|...|")
-        return Item("bracket", values, parts[0].at, "(...)")
+        start, end = self._places[id(parts[0])], self._places[id(parts[-1])]
+        inner = self._lexemes[start + 1 : end] if end - start < 30 else []
+        letters = tuple(x.text for x in inner if x.kind in ("NAME", "SLASH", "FRAC"))
+        return Item("bracket", values, parts[0].at, "(...)", letters=letters)
 
     def braces(self, parts: _Parts) -> Item:
         if len(parts) == 2:
@@ -210,7 +214,7 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
             factorials = (self._checked.factorial(x, token.at) for x in (top, bottom, top - bottom))
             top, *below = factorials
             bottom = sp.Mul(*below)
-        inverse = self._checked.finite(self._checked.scalars([bottom])[0] ** -1, token.at)
+        inverse = self._checked.inverse(self._checked.scalars([bottom])[0], token.at)
         kind = "ratio" if top.is_Integer and bottom.is_Integer else "closed"
         return Item(kind, self._checked.product([top, inverse], token.at), token.at, "\\frac{...}")
 

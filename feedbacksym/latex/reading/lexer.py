@@ -17,7 +17,7 @@ from ..names import ACCENTS, WORDS, Name, Scanned, as_latex, flatten, scan_name,
 from ..tokens import Token, argument
 from ..writer import FUNCTION_NAMES
 from .decorations import CONJUGATE
-from .resolver import CONSTANTS, Bound, Resolver, Table
+from .resolver import CONSTANTS, LOST_EXPONENT, Bound, Resolver, Table
 from .sides import Call, side_key
 from .statements import EQUATION_NUMBER, split
 
@@ -40,6 +40,9 @@ FUNCTIONS |= {"abs": sp.Abs, "arg": sp.arg}
 # Stand-ins for the exponent of a conjugate, for "c.c.", and for a number that is sought.
 STAR, MIRROR, BLANK = sp.Dummy("*"), sp.Dummy("c.c."), sp.Dummy("\ufffc")
 _STAND_INS = {"\\infty": sp.oo, "*": STAR, CONJUGATE: MIRROR, BLANK.name: BLANK}
+_UNITS = dict.fromkeys([("^", "\\circ"), ("^", "{", "\\circ", "}"), ("°",)], sp.pi / 180)
+_UNITS |= {("\\%",): sp.Rational(1, 100)}
+_REAL_LETTERS = r"(?:[TmtnNpxkE]|\\(?:gamma|Gamma|tau|kappa|omega|mu|eta))(?![a-z])"
 _CLOSERS = {"(": ")", "[": "]", "\\{": "\\}", "\\lvert": "\\rvert", "{": "}", "|": "|"}
 _FIXED = {"+": "SIGN", "-": "SIGN", "\\cdot": "TIMES", "/": "SLASH", ",": "COMMA", "&": "AMP"}
 _FIXED |= {"!": "BANG"}
@@ -48,7 +51,7 @@ _FIXED |= dict.fromkeys(("<", ">", "=", "\\le", "\\ge", "\\ne"), "RELATION")
 _KEYWORDS = {"and": "AND", "or": "OR", "otherwise": "OTHERWISE", "else": "OTHERWISE"}
 _KEYWORDS |= {"if": "", "for": "", "when": "", "Res": "RESIDUE"}
 _ENVIRONMENTS = dict.fromkeys(("pmatrix", "bmatrix", "matrix", "smallmatrix", "array"), "MATRIX")
-_ENVIRONMENTS |= {"cases": "CASES", "dcases": "CASES"}
+_ENVIRONMENTS |= {"cases": "CASES", "dcases": "CASES", "cases*": "CASES", "dcases*": "CASES"}
 _DIFFERENTIAL = ["\\mathrm", "{", "d", "}"]
 _OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "RBRACE", "END", "BANG"}
 _ENDS_A_TERM = {"", "+", "-", ")", "]", "}", "\\}", "\\rvert", ",", "&", "\\\\"}
@@ -85,6 +88,7 @@ class Lexer:
     def run(self, tokens: list[Token]) -> list[Lexeme]:
         if fault := next((token.fault for token in tokens if token.fault), None):
             raise fault
+        self.names.formula = tokens
         self._group(tokens)
         return self.out
 
@@ -132,6 +136,12 @@ class Lexer:
     def _exponent(self, raised: list[Token], token: Token) -> None:
         self._emit("CARET", "^", token)
         if flatten(raised[:1]) == "*":
+            last = self.out[-2] if len(self.out) > 1 else self.out[-1]
+            if last.kind == "NAME" and re.match(_REAL_LETTERS, last.text):
+                problem = (
+                    f"unknown symbol {last.text}^*; a star on this letter is seldom a conjugate."
+                )
+                raise self._fail(token, problem)
             self.conventions.rely(
                 token.at,
                 "A star is the complex conjugate.",
@@ -158,6 +168,11 @@ class Lexer:
             return len(tokens)
         if text in ("\\pm", "\\mp"):
             return self._double_sign(tokens, index)
+        if text == "-" and self.out and self.out[-1].kind == "FUNCTION":
+            refusal = "ambiguous: put this function's argument in brackets."
+            self.conventions.rely(token.at, "A sign after a function is its argument's.", refusal)
+            self._emit("NUMBER", sp.S.NegativeOne, token)
+            return index + 1
         if text in _FIXED:
             self._emit(_FIXED[text], text, token)
             return index + 1
@@ -197,6 +212,9 @@ class Lexer:
             self.conventions.note("A bar over a formula is the complex conjugate.")
             self._emit("FUNCTION", sp.conjugate, token)
             return self._bracketed(tokens, index + 1)
+        if self.table.gives(Name(text)):  # a macro whose definition is not at hand
+            self._emit("NAME", self.table.lookup(Name(text), {}), token)
+            return index + 1
         hint = self.names.nearest(Name(text)) if text[1:].isalpha() else ""
         raise self._fail(token, f"cannot read {text} in a formula.{hint}")
 
@@ -308,6 +326,11 @@ class Lexer:
             value, end = value * sp.Integer(10) ** int(power[1]), end + len(power[0])
         elif decimals and re.match(r"\(\d+\)", typed):
             raise self._fail(tokens[end], "this is an uncertainty, and no factor; remove it.")
+        elif digits == "10" and typed[:1] == "−" and self.out[-1:] and self.out[-1].kind == "TIMES":
+            raise self._fail(tokens[index], LOST_EXPONENT)
+        for unit, size in _UNITS.items():
+            if "".join(token.text for token in tokens[end : end + len(unit)]) == "".join(unit):
+                value, end = value * size, end + len(unit)
         self._emit("NUMBER", value, tokens[index], digits)
         return end
 
@@ -323,6 +346,9 @@ class Lexer:
             columns = argument(tokens, index + 1) if kind == "array" else None
             return columns[1] if columns else index + 1
         closes_bar = top == "|" and self.out[-1].kind in _OPERAND_ENDS
+        is_double = text == top == "|" and not closes_bar and self.out[-1].kind == "OPEN"
+        if is_double and len(self.out) > 1 and self.out[-2].kind in _OPERAND_ENDS:
+            raise self._fail(token, 'ambiguous: || may be a norm or "in parallel with".')
         if text in _CLOSERS and not (text == "|" and closes_bar):
             self._push(token)
             self._emit("LBRACE" if text == "{" else "OPEN", text, token)
@@ -379,26 +405,48 @@ class Lexer:
         return found[1]
 
     def _integral(self, tokens: list[Token], index: int) -> int:
-        token, end, limits = tokens[index], index + 1, []
-        for mark in "_^":
-            if (found := _script(tokens, end, mark)) is None:
+        token, end, limits = tokens[index], index + 1, {}
+        for _ in range(2):
+            mark = flatten(tokens[end : end + 1])
+            if (
+                mark not in ("_", "^")
+                or mark in limits
+                or not (found := _script(tokens, end, mark))
+            ):
                 raise self._fail(token, "write an integral as \\int_{a}^{b} ... \\mathrm{d}x.")
-            limits.append(found[0])
-            end = found[1]
-        depth = 0
-        for place in range(end, len(tokens)):
-            differential = [t.text for t in tokens[place : place + 4]] == _DIFFERENTIAL
-            depth += (tokens[place].text == "\\int") - differential
-            if depth < 0 and (variable := scan_name(tokens, place + 4)):
-                outer, dummy = dict(self.names.bound), sp.Dummy("s", real=True)
-                self._emit("INTEGRAL", dummy, token)
-                for limit in limits:
-                    self._braced(limit, token)
-                self.names.bound[variable.name] = dummy
-                self._braced(tokens[end:place], token)
-                self.names.bound = outer
-                return variable.end
-        raise self._fail(token, "this integral lacks its closing \\mathrm{d}x.")
+            limits[mark], end = found
+        if variable := self._differential(tokens, end):
+            body = split(tokens[variable.end :], {"+", "-"})[0][0]
+            body = body[: _balanced_length(body)]
+            after = variable.end + len(body)
+        else:
+            depth, variable = 0, None
+            for place in range(end, len(tokens)):
+                variable = self._differential(tokens, place)
+                depth += (tokens[place].text == "\\int") - bool(variable)
+                if depth < 0:
+                    break
+            if depth >= 0 or not variable:
+                raise self._fail(token, "this integral lacks its closing \\mathrm{d}x.")
+            body, after = tokens[end:place], variable.end
+        outer, dummy = dict(self.names.bound), sp.Dummy("s", real=True)
+        self._emit("INTEGRAL", dummy, token)
+        for mark in "_^":
+            self._braced(limits[mark], token)
+        self.names.bound[variable.name] = dummy
+        self._braced(body or [token._replace(text="1")], token)
+        self.names.bound = outer
+        return after
+
+    def _differential(self, tokens: list[Token], index: int) -> Scanned | None:
+        """The x of a dx that starts here."""
+        if [token.text for token in tokens[index : index + 4]] == _DIFFERENTIAL:
+            return scan_name(tokens, index + 4)
+        is_bare = (
+            index < len(tokens) and tokens[index].text == "d" and not self.names.has(Name("d"))
+        )
+        is_bare = is_bare and tokens[index - 1].text not in ("_", "{")
+        return scan_name(tokens, index + 1) if is_bare else None
 
     def _word(self, tokens: list[Token], index: int) -> int | None:
         """Function names and keywords, as commands, as upright words, or pasted as bare letters."""
@@ -441,8 +489,18 @@ class Lexer:
             end = index + len(word)
             if word and all(self.names.has(Name(letter)) for letter in word):
                 raise self._fail(token, f"{word} may be a function or a product; write \\{word}.")
-        if word not in FUNCTIONS:
+        if word not in FUNCTIONS or (word == "sinc" and self.table.is_function(Name(word))):
             return None
+        if (
+            token.text.isalpha()
+            and self.source.text[token.at + len(word) : token.at + len(word) + 1].isdigit()
+        ):
+            raise self._fail(token, LOST_EXPONENT)
+        if word == "sinc" and not self.conventions.strict:
+            ways = ("sin(x)/x", "sin(\\pi x)/(\\pi x)")
+            if self.conventions.departs(token.at, "sinc(x)", *ways, ""):
+                self._emit("FUNCTION", lambda x: sp.sinc(sp.pi * x), token, "\\sinc")
+                return end
         base = _script(tokens, end, "_") if word == "log" else None
         if base and re.fullmatch("[2-9]|[1-9][0-9]", flatten(base[0])):
             self._emit("FUNCTION", lambda x: sp.log(x, int(flatten(base[0]))), token, "\\log")
@@ -496,6 +554,16 @@ def _is_differential(tokens: list[Token], fewest: int) -> bool:
     if not found or found.name != Name("d") or len(tokens) - found.end < fewest - 1:
         return False
     return not split(tokens, {"+", "-"})[1]
+
+
+def _balanced_length(tokens: list[Token]) -> int:
+    """Up to the bracket that closes the one in which they stand."""
+    depth = 0
+    for length, token in enumerate(tokens):
+        depth += (token.text in _CLOSERS) - (token.text in _CLOSERS.values())
+        if depth < 0:
+            return length
+    return len(tokens)
 
 
 def _is_complex(tokens: list[Token], index: int) -> bool:

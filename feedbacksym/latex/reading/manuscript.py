@@ -13,7 +13,7 @@ from ...errors import InputError, LatexError, LimitError, unknown
 from ..names import Name
 from ..source import load
 from .calls import letters
-from .claims import Claim, read_claim, too_deep
+from .claims import Claim, as_it_stands, read_claim, too_deep
 from .conventions import Conventions, Trace
 from .definitions import Definitions, Entry
 from .formula import Formula, read_every_way
@@ -254,7 +254,7 @@ class Manuscript:
                 raise LatexError(
                     f"{place} has several equations ({sides}); give the left side too."
                 )
-        return Claim(firsts[0])
+        return as_it_stands(firsts[0])
 
     def _by_side(self, reader: Reader, left: str, entries: list[Entry]) -> Claim:
         claims = list(self._naming(text_key(left), entries))

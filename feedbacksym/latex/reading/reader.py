@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import re
-
 import sympy as sp
 
 from ...algebra.nodes import children, postorder
 from ...budget import checkpoint
 from ...errors import LatexError, LimitError
-from ..names import Name, as_latex, flatten, name_of
+from ..names import Name, name_of
 from ..tokens import Token
+from .arithmetic import solved
 from .calls import scanned
+from .chains import claimed, note_the_cut, without_remainder
 from .conventions import Conventions, Trace
 from .decorations import EQUALS
-from .definitions import Definitions, Entry, around, is_meaning, is_measured, is_number
+from .definitions import Definitions, Entry, is_meaning
 from .grammar import parse
-from .resolver import CONSTANTS, Bound
-from .sides import Call, arguments_at, head, side_key, spoken
-from .statements import split
+from .resolver import Bound
+from .scope import Scope
+from .sides import Call, side_key
 from .vocabulary import Vocabulary
 
 DEEPEST_DEFINITION = 60
@@ -26,31 +26,20 @@ LONGEST_FORMULA = 200_000  # tokens
 LARGEST_EXPANSION = 50_000_000  # nodes, with every abbreviation written out
 MOST_APPLIED = 200_000  # tokens, over all uses of functions in one formula
 _MOST_DEFINITIONS = 30
-_REMAINDER = re.compile(r"(?:\\mathcal)?[Oo][(\[].*[)\]]|\\dots")
 
 
 class _CircularError(LatexError):
     pass
 
 
-class Reader:
-    """The symbol table of one text: the given symbols, then what its statements define.
-
-    Without a vocabulary, every name is a symbol and no definition is followed.
-    """
-
+class Reader(Scope):
     def __init__(
         self, definitions: Definitions, vocabulary: Vocabulary | None, conventions: Conventions
     ) -> None:
-        self.source, self.conventions = definitions.source, conventions
-        self.is_open = vocabulary is None
-        self.definitions, self.vocabulary = definitions, vocabulary or Vocabulary([])
-        self.given = dict(self.vocabulary.given)
-        for name in self.vocabulary.displaced & definitions.by_side.keys():
-            del self.given[name]
-        self.trail: list[Entry] = []
+        super().__init__(definitions, vocabulary, conventions)
         self.edited: dict[Entry, list[Token]] = {}
         self.applied_tokens = 0
+        self._is_solving = False
         self._read: dict[object, tuple[sp.Basic, Trace] | LatexError] = {}
 
     def with_conventions(self, conventions: Conventions) -> Reader:
@@ -58,89 +47,58 @@ class Reader:
         other.given = self.given
         return other
 
-    def gives(self, name: Name | Call) -> bool:
-        return name in self.given
-
-    def alike(self, name: Name) -> Name | None:
-        found = self.vocabulary.alike(name)
-        return found if found in self.given else None
-
-    def _entries(self, name: Name | Call) -> list[Entry]:
-        if self.is_open:
-            return []
-        if isinstance(name, Call):
-            return self._around(self.definitions.by_side.get(name, []))
-        found = self._around(self.definitions.of(name))
-        # A line such as "i = 1", "θ = π" or "ħ = 1.05e-34" does not redefine the constant.
-        if str(name) in ("e", "i", "\\pi", "\\hbar") or spoken(name) in ("kB", "kb"):
-            return found if self.conventions.strict and str(name) not in "ei\\pi" else []
-        if str(name) in ("\\theta", "\\Theta"):
-            found = [x for x in found if x.statement.maths.displayed or not x.is_number]
-        # In P = a = Q, the statement that is being read does not define Q for itself.
-        user = [entry.statement for entry in self.trail[-1:]]
-        return [x for x in found if x.leads or x.statement not in user]
-
-    def _around(self, entries: list[Entry]) -> list[Entry]:
-        return around(entries, self.trail[-1].statement.at if self.trail else 0)
-
-    def _functions(self, name: Name) -> list[Entry]:
-        return [] if self.is_open else self._around(self.definitions.functions.get(name, []))
-
-    def _powers(self, name: Name | Call) -> list[tuple[Name, sp.Rational]]:
-        """The text may define its square or its reciprocal."""
-        if isinstance(name, Call) or name.sup or self.conventions.strict or str(name) in "ei":
-            return []
-        powers = ((name._replace(sup=str(n)), sp.Rational(1, n)) for n in (-1, 2))
-        return [(power, n) for power, n in powers if self._entries(power)]
-
-    def defines(self, name: Name | Call) -> bool:
-        return bool(self._entries(name) or self._powers(name))
-
-    def is_function(self, name: Name) -> bool:
-        return not self.is_open and name in self.definitions.functions
-
-    def is_modulated(self, name: Name) -> bool:
-        """Whether the text defines name(x) by the bare name, as in Ω(t) = Ω cos t."""
-        entries = self._functions(name)
-        entries = entries and self.definitions.nearest(entries, self.trail[-1].statement)
-        return any(
-            found.name == name and not arguments_at(tokens, found.end)
-            for tokens in (entry.equals[-1] for entry in entries)
-            for found in scanned(tokens)
-        )
-
-    def variables_of(self, name: Name) -> set[str]:
-        return self.definitions.variables_of(name, self.trail[-1].statement.maths.section)
-
-    def subject(self) -> Name | None:
-        """The name on the left of the statement that is being read."""
-        found = head(self.trail[-1].left)
-        return found[0] if found else None
-
-    def names(self) -> list[Name]:
-        defined = () if self.is_open else self.definitions.names
-        return [*(name for name in self.given if isinstance(name, Name)), *defined[:20]]
-
     def lookup(self, name: Name | Call, bound: Bound) -> sp.Basic | None:
         if name in self.given:
             value = self.given[name]
             if name in self.vocabulary.mapped:
                 self.conventions.note(f"{name} is {value}, as given.")
+                self.vocabulary.used.add(name)
             return value
-        if entries := self._entries(name):
+        if entries := self.entries_for(name):
             return self.follow(entries, str(name), bound)
         for power, exponent in self._powers(name):
             root = "reciprocal" if exponent < 0 else "positive root"
             self.conventions.note(f"{name} is the {root} of {power}.")
-            return self.follow(self._entries(power), str(power), bound) ** exponent
+            return self.follow(self.entries_for(power), str(power), bound) ** exponent
+        return None
+
+    def implied(self, name: Name, bound: Bound) -> sp.Basic | None:
+        """By a relation beside the statement, such as "where T = 1/Γ" or "with Ω = 2g"."""
+        if self.is_open or self.conventions.strict or self._is_solving:
+            return None
+        user, unknown = self.trail[-1].statement, sp.Dummy("x", positive=True)
+        for other in self.definitions.clause(user)[:12]:
+            names = [x.name for member in other.members for x in scanned(member[:60])]
+            is_equation = len(other.relations) == 1 and other.relations[0] in EQUALS
+            if other.at == user.at or other.is_case or not is_equation or names.count(name) != 1:
+                continue
+            self._is_solving = True
+            try:
+                sides = [parse(x, self, {**bound, name: unknown}) for x in other.members]
+            except LatexError:
+                continue
+            finally:
+                self._is_solving = False
+            side, value = sides if sides[0].has(unknown) else sides[::-1]
+            if (found := solved(side, unknown, value)) is not None:
+                place = self.source.place(other.at)
+                self.conventions.note(f"{other} ({place}) is solved for {name}.")
+                return found
         return None
 
     def applied(self, call: Call, arguments: list[list[Token]], bound: Bound) -> sp.Basic | None:
         """By the text's definition of that value, or of the function."""
-        entries = [x for x in self._functions(call.name) if len(_parameters(x)) == len(arguments)]
+        entries = [
+            x for x in self.functions_for(call.name) if len(_parameters(x)) == len(arguments)
+        ]
         entries = [x for x in entries if all(x is not other for other in self.trail)]
+        inverse = call._replace(name=call.name._replace(sup="-1"))
+        if not entries and not call.name.sup and self.functions_for(inverse.name):
+            self.conventions.note(f"{call} is the reciprocal of {inverse}.")
+            value = self.applied(inverse, arguments, bound)
+            return None if value is None else 1 / value
         if not entries:
-            return self.follow(own, str(call), bound) if (own := self._entries(call)) else None
+            return self.follow(own, str(call), bound) if (own := self.entries_for(call)) else None
         entries = self.definitions.nearest(entries, self.trail[-1].statement)
         # n(ω_L) = ... gives one value, where n(ω) = ... gives them all.
         general = [x for x in entries if not any(name.sub for name in _parameters(x))]
@@ -185,7 +143,17 @@ class Reader:
 
     def _followed(self, entry: Entry, bound: Bound) -> sp.Basic:
         self.conventions.trace.followed[entry] = None
-        return self.value(entry, bound)
+        if entry.is_number and not self.conventions.strict:
+            place = self.source.place(entry.statement.at)
+            self.conventions.note(f"{entry.shown} has the value that is set in {place}.")
+        try:
+            return self.value(entry, bound)
+        except _CircularError:
+            raise
+        except LatexError as error:
+            problem, *excerpt = str(error).split("\n")
+            need = f" It is needed for {entry.shown}." * (len(self.trail) == 1)
+            raise LatexError("\n".join([problem + need, *excerpt])) from None
 
     def choose(self, options: list[Entry], shown: str, bounds: dict[int, Bound]) -> Entry:
         """The one meant. A display wins over the prose, but nothing wins by being readable."""
@@ -272,52 +240,13 @@ class Reader:
             )
         self.trail.append(entry)
 
-    def claimed(self, entry: Entry) -> int:
-        """Which member of a chain is its result: the last, unless that only names or prices it."""
-        index = len(entry.equals) - 1
-        while index and not self.conventions.strict:
-            last, before = entry.equals[index], entry.equals[index - 1]
-            name = side_key(last)
-            is_defined = any(x.statement is not entry.statement for x in self._own(name))
-            is_new_name = not isinstance(name, str) and not is_defined and not self._is_given(name)
-            is_value = is_measured(last) and not is_number(before) and not is_meaning(before)
-            if not (is_new_name or is_value or self._abbreviates(entry, index)):
-                break
-            index -= 1
-        return index
-
-    def _abbreviates(self, entry: Entry, index: int) -> bool:
-        """Whether a member follows ≡ and a formula, and so only brings in a shorter notation."""
-        statement, before = entry.statement, entry.equals[index - 1]
-        marks = zip(statement.relations[-20:], statement.members[1:][-20:])
-        if not any(mark == "\\equiv" and x is entry.equals[index] for mark, x in marks):
-            return False
-        names = [found.name for found in scanned(before)]
-        is_given = [self.gives(name) or str(name) in CONSTANTS for name in names]
-        return bool(names) and all(is_given) and not is_meaning(before)
-
-    def _own(self, side: Name | Call | str) -> list[Entry]:
-        if isinstance(side, Call):
-            return self._functions(side.name)
-        return [] if isinstance(side, str) else [x for x in self._entries(side) if x.leads]
-
-    def _is_given(self, side: Name | Call) -> bool:
-        name = side.name if isinstance(side, Call) else side
-        root = name._replace(sup="")
-        is_constant = str(root) in ("e", "i", "\\pi", "\\hbar")
-        is_power = bool(name.sup) and (self.is_open or self.gives(root) or self.defines(root))
-        is_product = name.base.isalpha() and len(name.base) > 1
-        is_product |= " " in name.base and not name.base.startswith("\\langle")
-        is_known = self.gives(side) or self.gives(name) or self.alike(name) is not None
-        return is_known or is_constant or is_power or is_product
-
     def _right_side(self, entry: Entry, bound: Bound) -> sp.Basic:
         statement, conventions = entry.statement, self.conventions
-        index = self.claimed(entry)
-        tokens = self._without_remainder(self.edited.get(entry, entry.equals[index]), entry)
+        index = claimed(self, entry)
+        tokens = without_remainder(self, self.edited.get(entry, entry.equals[index]), entry)
         if not tokens:
             raise self.source.error(statement.at, "there is no formula here to read.")
-        self._note_the_cut(entry, index)
+        note_the_cut(self, entry, index)
         value = parse(tokens, self, bound)
         sizes: dict[sp.Basic, int] = {}
         for node in postorder(value):
@@ -337,39 +266,6 @@ class Reader:
                 f"this formula {hedge}, which is no condition that can be read.",
             )
         return value
-
-    def _note_the_cut(self, entry: Entry, index: int) -> None:
-        conventions, at, shown = self.conventions, entry.statement.at, entry.shown or "it"
-        if not entry.is_claim:
-            raise self.source.error(
-                at, f"this is a condition with {entry.relation}, not a formula."
-            )
-        if entry.relation not in EQUALS:
-            conventions.trace.hedges[f"{shown} is given with {entry.relation}"] = None
-            conventions.rely(
-                at,
-                f"{shown} is given with {entry.relation}, and is compared as if it were exact.",
-                f"cannot read {entry.relation} in a formula.",
-            )
-        if entry.tail:
-            conventions.rely(
-                at,
-                f"The chain for {shown} is cut at {entry.tail}; what follows was not checked.",
-                f"cannot read {entry.tail} in a formula.",
-            )
-        if index + 1 < len(entry.equals):
-            last = as_latex(entry.equals[index + 1][:30])
-            conventions.note(f"{last} only names {shown} anew, or is its value in one case.")
-
-    def _without_remainder(self, tokens: list[Token], entry: Entry) -> list[Token]:
-        """Without a closing + O(x²) or + ..., which make it approximate."""
-        tail = split(tokens[-60:], {"+", "-"})[0][-1]
-        is_remainder = len(tail) < len(tokens) and _REMAINDER.fullmatch(flatten(tail))
-        if not is_remainder or self.conventions.strict or self.gives(Name(tail[0].text)):
-            return tokens
-        self.conventions.note(f"The remainder {as_latex(tail)} is left out.")
-        self.conventions.trace.hedges[f"{entry.shown or 'it'} has a remainder"] = None
-        return tokens[: -len(tail) - 1]
 
 
 def _spelling(entry: Entry) -> tuple[str, ...]:

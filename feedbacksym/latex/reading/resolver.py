@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import re
-from difflib import SequenceMatcher
+from bisect import bisect_left
+from difflib import get_close_matches
+from itertools import takewhile
 from typing import NamedTuple, Protocol
 
 import sympy as sp
 
 from ...errors import LatexError
-from ..names import WORDS, Name, Scanned, flatten, scan_name
+from ..names import WORDS, Name, Scanned, flatten, scan_name, whole_name
 from ..tokens import Source, Token
-from .calls import Shape, has_variable, is_distribution, is_occupation, letters, shape_of
+from .calls import Shape, is_argument, is_commonly_called, letters, may_be_argument, shape_of
 from .conventions import Conventions, Trace
 from .sides import DIFFERENCES, Call, arguments_at, call_of, difference, spoken
 from .statements import EQUATION_NUMBER
 
 CONSTANTS = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
+LOST_EXPONENT = "ambiguous: a paste may have lost an exponent here; write it with ^{...}."
 Bound = dict[Name, sp.Basic]
 _CURRENTS = {"I", "J", "j", "G", "S"}
 _MARKS = {"+", "-", "\\uparrow", "\\downarrow", "\\infty", "\\to", "\\leftarrow", "\\perp", "0"}
 _MARKS |= {"\\parallel", "<", ">"}
-
-
-class UnknownNameError(LatexError):
-    pass
 
 
 class Table(Protocol):
@@ -42,6 +41,9 @@ class Table(Protocol):
     ) -> sp.Basic | None: ...
     def is_function(self, name: Name) -> bool: ...
     def is_modulated(self, name: Name) -> bool: ...
+    def is_explained(self, name: Name) -> bool: ...
+    def has_formula(self, name: Name) -> bool: ...
+    def implied(self, name: Name, bound: Bound) -> sp.Basic | None: ...
     def variables_of(self, name: Name) -> set[str]: ...
     def subject(self) -> Name | None: ...
     def names(self) -> list[Name]: ...
@@ -59,6 +61,8 @@ class Resolver:
     def __init__(self, table: Table, bound: Bound) -> None:
         self.table, self.bound = table, dict(bound)
         self._source, self._conventions = table.source, table.conventions
+        self.formula: list[Token] = []
+        self._shifts: dict[Name, Call] = {}
 
     def has(self, name: Name) -> bool:
         """Whether it is known just as it is written."""
@@ -134,7 +138,8 @@ class Resolver:
             return None
         if self.has(Name(token.text)) and self.has(found.name):
             factors = f"{token.text} times {found.name}"
-            if not self.table.gives(name) and self.table.gives(Name(token.text)):
+            is_symbol = self.table.gives(name) or self._alike(name) or self.table.has_formula(name)
+            if not is_symbol and self.table.gives(Name(token.text)):
                 return None
             refusal = f"{name} may be one symbol or a product; add \\cdot, or rename it."
             if self._conventions.departs(token.at, str(name), "one symbol", factors, refusal):
@@ -159,15 +164,28 @@ class Resolver:
             return name, raised
         if text.startswith("*"):
             starred = name._replace(sup="*")
-            if self.knows(starred) or not self.knows(name):
+            if self.knows(starred) or not (self.knows(name) or self.table.is_function(name)):
                 return starred, raised[1:]
             return name, raised
         if self._is_label(raised):
             return whole, []
-        is_power = all(map(self._is_value, letters(raised)))
-        if self.has(whole) and not (is_power and self.knows(name)):
+        if not self.knows(whole):
+            return name, raised
+        names = letters(raised)
+        is_power = all(map(self._is_value, names)) and text not in ("e", "i")
+        if not is_power or not self.knows(name):
+            return (whole, []) if names or self.has(whole) else (name, raised)
+        if not re.fullmatch(r"[A-Za-z]+|\\[A-Za-z]+", text):
+            return name, raised
+        # Γ^a is a symbol of its own, or the text has said something about a power of Γ.
+        is_name = self.table.is_explained(whole) or len(names) > 1
+        is_name |= not self.has(whole) and name.base.startswith("\\")
+        if self._conventions.strict and is_name:
             return whole, []
-        return (whole, []) if not is_power and self.knows(whole) else (name, raised)
+        usual, other = ("a name", "a power") if is_name else ("a power", "a name")
+        refusal = f"{whole} is both a symbol and a power of {name}; rename one."
+        departs = self._conventions.departs(token.at, str(whole), usual, other, refusal)
+        return (whole, []) if is_name != departs else (name, raised)
 
     def _is_label(self, raised: list[Token]) -> bool:
         """Such as (0), + or "opt", which no one writes as an exponent."""
@@ -210,6 +228,8 @@ class Resolver:
             return sp.Symbol(str(call)), end
         if not is_number:
             return None
+        if not self.table.gives(name) and self._alike(name) is None:
+            return self._defined_value(call, arguments, token), end
         self._conventions.rely(
             token.at,
             f"{call} is a function's value, and is taken to be the symbol {name}.",
@@ -217,6 +237,27 @@ class Resolver:
             "\\cdot for a product.",
         )
         return self._value(name, token, str(call)), end
+
+    def _defined_value(self, call: Call, arguments: list[list[Token]], token: Token) -> sp.Basic:
+        """n(ω) is n where the text gives n as a formula in ω. It does not say what n(0) is."""
+        value = self._value(call.name, token, str(call.name))
+        for tokens in arguments:
+            name = whole_name(tokens)
+            is_variable = name is not None and not (
+                self.table.gives(name) or self.table.defines(name)
+            )
+            variable = name and self.table.gives(name) and self.table.lookup(name, self.bound)
+            if not is_variable and not (variable and value.has(*variable.free_symbols)):
+                problem = (
+                    f"the text defines {call.name}, but not {call}. Say what it is with names."
+                )
+                raise self._source.error(token.at, problem)
+        self._conventions.rely(
+            token.at,
+            f"{call} is a function's value, and is taken to be {call.name}.",
+            f"{call} is a function's value; define it so, or add \\cdot for a product.",
+        )
+        return value
 
     def _stands_for(self, name: Name) -> bool:
         is_given = self.table.gives(name) or self._alike(name) is not None
@@ -234,28 +275,29 @@ class Resolver:
         shape = shape_of(name, arguments, is_raised)
         if shape in (Shape.ARGUMENT, Shape.FACTOR):
             return shape is Shape.FACTOR
-        bases = {letter.base for letter in letters(argument)}
         # Programs, and most people, leave a space before a factor and none before an argument.
         is_tight = not self._source.is_spaced(token.at)
-        may_be = is_tight and is_occupation(name, argument)
-        is_function = bool(self.table.variables_of(name) & bases)
-        is_function |= may_be and is_distribution(name, argument)
+        is_function = is_argument(name, argument, self.table.variables_of(name), is_tight)
         is_function |= self.table.is_function(name) and not self.table.gives(name)
         is_function |= shape is Shape.TERM and not all(map(self._is_value, letters(argument)))
-        is_factor = shape is Shape.SHIFT or not (is_tight or has_variable(argument))
-        if is_factor and not is_function and not may_be:
-            return True
         if is_function and self.table.is_function(name):
             return False
         refusal = (
             f"ambiguous: {call} may be a function's value or a product. Add \\cdot for a product, "
             "or give that value a name."
         )
-        if not is_function and not self.table.is_open:
+        ways = ("a function's value", "a product")
+        if is_function:
+            return self._conventions.departs(token.at, str(call), *ways, refusal)
+        if self.table.is_open:
+            return True
+        is_doubtful = is_tight and may_be_argument(name, argument)
+        is_repeated = is_doubtful and self._shifts.setdefault(name, call) != call
+        if is_tight and (shape is Shape.TERM or is_repeated or is_commonly_called(name, argument)):
             raise self._source.error(token.at, refusal)
-        return self._conventions.departs(
-            token.at, str(call), "a function's value", "a product", refusal
-        )
+        if self._conventions.strict or not is_doubtful:
+            return True
+        return not self._conventions.departs(token.at, str(call), *ways[::-1], refusal)
 
     def _e(self, tokens: list[Token], index: int, end: int, raised: list[Token]) -> sp.Basic:
         """Euler's number, the elementary charge, or a symbol."""
@@ -277,12 +319,16 @@ class Resolver:
             "ambiguous: e may be the elementary charge or Euler's number. Write \\mathrm{e} for "
             "the number, or give e a value."
         )
+        if self._source.text[token.at + 1 : token.at + 2] == "−":
+            raise self._source.error(token.at, LOST_EXPONENT)
+        beside = _letters_beside(self.formula, token)
         neighbours = {x.text for x in tokens[max(index - 1, 0) : index] + tokens[end : end + 1]}
-        if (following and following.name.base == "V") or (is_current and "+" not in neighbours):
+        is_charge = bool(beside & {"\\hbar", "h"}) or (is_current and "+" not in neighbours)
+        if (following and following.name.base == "V") or is_charge:
             charge = "the elementary charge, which is 1"
             other = self._conventions.departs(token.at, "e", charge, "Euler's number", refusal)
             return sp.E if other else sp.S.One
-        if self.table.is_open or _is_among_numbers(tokens, index, end):
+        if self.table.is_open or not beside:
             return sp.E
         raise self._source.error(token.at, refusal)
 
@@ -328,7 +374,10 @@ class Resolver:
             return CONSTANTS[str(name)]
         if self.table.is_open:
             return sp.Symbol(str(name))
-        problem = f"unknown symbol {name}.{self.nearest(name)}"
+        advice = self.nearest(name) or " Say what it is with names." * (
+            not self._conventions.strict
+        )
+        problem = f"unknown symbol {name}.{advice}"
         is_boltzmann = spoken(name) in ("kB", "kb") or (str(name), following) == ("k", "T")
         if str(name) == "\\hbar" or is_boltzmann:
             self._conventions.rely(token.at, f"{name} = 1.", problem)
@@ -336,23 +385,26 @@ class Resolver:
         if (str(name), following) == ("h", "\\nu") and not self.has(Name("\\hbar")):
             self._conventions.rely(token.at, "h = 2\\pi, as \\hbar = 1.", problem)
             return 2 * sp.pi
-        raise UnknownNameError(*self._source.error(token.at, problem).args)
+        if (value := self.table.implied(name, self.bound)) is not None:
+            return value
+        raise self._source.error(token.at, problem)
 
     def nearest(self, name: Name) -> str:
         known = [str(other) for other in self.table.names()[:60]]
         if not known:
             return " No symbols were given." * (not self.table.is_open)
-        best = max(known, key=lambda other: SequenceMatcher(None, other, str(name)).ratio())
-        return f" The nearest known symbol is {best}."
+        near = get_close_matches(str(name), known, n=1, cutoff=0.7)
+        return f" The nearest known symbol is {near[0]}." if near else ""
 
 
-def _is_among_numbers(tokens: list[Token], start: int, end: int) -> bool:
-    """Whether the term about these tokens has no other letter, as in 1 - 1/e or 2πe."""
+def _letters_beside(formula: list[Token], token: Token) -> set[str]:
+    """The other letters of the term about a token. In 1 - 1/e and 2πe there are none."""
     stops = {"+", "-", "(", ")", "[", "]", "\\sqrt", "\\ln", "\\log"}
-    for side in (tokens[end : end + 12], tokens[max(start - 12, 0) : start][::-1]):
-        for token in side:
-            if token.text in stops:
-                break
-            if token.text[-1].isalpha() and token.text not in ("e", "\\pi", "\\frac", "\\cdot"):
-                return False
-    return True
+    start = bisect_left(formula, token.at, key=lambda other: other.at)
+    nearby = [*range(start, min(start + 200, len(formula))), *range(min(len(formula), 5000))]
+    index = next((i for i in nearby if formula[i] is token), start)
+    found = set()
+    for side in (formula[index + 1 : index + 16], formula[max(index - 16, 0) : index][::-1]):
+        texts = takewhile(lambda text: text not in stops, (other.text for other in side))
+        found |= {text for text in texts if text[-1].isalpha()}
+    return found - {"e", "\\pi", "\\frac", "\\cdot"}

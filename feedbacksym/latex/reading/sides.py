@@ -84,8 +84,12 @@ def side_key(tokens: list[Token], is_name: bool = False) -> Side:
 def text_tokens(text: str) -> list[Token]:
     """Of a name that is typed as in Python, such as tau_1^opt, or in LaTeX."""
     latex = text if "\\" in text else name_latex(text, formula=True)
-    is_odd = latex.startswith("\\textit") and set(text) & set("^(*|<")
-    return tokenize(text if is_odd else latex)
+    is_odd = latex.startswith("\\textit") or "(" in text
+    if set(text) & set("\\{") or not (is_odd and re.search(r"[\^(*|<]|^\d+$", text)):
+        return tokenize(latex)
+    # Such as Omega(z) or T_2^*, whose parts are plain names.
+    parts = re.split(r"([A-Za-z]\w*)", text)
+    return tokenize("".join(name_latex(x) + " " if i % 2 else x for i, x in enumerate(parts)))
 
 
 def text_key(text: str, is_name: bool = False) -> Side:
@@ -125,7 +129,9 @@ class Naming(NamedTuple):
 
 def _unmarked(name: Name) -> Name:
     """Without a label that says "in the steady state"."""
-    if re.fullmatch(_STEADY, name.sup):
+    if name.accents[-1:] == ("\\bar",):
+        return name._replace(accents=name.accents[:-1])
+    if re.fullmatch(_STEADY, name.sup) or name.sup in ("s", "(s)"):
         return name._replace(sup="")
     return name._replace(sub=re.sub(rf"(?:^|,|(?<=\w)(?=ss|\\infty)){_STEADY}$", "", name.sub))
 
@@ -147,10 +153,9 @@ def naming(tokens: list[Token], wanted: Side) -> Naming | None:
     if not isinstance(wanted, Name) or len(tokens) > _LONGEST_SIDE:
         return None
     written, steady = as_latex(tokens), False
+    limits = []
     if flatten(tokens[:2]) == "\\lim_" and (limit := argument(tokens, 2)):
-        if not _LATE.fullmatch(flatten(limit[0])):
-            return None
-        tokens, steady = tokens[limit[1] :], True
+        tokens, limits = tokens[limit[1] :], [limit[0]]
     if (found := head(tokens)) is None:
         return None
     name, end = found
@@ -163,8 +168,9 @@ def naming(tokens: list[Token], wanted: Side) -> Naming | None:
         arguments, end = arguments + split(at[0], {","})[0], at[1]
     if end < len(tokens):
         return None
+    arguments += limits
     late = [x for x in arguments if _LATE.fullmatch(flatten(x))]
-    settings = tuple(x for x in arguments if x not in late and split(x, {"="})[1])
+    settings = tuple(x for x in arguments if x not in late and split(x, {"=", "\\to"})[1])
     steady |= bool(late)
     if odd := [x for x in arguments if x not in late and x not in settings and not whole_name(x)]:
         problem = f"{written} is {wanted} at {as_latex(odd[0])}, and it does not say of what."

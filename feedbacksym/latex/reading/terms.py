@@ -16,6 +16,7 @@ _SIGNS = ("TIMES", "SLASH", "SIGN")
 _ANGLES = {"\\theta", "\\vartheta", "\\phi", "\\varphi", "\\psi", "\\Theta", "\\Phi"}
 _VARIABLES = {"t", "\\tau", "x", "z"}
 _RATES = {"\\omega", "\\Omega", "\\Delta", "\\delta", "\\beta", "\\pi", "k", "\\nu", "\\kappa"}
+_FREQUENCIES = {"\\omega", "\\Omega", "\\Delta", "\\delta", "\\nu"}
 _LOGARITHMS = ("\\ln", "\\log")
 _THERMAL = ("\\exp", "\\sinh", "\\cosh", "\\tanh", "\\coth")
 _UNCLEAR_END = "ambiguous: put this function's argument in brackets."
@@ -28,8 +29,12 @@ class _Factor(NamedTuple):
 
 
 def _letter(item: Item) -> str:
-    found = re.match(r"\\[A-Za-z]+|.", item.text)
-    return found[0] if found and item.kind == "name" else ""
+    return _base(item.text) if item.kind == "name" else ""
+
+
+def _base(name: str) -> str:
+    found = re.match(r"\\[A-Za-z]+|.", name)
+    return found[0] if found else ""
 
 
 def _is_exponential(item: Item) -> bool:
@@ -51,8 +56,8 @@ def _continues(function: Item, argument: list[Item], item: Item) -> bool:
     if _letter(last) in _ANGLES or (_letter(last) in _VARIABLES and len(argument) > 1):
         return False
     if last.kind in ("closed", "bracket"):
-        return _letter(item) in _VARIABLES
-    return item.kind == "name" or is_numeric or _letter(last) in _RATES
+        return _letter(item) in _VARIABLES and last.text != "{...}"
+    return item.kind == "name" or is_numeric or last.value is sp.I or _letter(last) in _RATES
 
 
 class Term:
@@ -69,6 +74,8 @@ class Term:
                 and right.kind in ("number", "ratio")
             ):
                 refusal = "ambiguous: two numbers side by side; add \\cdot or +."
+                if right.kind == "number" and right.exponent is not None:
+                    continue
                 if right.kind == "number":
                     raise self._conventions.source.error(right.at, refusal)
                 written = f"{left.text} before a fraction"
@@ -87,7 +94,7 @@ class Term:
         return self._checked.product(values, self._at)
 
     def _inverse(self, factor: _Factor) -> sp.Basic:
-        return self._checked.finite(factor.value**-1, factor.first.at)
+        return self._checked.inverse(factor.value, factor.first.at)
 
     def _next_is(self, *kinds: str) -> bool:
         return self._place < len(self._items) and self._items[self._place].kind in kinds
@@ -108,6 +115,7 @@ class Term:
         count = next(
             (i for i, x in enumerate(factors) if i and self._stands_apart(x.first)), len(factors)
         )
+        count = 1 if above == "i" else count  # as in exp(-i/ħ Ht)
         counts = (count, len(factors) if count == 1 else 1)
         usual, other = (
             f"({above}/({_text(factors[:n])})) {_text(factors[n:])}"
@@ -138,7 +146,7 @@ class Term:
                 self._place - 1,
             )
             return _Factor(self._inverse(self._factor()), item, f"{item.text}^{{-1}}(...)")
-        if self._next_is("bracket"):
+        if self._next_is("bracket") and not self._is_a_phase(item):
             bracket, self._place = self._items[self._place], self._place + 1
             assert isinstance(bracket.value, list)
             value = self._checked.call(item, bracket.value)
@@ -149,6 +157,20 @@ class Term:
         else:
             value = self._checked.call(item, [self._bare_argument(item)])
         return _Factor(value, item, f"{item.text}(...)")
+
+    def _is_a_phase(self, function: Item) -> bool:
+        """Whether a frequency in brackets and a time follow, as in cos(ω - ω_0)t."""
+        bracket, *after = self._items[self._place : self._place + 2]
+        is_frequency = bool(bracket.letters) and all(
+            _base(x) in _FREQUENCIES for x in bracket.letters
+        )
+        is_time = bool(after) and _letter(after[0]) in ("t", "\\tau") and not after[0].exponent
+        return (
+            function.text in ("\\sin", "\\cos")
+            and is_frequency
+            and is_time
+            and not bracket.exponent
+        )
 
     def _operands(self) -> list[Item]:
         end = self._place
@@ -196,8 +218,12 @@ class Term:
             return []
         is_thermal = function.text in _THERMAL
         is_repeated = {x.text for x in argument if _letter(x)} & {x.text for x in operands}
-        is_inside = operands[0].kind == "number" or is_thermal or argument[-1].value is sp.pi
+        is_inside = operands[0].kind == "number" or is_thermal or function.text.startswith("\\arc")
+        is_inside |= any(item.value is sp.pi for item in argument)
         is_inside &= function.text not in _LOGARITHMS and function.value is not sp.sqrt
+        is_inside |= (
+            function.text in _LOGARITHMS and _letter(argument[0]) == _letter(operands[0]) != ""
+        )
         is_inside &= not is_repeated and argument[0].text != "{...}"
         below = operands if is_thermal or operands[0].kind != "number" else operands[:1]
         top, bottom = _text(argument), _text(below)

@@ -21,6 +21,8 @@ Names: TypeAlias = Mapping[str | sp.Symbol, Scalar]
 
 def _key(text: str, argument: str) -> Name | Call:
     key: Side | None = text_key(text, is_name=True)
+    if isinstance(key, str) and re.fullmatch(r"\\[A-Za-z]+", text) and argument != "symbols":
+        return Name(text)
     if isinstance(key, str) and "\\" not in text:
         key = name_of(name_latex(text))
     # A symbol may be called anything, but a + b is no name that a paper uses.
@@ -84,6 +86,7 @@ class Vocabulary:
         own = dict(self.given)
         self.symbols = {x for value in own.values() for x in value.free_symbols}
         self.mapped: dict[Name | Call, sp.Expr] = {}
+        self.used: set[Name | Call] = set()
         self.fixed: dict[sp.Symbol, sp.Expr] = {}
         for key, value in _mapping(names, "names", "{r'\\Gamma': gamma}").items():
             self.mapped[self._named(key, "names", own)] = self._checked(value, f"names[{key!r}]")
