@@ -13,6 +13,7 @@ import sympy as sp
 from ..errors import FeedbackError, InputError, LatexError, unknown
 from ..forms import printing, unicode
 from ..latex.names import notation
+from ..latex.reading.catalogue import Catalogue
 from ..latex.reading.claims import Claim
 from ..latex.reading.formula import read_every_way, read_latex
 from ..latex.reading.manuscript import Manuscript
@@ -64,6 +65,9 @@ class _Setup:
         """Each left side to look for, and the result that it is."""
         own = {symbol.name for symbol in model.symbols}
         mapped = {}
+        for option, pairs in (("--name", options.name), ("--set", options.set)):
+            if twice := [name for name, text in pairs if dict(pairs)[name] != text]:
+                raise InputError(f"{option} gives {twice[0]} two values; keep one.")
         for paper, text in options.name:
             if text not in own and (result := self.result(text)):
                 self.wanted = {paper: result} | {k: x for k, x in self.wanted.items() if k != paper}
@@ -81,6 +85,7 @@ class _Setup:
         self.symbols = sorted(set(model.symbols).union(*in_starts), key=str)
         self.names = {k: _expression(text, self.symbols, "--name") for k, text in mapped.items()}
         self.values = {k: _expression(text, self.symbols, "--set") for k, text in options.set}
+        self.vocabulary = Vocabulary(self.symbols, self.names, self.values)
 
     def result(self, name: str) -> str:
         """The result of that name, or the quantity in that variable of the model's file."""
@@ -92,53 +97,51 @@ class _Setup:
 
 
 def _claims(
-    paper: Manuscript, setup: _Setup, options: argparse.Namespace
+    paper: Catalogue, setup: _Setup, options: argparse.Namespace
 ) -> list[tuple[Claim, str]]:
     """What is to be checked, and as which result."""
-    vocabulary = Vocabulary(setup.symbols, setup.names, setup.values)
+    reader = paper.reader(setup.vocabulary)
+
+    def result_of(claim: Claim) -> str:
+        for _, result in paper.claims(setup.wanted, [claim.entry], reader):
+            return result
+        raise unknown("--quantity", claim.entry.shown, setup.example.results, "result")
+
     found: list[tuple[Claim, str]] = []
     for file, line in options.line or [(None, None)]:
-        is_aimed = options.label is not None or line is not None
-        entries = paper._picked(options.label, line, file, whole_display=bool(options.left))
+        entries = paper.picked(options.label, line, file, whole_display=bool(options.left))
         if options.left:
             sides = (x for k, x in setup.wanted.items() if text_key(k) == text_key(options.left))
             try:
-                claims = [paper._by_side(paper._reader(vocabulary), options.left, entries)]
+                claims = [paper.by_side(reader, options.left, entries)]
             except LatexError:
-                claims = list(paper._naming(text_key(options.left), entries))
-            result = setup.asked or next(sides, "") or _named(paper, setup, claims[0])
+                claims = list(paper.naming_of(text_key(options.left), entries))
+            result = setup.asked or next(sides, "") or result_of(claims[0])
             found += [(claim, result) for claim in claims]
             continue
-        named = paper._claims(setup.wanted, entries)
-        if not named and options.label is not None:
-            named = paper._claims(setup.wanted, paper._picked(options.label, line, file, True))
-        if not named and is_aimed:
-            claim = paper._by_place(entries)
-            named = [(claim, setup.asked or _named(paper, setup, claim))]
+        labelled = paper.under_one_number(entries) if options.label is not None else entries
+        named = paper.claims(setup.wanted, labelled, reader)
+        if not named and (options.label is not None or line is not None):
+            claim = paper.by_place(entries)
+            named = [(claim, setup.asked or result_of(claim))]
         found += named
     if not found:
         raise InputError(
             f"no equation has one of the model's results ({', '.join(setup.wanted)}) as its left "
             "side. Say what the paper calls one with --name, or pick an equation with --line, "
-            f"--label or --left and say what it is with --quantity.{paper._gaps()}"
+            f"--label or --left and say what it is with --quantity.{paper.gaps()}"
         )
     return found
 
 
-def _named(paper: Manuscript, setup: _Setup, claim: Claim) -> str:
-    for _, result in paper._claims(setup.wanted, [claim.entry]):
-        return result
-    raise unknown("--quantity", claim.entry.shown, setup.example.results, "result")
-
-
 def _checked(
-    paper: Manuscript, setup: _Setup, claim: Claim, result: str, options: argparse.Namespace
+    paper: Catalogue, setup: _Setup, claim: Claim, result: str, options: argparse.Namespace
 ) -> tuple[dict[str, object], list[str]]:
     """One equation's row of JSON, and its lines of text."""
     example, quantity, style = setup.example, setup.results[result], printing.natural_style()
     at, left = claim.entry.statement.at, claim.entry.shown
-    file, line = paper._source.locate(at)
-    place = paper._source.place(at)
+    file, line = paper.source.locate(at)
+    place = paper.source.place(at)
     row: dict[str, object] = {"equation": left, "place": place, "file": file, "line": line}
     row |= {"quantity": result}
     lines = [f"{left if style == 'plain' else unicode.title(left)}  ({place})"]
@@ -147,7 +150,7 @@ def _checked(
         start = quantity._start if isinstance(quantity, Quantity) else None
         if claim.naming.steady and start and start.time is not None:
             raise LatexError(f"{left} is a steady value, but {result} is at a time.")
-        reader = paper._reader(Vocabulary(setup.symbols, setup.names, setup.values))
+        reader = paper.reader(setup.vocabulary)
         formula = read_every_way(reader, claim)
         verdict = verify(
             formula,
@@ -165,6 +168,9 @@ def _checked(
     row |= {"followed": formula.followed, "at": label.where(), **verdict.as_dict()}
     if formula.followed:
         lines.append(wrapped(f"  through {', '.join(formula.followed)}"))
+    if options.range:
+        within = (f"{name} from {low:g} to {high:g}" for name, (low, high) in options.range)
+        lines.append(wrapped(f"  only for {', '.join(within)}"))
     if made := label.where(style):
         lines.append(wrapped(f"  taken at {made}"))
     lines.append(prose(f"  {verdict._finding()}", setup.symbols, style))
@@ -183,29 +189,41 @@ def _open(options: argparse.Namespace) -> Manuscript:
 
 
 def check(options: argparse.Namespace) -> int:
-    setup, paper = _Setup(options), _open(options)
-    rows = []
-    for claim, result in _claims(paper, setup, options):
+    setup, manuscript = _Setup(options), _open(options)
+    paper, rows = manuscript._catalogue, []
+    for claim, result in (claims := _claims(paper, setup, options)):
         row, lines = _checked(paper, setup, claim, result, options)
         rows.append(row)
         if not options.json:
             print("\n".join(lines), flush=True)
+    is_whole = options.label is None and not options.line
+    entries = paper.definitions.entries
+    alike = paper.similar(setup.wanted, entries, {claim.entry.statement for claim, _ in claims})
+    alike = alike * (is_whole and not options.left)
+    similar = [f"{x.shown} ({paper.source.place(x.statement.at)})" for x in alike]
+    # A chapter that was not read may hold another such equation, and so may a mistyped side.
+    absent = [x for x in setup.wanted if x not in setup.results and x not in manuscript]
+    gaps = ["A file that may hold more was not read."] * bool(paper.gaps() and is_whole)
+    gaps += [f"No equation has the side {side}, which --name gives." for side in absent if is_whole]
+    unused = [str(x) for x in setup.vocabulary.mapped if x not in setup.vocabulary.used]
     statuses = [row["status"] for row in rows]
-    # A chapter that was not read may hold another such equation. A figure does not.
-    has_gap = bool(paper._gaps()) and not (options.label or options.line)
-    code = exit_code(statuses + ["unchecked"] * has_gap)
-    answer: dict[str, object] = {"status": ("right", "wrong", "unchecked")[code], "ok": not code}
-    answer |= {"results": rows, "unread": paper.unread}
-    if len(rows) == 1 and "error" in rows[0]:
-        answer["error"] = rows[0]["error"]
+    code = exit_code(statuses + ["unchecked"] * len(gaps))
     if options.json:
+        answer: dict[str, object] = {
+            "status": ("right", "wrong", "unchecked")[code],
+            "ok": not code,
+        }
+        answer |= {"results": rows, "unread": manuscript.unread, "gaps": gaps}
+        answer |= {"similar": similar, "unused": unused}
+        answer |= {"error": rows[0]["error"]} if len(rows) == 1 and "error" in rows[0] else {}
         print(json.dumps(answer, indent=2))
         return code
-    for text in paper.unread:
-        print(wrapped(f"Not read: {text}"))
+    notes = [f"Not read: {text}" for text in manuscript.unread]
+    notes += [f"Not taken for a result: {', '.join(similar)}"] * bool(similar)
+    notes += [f"Given, but not met in these equations: {', '.join(unused)}"] * bool(unused)
     counts = (statuses.count(status) for status in ("right", "wrong", "unchecked"))
-    gap = " A file that may hold more was not read." * has_gap
-    print("{} right, {} wrong, {} not checked.".format(*counts) + gap)
+    total = "{} right, {} wrong, {} not checked.".format(*counts)
+    print("\n".join(map(wrapped, [*notes, " ".join([total, *gaps])])))
     return code
 
 

@@ -107,6 +107,42 @@ READINGS = [
     (r"P = \symup{i} \Gamma_{\symup{L}}", I * GL, None),
     (r"$u = g$ \[P = 2(a - b) \equiv 2u\]", 2 * a - 2 * b, "only names"),
     (r"\begin{align} &\text{echo:} & P &= a; & Q &= b \end{align}", a, None),
+    ("$$P = a$$\n$$+ b$$", a + b, None),
+    (r"\[P = a\] and on the next page \[= 2b\]", 2 * b, None),
+    (r"$P = (a+b)$$^2$", (a + b) ** 2, None),
+    (r"\begin{align} P&=a & Q&=b \\ &+x & &+g \end{align}", a + x, None),
+    (r"\begin{align} Q&=a & P&=b \\ &=x & &=g \end{align}", g, None),
+    (r"\begin{align} P&=a, \quad u = 2 \\ &= b \end{align}", b, None),
+    (r"\begin{align} &P=a \\ &Q \nonumber \\ &\quad = b \end{align}", a, None),
+    (r"\begin{align} P&=a \intertext{and more} &+ b \end{align}", a + b, "no part"),
+    (r"\[s = a\] \[P = s\] So much for that. \[Q = s\] where $s = b$.", a, "is read as in"),
+    (r"\[s = a\] \section{B} \[P = s\] which vanishes for $s = 0$.", a, None),
+    (r"\[P = s\] where $s = 2$.", 2, "value that is set"),
+    (r"\[P = u v\] where $T = 1/u$ and $g = 2v$.", g / (2 * T), "solved for"),
+    (r"P = \frac{2e^2}{\pi\hbar} a", 2 * a / pi, "elementary charge"),
+    (r"\[P = \Delta\omega\, t\] where $\Delta\omega = a - b$", (a - b) * t, "one symbol"),
+    (r"\[P = \gamma^{in} + \gamma^a\] where $\gamma^{in} = b$, $\gamma^a = g$", b + g, "a name"),
+    (r"$x^a = b$ \section{B} \[P = x^a\]", x**a, "a power"),
+    (r"P = \mathrm{sinc}(a), \quad \mathrm{sinc}(y) = \sin(2y)/y", sin(2 * a) / a, None),
+    (r"\[P = \pi a\] where $\pi = b/x$", a * b / x, None),
+    (r"$\gamma(E)$ is the rate. \[P = \gamma(\epsilon + V)\]", gamma, "function's value"),
+    (r"\[P = S(\omega)\] where $S = 1/\omega$", 1 / omega, "function's value"),
+    (r"P = \sin^2(\omega - \omega_1)t/2", sin((omega - w1) * t / 2) ** 2, "is read as"),
+    (r"P = \frac{a}{b} \equiv g", a / b, "only names"),
+    (
+        r"P = \cos 2\pi t/T + \arctan\Delta/\gamma",
+        cos(2 * pi * t / T) + sp.atan(Delta / gamma),
+        "as",
+    ),
+    (r"P = \exp{-\gamma t}x + \exp -a t", exp(-gamma * t) * x + exp(-a * t), "argument"),
+    (r"P = \exp i(a + b) + e^{i/\hbar\, a}", exp(I * (a + b)) + exp(I * a), "is read as"),
+    (r"P = u^*(-a) + v(b), \quad u(y) = iy, \quad v^{-1}(y) = y", I * a + 1 / b, "reciprocal"),
+    (r"P = u_1(a), \quad u_\alpha(y) = y - \omega_\alpha", a - w1, "for \\alpha = 1"),
+    (
+        r"P = \left(a+b\right){}^2 + 0{,}5 \cdot 50\% + \sin 30^\circ",
+        (a + b) ** 2 + sp.S(3) / 4,
+        None,
+    ),
     (r"P = a. Q = b", a, None),
     (r"$(P = a)$", a, None),
     (r"P = a \hspace{1cm} Q = b", a, None),
@@ -148,6 +184,20 @@ REFUSED = {
     r"P = \epsilon + \varepsilon": "not both the symbol",
     r"P = \mathbf{a} \cdot \mathbf{b}": "vectors",
     r"P = \overline{n^2}": "unknown symbol",
+    r"$P = a$/2": "goes on outside",
+    r"$P = a$ + $b$": "goes on outside",
+    r"\[P = s\] The maximum is at $s = 1$.": "unknown symbol s",
+    r"\[P = s\] with $s = 5$\%": "unknown symbol s",
+    r"\[P = s\] \begin{figure}\caption{Here $s = a$}\end{figure}": "unknown symbol s",
+    r"\[P = \kappa_e\] with the internal loss $\kappa_i = a/\omega_i$": "unknown symbol",
+    r"P = \frac{a}{|e|}": "elementary charge",
+    r"P = \gamma(\omega + \Omega) - \gamma(\omega - \Omega)": "function's value or a product",
+    r"\[P = S(0)\] where $S = 1/(a + \omega)$": "but not S",
+    r"P = \gamma^*": "seldom a conjugate",
+    r"P = a||b||g": "parallel",
+    "P = 2 × 10−3": "lost an exponent",
+    "P = e−γt": "lost an exponent",
+    "P = sin2(θ)": "lost an exponent",
     r"P = 1.2 \pm 0.1": "uncertainty",
     r"P = 1.23(4) a": "uncertainty",
     r"P = \frac{d a}{d t}": "derivative",
@@ -173,6 +223,19 @@ def test_refusals(read, text, message):
 def test_a_bare_e_in_a_current_is_the_charge(read):
     assert read(r"I = e \frac{ab}{a+b}", "I").expr == a * b / (a + b)
     assert read(r"P = e\gamma", values={"e": 2}).expr == 2 * gamma
+
+
+@pytest.mark.parametrize("text", [r"dy\, e^{-ay} + b", r"e^{-ay} dy + b", r"\dd{y} e^{-ay} + b"])
+def test_integrals(read, text):
+    assert read(rf"P = \int^\infty_0 {text}").expr.doit() == 1 / a + b
+
+
+def test_deeply_nested_definitions_are_read(read):
+    chain = "".join(
+        rf"$u_{{{k}}} = \frac{{u_{{{k + 1}}}+a}}{{u_{{{k + 1}}}+b}}$ " for k in range(20)
+    )
+    value = fs.ClosedForm._make(read(f"$P = u_0$ {chain} $u_{{20}} = a$").expr).evalf({a: 3, b: 1})
+    assert float(value) == pytest.approx(3**0.5)
 
 
 def test_functions_that_call_each_other_meet_the_limit(read):

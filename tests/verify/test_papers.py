@@ -13,6 +13,7 @@ MODEL, EXCITED = EXAMPLE.model, EXAMPLE.results["P_e"]
 Delta, Omega, eta, gamma = MODEL.symbols
 BOTTOM = r"\gamma^2 + 2\Omega^2 + 4\Delta^2"
 RIGHT = rf"\frac{{\Omega^2}}{{{BOTTOM}}}"
+RESONANT = r"\frac{\Omega^2}{\gamma^2 + 2\Omega^2}"
 
 
 @pytest.fixture
@@ -40,6 +41,28 @@ def run(tmp_path, capsys):
         (r"P_e = 7\unknown{\Omega}", "unchecked", "cannot read"),
         (r"I \simeq 7\gamma", "unchecked", "need not be exact"),
         (r"P_e = \Omega^2/\gamma^2, \quad \Omega \ll \gamma", "unchecked", "need not be exact"),
+        (rf"{RIGHT} = 2P_e", "wrong", "solved for"),
+        (rf"\bar P_e = 2{RIGHT}", "wrong", "steady state"),
+        (r"\lim_{\Omega\to\infty} P_e = 1/2", "right", "limit"),
+        (r"P_e(\Omega = \gamma, \Delta = 0) = 0.333", "right", "last digit"),
+        (r"P_e(\Omega = \gamma, \Delta = 0) = 0.334", "wrong", "last digit"),
+        (r"P_e(2\Omega = \gamma, \Delta = 0) = 1/6 = 0.75", "wrong", "gives 0.75"),
+        (rf"P_e = \oops = {RIGHT}", "right", "cannot be read, and was not checked"),
+        (rf"P_e = {RESONANT}$ for $\Delta = 0", "right", "a condition of the formula"),
+        (rf"P_e = 2{RESONANT}$ for $\Delta = 0", "wrong", "other reading too"),
+        (rf"\Delta = 0 \Rightarrow P_e = {RESONANT}", "right", "a condition of the formula"),
+        (rf"P_e = {RESONANT} \text{{ except for }} \Delta = 0", "unchecked", "except"),
+        (
+            rf"P_e = {RESONANT} \text{{ for }} \Delta = 0 \text{{ or }} \Delta = \gamma",
+            "unchecked",
+            "stated",
+        ),
+        (
+            rf"\begin{{aligned}} P_e &= \Omega^2/(\gamma^2 + 2\Omega^2 + \Delta^2) \\"
+            rf"&= {RESONANT} \quad \text{{for }} \Delta = 0 \end{{aligned}}",
+            "unchecked",
+            "above the row",
+        ),
         (r"P_e \le 1/2", "unchecked", "not a formula"),
         (r"P_e(0) = 0", "unchecked", "does not say of what"),
         (r"P_e = \langle e|\rho|e\rangle", "unchecked", "cannot read"),
@@ -54,12 +77,37 @@ def test_every_equation_that_names_a_result_gets_a_line(run, second, status, why
     assert code == ("right", "wrong", "unchecked").index(status)
 
 
-@pytest.mark.parametrize(("name", "code"), [("chapter2", 2), ("figures/plot.tex", 0)])
+@pytest.mark.parametrize(
+    ("name", "code"), [("chapter2", 2), ("figure_of_merit", 2), ("figures/plot.tex", 0)]
+)
 def test_a_file_that_was_not_read_is_named(run, name, code):
     text = f"\\begin{{document}}\n\\[ P_e = {RIGHT} \\] \\input{{{name}}}"
     found, output = run(text)
     assert found == code and f"Not read: {name}" in output
     assert run(text, "--line", "2")[0] == 0
+
+
+def test_what_may_be_about_a_result_is_named(run):
+    right = rf"\[ P_e = \rho_{{ee}} = {RIGHT} \]"
+    assert run(rf"{right} and \[ \rho_{{ee}} = 2{RIGHT} \]")[0] == 1
+    code, output = run(rf"{right} and \[ P_e^{{\max}} = 1/2 \]", "--set", "Detla=0")
+    assert code == 0 and r"Not taken for a result: P_{e}^{\max}" in output and "Detla" in output
+    assert run(right, "--name", "w=P_e")[0] == 2
+    both = rf"\begin{{equation}} P_e = 7, \quad I = \eta\gamma {RIGHT} \label{{a}}\end{{equation}}"
+    assert run(both, "--label", "a")[0] == 1
+    assert run(r"\be P_e = 7 \ee")[0] == 1
+    function = rf"\[ P_e = \rt\frac{{\Omega(z)^2}}{{{BOTTOM}}} \]"
+    assert run(function, "--name", "Omega(z)=Omega", "--set", r"\rt=1")[0] == 0
+
+
+def test_a_pick_by_line_says_what_the_left_side_is(tmp_path):
+    (tmp_path / "a.md").write_text(
+        f"$2P_e = {RIGHT}$\n\n$P_e(\\Delta = 0) = {RESONANT}$\n\n```{{include}} b.md\n```\n"
+    )
+    paper = fs.Manuscript(tmp_path / "a.md")
+    double, resonant = (paper.equation(MODEL.symbols, line=line) for line in (1, 3))
+    assert "the whole of 2P_e" in str(fs.verify(double, MODEL, EXCITED))
+    assert fs.verify(resonant, MODEL, EXCITED).ok and paper.unread[0].startswith("b.md")
 
 
 def test_the_other_reading_is_tried_and_named():

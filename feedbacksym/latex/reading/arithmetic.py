@@ -9,13 +9,14 @@ from operator import mul
 
 import sympy as sp
 
-from ...algebra.nodes import ModeSum, complex_part, power, size
+from ...algebra.nodes import ModeSum, complex_part, power, product, size
 from ...errors import LimitError
 from ..tokens import Source
 from .lexer import STAR, Roots
 
 LARGEST_EXPONENT = 1000
 _LARGEST_ARGUMENT = 100_000  # of exp and its kin, when it is a number
+_DEEP = 60  # operations
 _LARGEST_NUMBER_BITS = 20_000
 _INVERTIBLE = "sin cos tan cot sec csc sinh cosh tanh coth"
 _INVERSES = {getattr(sp, name): getattr(sp, f"a{name}") for name in _INVERTIBLE.split()}
@@ -36,7 +37,7 @@ class Item:
 
 def _power(base: sp.Basic, exponent: sp.Expr) -> sp.Basic:
     # SymPy's own asks questions about a sum that take time exponential in its depth.
-    is_deep = isinstance(base, sp.Expr) and not base.is_Matrix and size(base) > 12
+    is_deep = isinstance(base, sp.Expr) and not base.is_Matrix and size(base) > _DEEP
     return power(base, exponent) if is_deep else base**exponent
 
 
@@ -104,7 +105,8 @@ class Arithmetic:
     def product(self, factors: list[sp.Basic], at: int) -> sp.Basic:
         if len(factors) == 1 or any(factor.is_Matrix for factor in factors):
             return reduce(mul, factors)
-        return self.finite(sp.Mul(*self.scalars(factors)), at)
+        is_deep = any(size(factor) > _DEEP for factor in self.scalars(factors))
+        return self.finite((product if is_deep else sp.Mul)(*factors), at)
 
     def value(self, item: Item) -> sp.Basic:
         value, *others = item.value if isinstance(item.value, list) else [item.value]

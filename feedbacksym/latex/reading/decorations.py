@@ -122,7 +122,7 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
         elif text in _FONTS and (inner := _aside(tokens, index)) and _is_formula(text, inner[0]):
             continue
         elif _is_decimal_comma(tokens, index - 1):
-            result += [token._replace(text=".", at=result[-1].at + 1)]
+            result.append(tokens[index]._replace(text="."))
             index += 2
         elif text == "." and flatten(tokens[index : index + 2]) == "..":
             result.append(token._replace(text="\\dots"))

@@ -301,7 +301,7 @@ class Lexer:
         while (
             end < len(tokens)
             and tokens[end].text in "0123456789."
-            and tokens[end].at - tokens[end - 1].at <= 1
+            and not self.source.text[tokens[end - 1].at + 1 : tokens[end].at][:9].strip("{}")
         ):
             end += 1
         digits = flatten(tokens[index:end])

@@ -41,6 +41,8 @@ def from_text(text: str) -> Source:
 def load(path: str | os.PathLike[str]) -> Source:
     root = Path(path)
     files, kind = Files(root), root.suffix.lower()
+    if os.path.isdir(root):
+        raise InputError(f"cannot read {root}: it is a folder. Give the main file in it.")
     if not os.path.isfile(root):
         raise InputError(f"cannot read {root}: there is no such file. Check the path.")
     try:
