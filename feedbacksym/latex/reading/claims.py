@@ -54,7 +54,7 @@ def _refuse_two_spellings(reader: Reader) -> None:
             (first, _), (second, at) = list(ways.items())[:2]
             meant = "vectors" if name == Name("vector") else f"not both the symbol {name}"
             raise reader.source.error(
-                at, f"{first} and {second} are {meant}. Say what each is with names."
+                at, f"{first} and {second} are {meant}. Say what each is with names= or --name."
             )
 
 

@@ -200,7 +200,9 @@ class Reader(Scope):
         return rival if departs else first
 
     def _advice(self, shown: str) -> str:
-        return f"Say what {shown} is with names." if self.trail else "Pick one by its line."
+        return (
+            f"Say what {shown} is with names= or --name." if self.trail else "Pick one by its line."
+        )
 
     def _places(self, entries: list[Entry]) -> str:
         return "; ".join(self.source.place(entry.statement.at) for entry in entries[:6])

@@ -248,9 +248,7 @@ class Resolver:
             )
             variable = name and self.table.gives(name) and self.table.lookup(name, self.bound)
             if not is_variable and not (variable and value.has(*variable.free_symbols)):
-                problem = (
-                    f"the text defines {call.name}, but not {call}. Say what it is with names."
-                )
+                problem = f"the text defines {call.name}, but not {call}. Say what it is with names= or --name."
                 raise self._source.error(token.at, problem)
         self._conventions.rely(
             token.at,
@@ -374,7 +372,7 @@ class Resolver:
             return CONSTANTS[str(name)]
         if self.table.is_open:
             return sp.Symbol(str(name))
-        advice = self.nearest(name) or " Say what it is with names." * (
+        advice = self.nearest(name) or " Say what it is with names= or --name." * (
             not self._conventions.strict
         )
         problem = f"unknown symbol {name}.{advice}"
