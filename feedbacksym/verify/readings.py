@@ -12,7 +12,7 @@ from ..algebra.evaluation import evaluate
 from ..budget import checkpoint
 from ..errors import FeedbackError
 from ..latex.reading.formula import Formula
-from ..latex.reading.lexer import BLANK
+from ..latex.reading.lexemes import BLANK
 from .comparison import Outcome
 from .evidence import is_near, is_normal
 from .verdict import Verdict

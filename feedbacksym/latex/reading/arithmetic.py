@@ -12,7 +12,7 @@ import sympy as sp
 from ...algebra.nodes import ModeSum, complex_part, power, product, size
 from ...errors import LimitError
 from ..tokens import Source
-from .lexer import STAR, Roots
+from .lexemes import STAR, Roots
 
 LARGEST_EXPONENT = 1000
 _LARGEST_ARGUMENT = 100_000  # of exp and its kin, when it is a number

@@ -7,9 +7,9 @@ import re
 from ..names import Name, as_latex, flatten
 from ..tokens import Token
 from .calls import scanned
+from .constants import CONSTANTS
 from .decorations import EQUALS
 from .definitions import Entry, is_meaning, is_measured, is_number
-from .resolver import CONSTANTS
 from .scope import Scope
 from .sides import Call, side_key
 from .statements import split

@@ -15,7 +15,7 @@ from .chains import claimed
 from .claims import Claim, read_claim
 from .conventions import Conventions
 from .definitions import Entry
-from .lexer import BLANK
+from .lexemes import BLANK
 from .reader import Reader
 
 _MOST_TOKENS = 60_000  # read in all; a count, so that every machine finds the same

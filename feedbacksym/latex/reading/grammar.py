@@ -19,8 +19,9 @@ from ...errors import FeedbackError
 from ..tokens import Token
 from .arithmetic import Arithmetic, Item
 from .conventions import Conventions
-from .lexer import BLANK, MIRROR, STAR, Lexeme, Lexer, Roots
-from .resolver import Bound, Table
+from .lexemes import BLANK, MIRROR, STAR, Lexeme, Roots
+from .lexer import Lexer
+from .table import Bound, Table
 from .terms import Term
 
 _GRAMMAR = """

@@ -7,74 +7,34 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
 from ...errors import LimitError
 from ..names import ACCENTS, WORDS, Name, Scanned, as_latex, flatten, scan_name, starred, whole_name
 from ..tokens import Token, argument
-from ..writer import FUNCTION_NAMES
 from .decorations import CONJUGATE
-from .resolver import CONSTANTS, LOST_EXPONENT, Bound, Resolver, Table
+from .lexemes import BLANK, MIRROR, STAR, Lexeme, Meaning, Roots
+from .numerals import number_at
+from .resolver import Resolver
 from .sides import Call, side_key
 from .statements import EQUATION_NUMBER, split
+from .table import Bound, Table
+from .words import FUNCTIONS, script_at, word_at
 
 DEEPEST_NESTING = 60
-LONGEST_NUMBER = 1000
-FUNCTIONS: dict[str, type] = {
-    re.sub(r"\\operatorname|[{}]", "", text).lstrip("\\"): function
-    for function, text in FUNCTION_NAMES.items()
-}
-FUNCTIONS |= {"exp": sp.exp, "log": sp.log, "sign": sp.sign, "Heaviside": sp.Heaviside}
-FUNCTIONS |= {
-    prefix + word: getattr(sp, f"a{word}")
-    for word in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    for prefix in ("a", "arc")
-}
-FUNCTIONS |= {"arccoth": sp.acoth, "cosec": sp.csc, "cosech": sp.csch, "cotanh": sp.coth}
-_RUSSIAN = {"sh": "sinh", "ch": "cosh", "th": "tanh", "cth": "coth", "tg": "tan", "ctg": "cot"}
-_RUSSIAN |= {"arctg": "arctan"}
-FUNCTIONS |= {"abs": sp.Abs, "arg": sp.arg}
-# Stand-ins for the exponent of a conjugate, for "c.c.", and for a number that is sought.
-STAR, MIRROR, BLANK = sp.Dummy("*"), sp.Dummy("c.c."), sp.Dummy("\ufffc")
 _STAND_INS = {"\\infty": sp.oo, "*": STAR, CONJUGATE: MIRROR, BLANK.name: BLANK}
-_UNITS = dict.fromkeys([("^", "\\circ"), ("^", "{", "\\circ", "}"), ("°",)], sp.pi / 180)
-_UNITS |= {("\\%",): sp.Rational(1, 100)}
 _REAL_LETTERS = r"(?:[TmnNpxk]|\\(?:gamma|Gamma|kappa|omega|mu|eta))(?![a-z])"
 _CLOSERS = {"(": ")", "[": "]", "\\{": "\\}", "\\lvert": "\\rvert", "{": "}", "|": "|"}
 _FIXED = {"+": "SIGN", "-": "SIGN", "\\cdot": "TIMES", "/": "SLASH", ",": "COMMA", "&": "AMP"}
 _FIXED |= {"!": "BANG"}
 _FIXED |= {"\\\\": "ROW", "\\land": "AND", "\\wedge": "AND", "\\lor": "OR", "\\vee": "OR"}
 _FIXED |= dict.fromkeys(("<", ">", "=", "\\le", "\\ge", "\\ne"), "RELATION")
-_KEYWORDS = {"and": "AND", "or": "OR", "otherwise": "OTHERWISE", "else": "OTHERWISE"}
-_KEYWORDS |= {"if": "", "for": "", "when": "", "Res": "RESIDUE"}
 _ENVIRONMENTS = dict.fromkeys(("pmatrix", "bmatrix", "matrix", "smallmatrix", "array"), "MATRIX")
 _ENVIRONMENTS |= {"cases": "CASES", "dcases": "CASES", "cases*": "CASES", "dcases*": "CASES"}
 _DIFFERENTIAL = ["\\mathrm", "{", "d", "}"]
 _OPERAND_ENDS = {"NAME", "NUMBER", "CLOSE", "RBRACE", "END", "BANG"}
 _ENDS_A_TERM = {"", "+", "-", ")", "]", "}", "\\}", "\\rvert", ",", "&", "\\\\"}
-
-
-@dataclass(frozen=True)
-class Roots:
-    """The index of a sum over roots, and stand-ins for p(r) and p'(r)."""
-
-    root: sp.Symbol
-    polynomial: sp.Expr
-    value: sp.Symbol
-    slope: sp.Symbol
-
-
-_Meaning: TypeAlias = sp.Basic | Callable[..., sp.Expr] | Roots | str | None
-
-
-class Lexeme(NamedTuple):
-    kind: str
-    value: _Meaning
-    at: int
-    text: str = ""
 
 
 class Lexer:
@@ -95,7 +55,7 @@ class Lexer:
     def _fail(self, token: Token, problem: str) -> Exception:
         return self.source.error(token.at, problem)
 
-    def _emit(self, kind: str, value: _Meaning, token: Token, text: str = "") -> None:
+    def _emit(self, kind: str, value: Meaning, token: Token, text: str = "") -> None:
         self.out.append(Lexeme(kind, value, token.at, text or token.text))
 
     def _group(self, tokens: list[Token]) -> None:
@@ -297,41 +257,9 @@ class Lexer:
         return end
 
     def _number(self, tokens: list[Token], index: int) -> int:
-        end = index + 1
-        while (
-            end < len(tokens)
-            and tokens[end].text in "0123456789."
-            and not self.source.text[tokens[end - 1].at + 1 : tokens[end].at][:9].strip("{}")
-        ):
-            end += 1
-        digits = flatten(tokens[index:end])
-        if len(digits) > LONGEST_NUMBER:
-            raise LimitError(f"a number has more than {LONGEST_NUMBER} digits; shorten it.")
-        following = flatten(tokens[end : end + 1])
-        if digits == "." and following.startswith(("\\\\", "\\end", "&")):
-            return end
-        if digits.endswith(".") and not following.isdigit():
-            digits = digits[:-1]  # Mathematica writes 2. for a float
-        if not re.fullmatch(r"\d+|\d*\.\d+", digits):
-            raise self._fail(tokens[index], f"{digits or '.'!r} is not a number.")
-        whole, _, decimals = digits.partition(".")
-        value = sp.Rational(int(whole + decimals), 10 ** len(decimals))
-        typed = self.source.text[tokens[end - 1].at + 1 : tokens[end - 1].at + 6]
-        if following in ("e", "E") and (power := re.match(r"[eE]([+-]?\d{1,3})", typed)):
-            self.conventions.rely(
-                tokens[end].at,
-                f"{digits}{power[0]} is {digits} times a power of ten.",
-                "ambiguous: write a power of ten as \\times 10^{n}.",
-            )
-            value, end = value * sp.Integer(10) ** int(power[1]), end + len(power[0])
-        elif decimals and re.match(r"\(\d+\)", typed):
-            raise self._fail(tokens[end], "this is an uncertainty, and no factor; remove it.")
-        elif digits == "10" and typed[:1] == "−" and self.out[-1:] and self.out[-1].kind == "TIMES":
-            raise self._fail(tokens[index], LOST_EXPONENT)
-        for unit, size in _UNITS.items():
-            if "".join(token.text for token in tokens[end : end + len(unit)]) == "".join(unit):
-                value, end = value * size, end + len(unit)
-        self._emit("NUMBER", value, tokens[index], digits)
+        is_factor = bool(self.out) and self.out[-1].kind == "TIMES"
+        found, end = number_at(tokens, index, self.conventions, is_factor)
+        self.out += found
         return end
 
     def _bracket(self, tokens: list[Token], index: int, floor: int) -> int:
@@ -389,7 +317,7 @@ class Lexer:
 
     def _root_sum(self, tokens: list[Token], index: int) -> int:
         token = tokens[index]
-        found = _script(tokens, index + 1, "_")
+        found = script_at(tokens, index + 1, "_")
         call = _polynomial(found[0][:-2]) if found and flatten(found[0][-2:]) == "=0" else None
         if found is None or call is None:
             raise self._fail(
@@ -411,7 +339,7 @@ class Lexer:
             if (
                 mark not in ("_", "^")
                 or mark in limits
-                or not (found := _script(tokens, end, mark))
+                or not (found := script_at(tokens, end, mark))
             ):
                 raise self._fail(token, "write an integral as \\int_{a}^{b} ... \\mathrm{d}x.")
             limits[mark], end = found
@@ -449,68 +377,10 @@ class Lexer:
         return scan_name(tokens, index + 1) if is_bare else None
 
     def _word(self, tokens: list[Token], index: int) -> int | None:
-        """Function names and keywords, as commands, as upright words, or pasted as bare letters."""
-        token = tokens[index]
-        word, end = _RUSSIAN.get(token.text[1:], token.text[1:]), index + 1
-        if token.text in WORDS and (found := argument(tokens, end)):
-            word, end = flatten(found[0]) or ",", found[1]
-            subscripted = flatten(tokens[end : end + 1]) == "_"
-            is_upright = token.text == "\\mathrm" and not self._is_charge(word, tokens, end)
-            is_upright |= (
-                token.text != "\\textit" and not self.names.has(Name(word)) and word != "e"
-            )
-            if is_upright and word in CONSTANTS and not subscripted:
-                self._emit("NAME", CONSTANTS[word], token, word)
-                return end
-            if (
-                token.text in ("\\textit", "\\mathit")
-                or self.names.has(Name(word))
-                and token.text != "\\operatorname"
-            ):
-                return None
-            word = word.strip(",.").lstrip("\\")
-            word = word.lower() if word.lower() in FUNCTIONS and len(word) > 2 else word
-            if word in _KEYWORDS or not word:
-                if _KEYWORDS.get(word):
-                    self._emit(_KEYWORDS[word], word, token)
-                return end
-        elif token.text in ("\\theta", "\\Theta"):
-            named = scan_name(tokens, index)
-            is_step = named and named.end == end and not self.names.has(named.name)
-            is_step = is_step and not self._follows_function() and not self.table.is_open
-            is_step = is_step and not self.table.is_function(Name(token.text))
-            is_step = is_step and flatten(tokens[end : end + 2])[:1] in ("(", "[")
-            word = "Heaviside" if is_step else ""
-        elif token.text.isalpha():
-            letters = re.match(r"[A-Za-z]*", self.source.text[token.at : token.at + 12])
-            run = letters[0] if letters else ""
-            word = max((name for name in FUNCTIONS if run.startswith(name)), key=len, default="")
-            word = word if flatten(tokens[index : index + len(word)]) == word else ""
-            end = index + len(word)
-            if word and all(self.names.has(Name(letter)) for letter in word):
-                raise self._fail(token, f"{word} may be a function or a product; write \\{word}.")
-        if word not in FUNCTIONS or (word == "sinc" and self.table.is_function(Name(word))):
+        if (found := word_at(tokens, index, self.names, self._follows_function())) is None:
             return None
-        if (
-            token.text.isalpha()
-            and self.source.text[token.at + len(word) : token.at + len(word) + 1].isdigit()
-        ):
-            raise self._fail(token, LOST_EXPONENT)
-        if word == "sinc" and not self.conventions.strict:
-            ways = ("sin(x)/x", "sin(\\pi x)/(\\pi x)")
-            if self.conventions.departs(token.at, "sinc(x)", *ways, ""):
-                self._emit("FUNCTION", lambda x: sp.sinc(sp.pi * x), token, "\\sinc")
-                return end
-        base = _script(tokens, end, "_") if word == "log" else None
-        if base and re.fullmatch("[2-9]|[1-9][0-9]", flatten(base[0])):
-            self._emit("FUNCTION", lambda x: sp.log(x, int(flatten(base[0]))), token, "\\log")
-            return base[1]
-        self._emit("FUNCTION", FUNCTIONS[word], token, f"\\{word}")
-        return end
-
-    def _is_charge(self, word: str, tokens: list[Token], end: int) -> bool:
-        """Some set the elementary charge upright too."""
-        return word == "e" and not self.conventions.strict and flatten(tokens[end : end + 1]) == "V"
+        self.out += found[0]
+        return found[1]
 
     def _name(self, tokens: list[Token], index: int, found: Scanned) -> int:
         token, name, end = tokens[index], found.name, found.end
@@ -523,7 +393,7 @@ class Lexer:
             roots = self._sums[plain]
             if (
                 self.names.bound.get(inner.name) == roots.root
-                and flatten(tokens[inner.end :][:1]) == ")"
+                and flatten(tokens[inner.end : inner.end + 1]) == ")"
             ):
                 self._emit("NAME", roots.value if plain == name else roots.slope, token)
                 return inner.end + 1
@@ -533,11 +403,6 @@ class Lexer:
         if raised:
             self._exponent(raised, raised[0])
         return end
-
-
-def _script(tokens: list[Token], index: int, mark: str) -> tuple[list[Token], int] | None:
-    """The subscript or superscript that starts at ``index``, and the index after it."""
-    return argument(tokens, index + 1) if flatten(tokens[index : index + 1]) == mark else None
 
 
 def _polynomial(tokens: list[Token]) -> tuple[Name, Name] | None:

@@ -16,9 +16,9 @@ from .conventions import Conventions, Trace
 from .decorations import EQUALS
 from .definitions import Definitions, Entry, is_meaning
 from .grammar import parse
-from .resolver import Bound
 from .scope import Scope
 from .sides import Call, side_key
+from .table import Bound
 from .vocabulary import Vocabulary
 
 DEEPEST_DEFINITION = 60

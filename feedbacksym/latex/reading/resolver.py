@@ -3,51 +3,23 @@
 from __future__ import annotations
 
 import re
-from bisect import bisect_left
 from difflib import get_close_matches
-from itertools import takewhile
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import sympy as sp
 
 from ...errors import LatexError
 from ..names import WORDS, Name, Scanned, flatten, scan_name, whole_name
-from ..tokens import Source, Token
+from ..tokens import Token
 from .calls import Shape, is_argument, is_commonly_called, letters, may_be_argument, shape_of
-from .conventions import Conventions, Trace
+from .constants import CONSTANTS, bare_e
+from .conventions import Trace
 from .sides import DIFFERENCES, Call, arguments_at, call_of, difference, spoken
 from .statements import EQUATION_NUMBER
+from .table import NAME_IT, Bound, Table
 
-CONSTANTS = {"e": sp.E, "i": sp.I, "\\pi": sp.pi}
-LOST_EXPONENT = "ambiguous: a paste may have lost an exponent here; write it with ^{...}."
-Bound = dict[Name, sp.Basic]
-_CURRENTS = {"I", "J", "j", "G", "S"}
 _MARKS = {"+", "-", "\\uparrow", "\\downarrow", "\\infty", "\\to", "\\leftarrow", "\\perp", "0"}
 _MARKS |= {"\\parallel", "<", ">"}
-
-
-class Table(Protocol):
-    source: Source
-    conventions: Conventions
-    is_open: bool
-    """Whether every name is a symbol."""
-
-    def gives(self, name: Name | Call) -> bool: ...
-    def defines(self, name: Name | Call) -> bool: ...
-    def alike(self, name: Name) -> Name | None: ...
-    def lookup(self, name: Name | Call, bound: Bound) -> sp.Basic | None: ...
-    def applied(
-        self, call: Call, arguments: list[list[Token]], bound: Bound
-    ) -> sp.Basic | None: ...
-    def is_function(self, name: Name) -> bool: ...
-    def is_modulated(self, name: Name) -> bool: ...
-    def is_explained(self, name: Name) -> bool: ...
-    def has_formula(self, name: Name) -> bool: ...
-    def implied(self, name: Name, bound: Bound) -> sp.Basic | None: ...
-    def variables_of(self, name: Name) -> set[str]: ...
-    def subject(self) -> Name | None: ...
-    def names(self) -> list[Name]: ...
-    def polynomial(self, name: Name, variable: Name, root: sp.Symbol) -> sp.Expr | None: ...
 
 
 class Resolved(NamedTuple):
@@ -248,8 +220,8 @@ class Resolver:
             )
             variable = name and self.table.gives(name) and self.table.lookup(name, self.bound)
             if not is_variable and not (variable and value.has(*variable.free_symbols)):
-                problem = f"the text defines {call.name}, but not {call}. Say what it is with names= or --name."
-                raise self._source.error(token.at, problem)
+                problem = f"the text defines {call.name}, but not {call}."
+                raise self._source.error(token.at, f"{problem} {NAME_IT}")
         self._conventions.rely(
             token.at,
             f"{call} is a function's value, and is taken to be {call.name}.",
@@ -300,35 +272,17 @@ class Resolver:
     def _e(self, tokens: list[Token], index: int, end: int, raised: list[Token]) -> sp.Basic:
         """Euler's number, the elementary charge, or a symbol."""
         token, name = tokens[index], Name("e")
-        is_exponential = bool(raised) and not flatten(raised).isdigit()
-        if self.has(name) and not is_exponential:
-            return self._value(name, token, "e")
+        if not raised or flatten(raised).isdigit():
+            if self.has(name):
+                return self._value(name, token, "e")
+            return bare_e(self.table, self.formula, token, tokens[end : end + 4])
         if self.has(name):
             self._conventions.rely(
                 token.at,
                 "e with an exponent is Euler's number, though e is a symbol too.",
                 "e is a symbol here; write \\mathrm{e}^{x} or (e)^{x}.",
             )
-        if is_exponential:
-            return sp.E
-        subject, following = self.table.subject(), scan_name(tokens, end)
-        is_current = subject is not None and spoken(subject).removeprefix("langle")[0] in _CURRENTS
-        refusal = (
-            "ambiguous: e may be the elementary charge or Euler's number. Write \\mathrm{e} for "
-            "the number, or give e a value."
-        )
-        if self._source.text[token.at + 1 : token.at + 2] == "−":
-            raise self._source.error(token.at, LOST_EXPONENT)
-        beside = _letters_beside(self.formula, token)
-        neighbours = {x.text for x in tokens[max(index - 1, 0) : index] + tokens[end : end + 1]}
-        is_charge = bool(beside & {"\\hbar", "h"}) or (is_current and "+" not in neighbours)
-        if (following and following.name.base == "V") or is_charge:
-            charge = "the elementary charge, which is 1"
-            other = self._conventions.departs(token.at, "e", charge, "Euler's number", refusal)
-            return sp.E if other else sp.S.One
-        if self.table.is_open or not beside:
-            return sp.E
-        raise self._source.error(token.at, refusal)
+        return sp.E
 
     def _looked_up(self, name: Name | Call) -> sp.Basic:
         value = self.table.lookup(name, self.bound)
@@ -372,9 +326,7 @@ class Resolver:
             return CONSTANTS[str(name)]
         if self.table.is_open:
             return sp.Symbol(str(name))
-        advice = self.nearest(name) or " Say what it is with names= or --name." * (
-            not self._conventions.strict
-        )
+        advice = self.nearest(name) or f" {NAME_IT}" * (not self._conventions.strict)
         problem = f"unknown symbol {name}.{advice}"
         is_boltzmann = spoken(name) in ("kB", "kb") or (str(name), following) == ("k", "T")
         if str(name) == "\\hbar" or is_boltzmann:
@@ -393,16 +345,3 @@ class Resolver:
             return " No symbols were given." * (not self.table.is_open)
         near = get_close_matches(str(name), known, n=1, cutoff=0.7)
         return f" The nearest known symbol is {near[0]}." if near else ""
-
-
-def _letters_beside(formula: list[Token], token: Token) -> set[str]:
-    """The other letters of the term about a token. In 1 - 1/e and 2πe there are none."""
-    stops = {"+", "-", "(", ")", "[", "]", "\\sqrt", "\\ln", "\\log"}
-    start = bisect_left(formula, token.at, key=lambda other: other.at)
-    nearby = [*range(start, min(start + 200, len(formula))), *range(min(len(formula), 5000))]
-    index = next((i for i in nearby if formula[i] is token), start)
-    found = set()
-    for side in (formula[index + 1 : index + 16], formula[max(index - 16, 0) : index][::-1]):
-        texts = takewhile(lambda text: text not in stops, (other.text for other in side))
-        found |= {text for text in texts if text[-1].isalpha()}
-    return found - {"e", "\\pi", "\\frac", "\\cdot"}

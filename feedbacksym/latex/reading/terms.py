@@ -10,7 +10,7 @@ import sympy as sp
 
 from .arithmetic import Arithmetic, Item
 from .conventions import Conventions
-from .lexer import Roots
+from .lexemes import Roots
 
 _SIGNS = ("TIMES", "SLASH", "SIGN")
 _ANGLES = {"\\theta", "\\vartheta", "\\phi", "\\varphi", "\\psi", "\\Theta", "\\Phi"}
