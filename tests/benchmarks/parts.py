@@ -148,6 +148,7 @@ def growth(ladder):
         ("Qubit with 100,000 memory values", "chain", 10_000),
         ("Qubit with 1,000 timed stages", "stages", 100),
         ("Reading a 1 MB manuscript", "manuscript", 100_000),
+        ("Listing a 1 MB project with macros", "project", 100_000),
     ):
         tenth, whole = ladder.run(kind, small, repeats=3), ladder.run(kind, 10 * small)
         ratio = whole["seconds"] / tenth["seconds"]

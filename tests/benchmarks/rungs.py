@@ -144,5 +144,21 @@ def manuscript(size):
         }
 
 
+def project(size):
+    block = (
+        "\\begin{align} P_{%d} &= \\half \\abs{g}^2 n(\\omega_1)/2\\gamma u \\approx %d \\\\ "
+        "&= \\textcolor{red}{a} \\end{align} where $u = \\cos\\omega t$, for $t > 0$.\n\n"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "mine.sty").write_text(r"\newcommand\half{\frac12}")
+        Path(folder, "one.tex").write_text(
+            "".join(block % (k + 10**5, k + 10**5) for k in range(int(size) // (len(block) + 8)))
+        )
+        path = Path(folder, "main.tex")
+        path.write_text(r"\usepackage{physics,mine} \begin{document} \input{one} \end{document}")
+        symbols = sp.symbols("a g n gamma omega omega_1 t", positive=True)
+        return {"seconds": timed(lambda: fs.Manuscript(path).equations(symbols))[1]}
+
+
 if __name__ == "__main__":
     report(globals())

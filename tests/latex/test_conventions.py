@@ -184,6 +184,7 @@ REFUSED = {
     r"P = \epsilon + \varepsilon": "not both the symbol",
     r"P = \mathbf{a} \cdot \mathbf{b}": "vectors",
     r"P = \overline{n^2}": "unknown symbol",
+    r"$P = \frac{a}{b$ and so on": "never closed",
     r"$P = a$/2": "goes on outside",
     r"$P = a$ + $b$": "goes on outside",
     r"\[P = s\] The maximum is at $s = 1$.": "unknown symbol s",

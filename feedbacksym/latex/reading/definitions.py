@@ -236,8 +236,11 @@ class Definitions:
 
     def explains(self, entry: Entry, user: Statement) -> bool:
         """Whether it is in that clause, and no display before it there uses what it defines."""
+        clause = self.clause(user)
+        if not clause or not clause[0].at <= entry.statement.at <= clause[-1].at:
+            return False
         defined = [found.name for found in scanned(entry.left)][:1]
-        for other in self.clause(user):
+        for other in clause:
             if other.at == entry.statement.at:
                 return True
             if (

@@ -344,9 +344,8 @@ class Lexer:
                 raise self._fail(token, "write an integral as \\int_{a}^{b} ... \\mathrm{d}x.")
             limits[mark], end = found
         if variable := self._differential(tokens, end):
-            body = split(tokens[variable.end :], {"+", "-"})[0][0]
-            body = body[: _balanced_length(body)]
-            after = variable.end + len(body)
+            after = _term_end(tokens, variable.end)
+            body = tokens[variable.end : after]
         else:
             depth, variable = 0, None
             for place in range(end, len(tokens)):
@@ -421,13 +420,14 @@ def _is_differential(tokens: list[Token], fewest: int) -> bool:
     return not split(tokens, {"+", "-"})[1]
 
 
-def _balanced_length(tokens: list[Token]) -> int:
-    """Up to the bracket that closes the one in which they stand."""
+def _term_end(tokens: list[Token], start: int) -> int:
+    """At the next sign, or at the bracket that closes the one in which it stands."""
     depth = 0
-    for length, token in enumerate(tokens):
-        depth += (token.text in _CLOSERS) - (token.text in _CLOSERS.values())
-        if depth < 0:
-            return length
+    for end in range(start, len(tokens)):
+        text = tokens[end].text
+        depth += (text in _CLOSERS) - (text in _CLOSERS.values())
+        if depth < 0 or (not depth and text in ("+", "-")):
+            return end
     return len(tokens)
 
 

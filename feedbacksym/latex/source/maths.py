@@ -220,7 +220,8 @@ class Finder:
             return
         labels = self._preamble_of(opener, tape)
         tokens, end = self._content(mark, displayed, tape)
-        if end is None and not displayed:
+        # A dollar that a brace hides was meant to close it. One with no second is a stray.
+        if end is None and not displayed and all(token.text != "$" for token in tokens):
             return
         if end is None:
             fault = faulty(opener.at, LatexError("this environment is never closed."))
