@@ -125,7 +125,16 @@ class Arithmetic:
             function, exponent = _INVERSES[function], None
         if len(arguments) > 1 and function not in (sp.atan2, sp.Max, sp.Min):
             raise self._source.error(item.at, "this function takes one argument.")
-        if function in (sp.exp, sp.sinh, sp.cosh, sp.erfi, sp.erfc, *_INVERSES):
+        if function in (
+            sp.exp,
+            sp.sinh,
+            sp.cosh,
+            sp.erfi,
+            sp.erfc,
+            sp.floor,
+            sp.ceiling,
+            *_INVERSES,
+        ):
             self._check_exponent(self.scalars(arguments)[0], item.at, _LARGEST_ARGUMENT)
         if function in (sp.re, sp.im):
             function = partial(complex_part, function)

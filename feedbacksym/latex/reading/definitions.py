@@ -154,10 +154,15 @@ class Definitions:
 
         self.names = [key for key in self.by_side if isinstance(key, Name)]
 
-    def of(self, name: Name) -> list[Entry]:
-        """Its own definitions, or those for a general index: n_h from n_α = f(β_α)."""
-        if name in self.by_side or not name.sub or len(name.sub) > 8:
-            return self.by_side.get(name, [])
+    @cached_property
+    def has_phase_with_j(self) -> bool:
+        texts = (flatten(member[:400]) for each in self.statements for member in each.members)
+        return any(re.search(r"(?:e\^|\\exp[(\[]?)-?j", text) for text in texts)
+
+    def indexed(self, name: Name) -> list[Entry]:
+        """Its definitions for a general index: n_h from n_α = f(β_α)."""
+        if not name.sub or len(name.sub) > 8 or name.sub in _INDICES and name in self.by_side:
+            return []
         if name not in self._indexed:
             general = {index: self.by_side.get(name._replace(sub=index), []) for index in _INDICES}
             self._indexed[name] = self._for_index(name, general)

@@ -51,6 +51,7 @@ case: sum (COMMA | COMMA? AMP) (either | OTHERWISE) COMMA?
 %declare OR AND RELATION SIGN TIMES SLASH ROOTSUM RESIDUE FUNCTION CARET NAME NUMBER OPEN CLOSE
 %declare COMMA LBRACE RBRACE FRAC SQRT INTEGRAL MATRIX CASES ROW AMP END OTHERWISE BANG
 """
+_FENCES = {"|": sp.Abs, "\\lvert": sp.Abs, "\\lfloor": sp.floor, "\\lceil": sp.ceiling}
 _RELATIONS = {"<": sp.Lt, ">": sp.Gt, "=": sp.Eq, "\\le": sp.Le, "\\ge": sp.Ge, "\\ne": sp.Ne}
 
 
@@ -184,8 +185,9 @@ class _Builder(lark.visitors.Transformer_NonRecursive[lark.Token, sp.Basic]):
 
     def bracket(self, parts: _Parts) -> Item:
         values = parts[1:-1:2]
-        if parts[0].value in ("|", "\\lvert") and len(values) == 1:
-            return Item("closed", sp.Abs(*self._checked.scalars(values)), parts[0].at, "|...|")
+        if parts[0].value in _FENCES:
+            fence = Item("function", _FENCES[str(parts[0].value)], parts[0].at)
+            return Item("closed", self._checked.call(fence, values), parts[0].at, "|...|")
         start, end = self._places[id(parts[0])], self._places[id(parts[-1])]
         inner = self._lexemes[start + 1 : end] if end - start < 30 else []
         letters = tuple(x.text for x in inner if x.kind in ("NAME", "SLASH", "FRAC"))

@@ -26,6 +26,7 @@ DEEPEST_NESTING = 60
 _STAND_INS = {"\\infty": sp.oo, "*": STAR, CONJUGATE: MIRROR, BLANK.name: BLANK}
 _REAL_LETTERS = r"(?:[TmnNpxk]|\\(?:gamma|Gamma|kappa|omega|mu|eta))(?![a-z])"
 _CLOSERS = {"(": ")", "[": "]", "\\{": "\\}", "\\lvert": "\\rvert", "{": "}", "|": "|"}
+_CLOSERS |= {"\\lfloor": "\\rfloor", "\\lceil": "\\rceil"}
 _FIXED = {"+": "SIGN", "-": "SIGN", "\\cdot": "TIMES", "/": "SLASH", ",": "COMMA", "&": "AMP"}
 _FIXED |= {"!": "BANG"}
 _FIXED |= {"\\\\": "ROW", "\\land": "AND", "\\wedge": "AND", "\\lor": "OR", "\\vee": "OR"}

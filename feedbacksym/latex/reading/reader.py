@@ -54,13 +54,20 @@ class Reader(Scope):
                 self.conventions.note(f"{name} is {value}, as given.")
                 self.vocabulary.used.add(name)
             return value
-        if entries := self.entries_for(name):
-            return self.follow(entries, str(name), bound)
-        for power, exponent in self._powers(name):
-            root = "reciprocal" if exponent < 0 else "positive root"
+        powers = {name: sp.S.One} | dict(self._powers(name))
+        options = {entry: power for power in powers for entry in self.entries_for(power)}
+        if not options:
+            return None
+        nearest = self.definitions.nearest([*options], self.trail[-1].statement)
+        is_far = not any(map(self.is_near, nearest))
+        if is_far and isinstance(name, Name) and (value := self.implied(name, bound)) is not None:
+            return value
+        power = next(power for power in powers if any(options[x] == power for x in nearest))
+        if power != name:
+            root = "reciprocal" if powers[power] < 0 else "positive root"
             self.conventions.note(f"{name} is the {root} of {power}.")
-            return self.follow(self.entries_for(power), str(power), bound) ** exponent
-        return None
+        value = self.follow([x for x in nearest if options[x] == power], str(power), bound)
+        return value if power == name else value ** powers[power]
 
     def implied(self, name: Name, bound: Bound) -> sp.Basic | None:
         """By a relation beside the statement, such as "where T = 1/Γ" or "with Ω = 2g"."""
@@ -92,6 +99,9 @@ class Reader(Scope):
             x for x in self.functions_for(call.name) if len(_parameters(x)) == len(arguments)
         ]
         entries = [x for x in entries if all(x is not other for other in self.trail)]
+        if self.gives(call.name):
+            # Another chapter's f(ω) need not be this one's f(t).
+            entries = [x for x in entries if self.is_near(x) or side_key(x.left) == call]
         inverse = call._replace(name=call.name._replace(sup="-1"))
         if not entries and not call.name.sup and self.functions_for(inverse.name):
             self.conventions.note(f"{call} is the reciprocal of {inverse}.")
@@ -146,6 +156,9 @@ class Reader(Scope):
         if entry.is_number and not self.conventions.strict:
             place = self.source.place(entry.statement.at)
             self.conventions.note(f"{entry.shown} has the value that is set in {place}.")
+        elif not self.is_near(entry) and not self.conventions.strict:
+            place = self.source.place(entry.statement.at)
+            self.conventions.note(f"{entry.shown} is as in another section ({place}).")
         try:
             return self.value(entry, bound)
         except _CircularError:

@@ -49,7 +49,8 @@ class Resolver:
         return self.table.alike(name) if is_word or not self._conventions.strict else None
 
     def _is_value(self, name: Name) -> bool:
-        return self.knows(name) or str(name) in (*CONSTANTS, "\\hbar")
+        is_j = str(name) == "j" and self.table.has_imaginary_j()
+        return self.knows(name) or is_j or str(name) in (*CONSTANTS, "\\hbar")
 
     def resolve(self, tokens: list[Token], index: int, found: Scanned) -> Resolved:
         token, (name, raised, end) = tokens[index], found
@@ -335,6 +336,9 @@ class Resolver:
         if (str(name), following) == ("h", "\\nu") and not self.has(Name("\\hbar")):
             self._conventions.rely(token.at, "h = 2\\pi, as \\hbar = 1.", problem)
             return 2 * sp.pi
+        if str(name) == "j" and self.table.has_imaginary_j():
+            self._conventions.rely(token.at, "j is the imaginary unit.", problem)
+            return sp.I
         if (value := self.table.implied(name, self.bound)) is not None:
             return value
         raise self._source.error(token.at, problem)

@@ -41,7 +41,9 @@ class Scope:
             return []
         if isinstance(name, Call):
             return self._around(self.definitions.by_side.get(name, []))
-        found = self._around(self.definitions.of(name))
+        found = self._around(self.definitions.by_side.get(name, []))
+        if not any(map(self.is_near, found)):
+            found = self._around(self.definitions.indexed(name)) + found
         # A line such as "i = 1", "θ = π" or "ħ = 1.05e-34" does not redefine the constant.
         if str(name) == "\\pi" and self.trail:
             return [x for x in found if not x.is_number and self._is_explained(x)]
@@ -52,6 +54,18 @@ class Scope:
         # In P = a = Q, the statement that is being read does not define Q for itself.
         user = [entry.statement for entry in self.trail[-1:]]
         return [x for x in found if x.leads or x.statement not in user]
+
+    def is_near(self, entry: Entry) -> bool:
+        """Whether it is in the section of the statement that is being read."""
+        return all(
+            x.statement.maths.section == entry.statement.maths.section for x in self.trail[-1:]
+        )
+
+    def has_imaginary_j(self) -> bool:
+        """Whether j is the engineers' i here: the text has e^{j...}, and this formula no index j."""
+        members = self.trail[-1].statement.members
+        names = (found.name for member in members for found in scanned(member[:400]))
+        return self.definitions.has_phase_with_j and not any("j" in name.sub for name in names)
 
     def _around(self, entries: list[Entry]) -> list[Entry]:
         return around(entries, self.trail[-1].statement.at if self.trail else 0)

@@ -24,6 +24,7 @@ _KERNEL = r"""
 \def\shoveright#1{#1} \def\mathclap#1{{#1}} \def\mathllap#1{{#1}} \def\mathrlap#1{{#1}}
 \newcommand\smash[2][]{{#2}} \newcommand\MoveEqLeft[1][]{} \def\require#1{}
 \newcommand\added[2][]{#2} \newcommand\replaced[3][]{#2} \newcommand\deleted[2][]{}
+\def\skew#1#2{#2} \def\mathmbox#1{#1}
 \def\splitfrac#1#2{#1#2} \def\splitdfrac#1#2{#1#2}
 \def\@ifstar#1#2{\@ifnextchar*{\@firstoftwo{#1}}{#2}}
 \def\@star@or@long#1{\@ifstar{#1}{#1}} \def\new@command{\newcommand}
@@ -58,6 +59,8 @@ _PHYSICS = r"""
 \NewDocumentCommand\@part{m m g}{\IfValueTF{#3}{\operatorname{#2}\left(#3\right)}{\noexpand#1}}
 \def\Re{\@part\Re{Re}} \def\Im{\@part\Im{Im}}
 \def\real{\@part\real{Re}} \def\imaginary{\@part\imaginary{Im}}
+\def\sine{\sin} \def\cosine{\cos} \def\tangent{\tan} \def\arcsine{\arcsin} \def\arccosine{\arccos}
+\def\arctangent{\arctan} \def\exponential{\exp} \def\naturallogarithm{\ln}
 \DeclareMathOperator\tr{tr} \DeclareMathOperator\Tr{Tr} \DeclareMathOperator\trace{tr}
 \NewDocumentCommand\dd{o g}{\mathrm{d}\IfValueT{#1}{^{#1}}\IfValueT{#2}{#2}}
 \NewDocumentCommand\@derivative{m s o m g}{\IfValueTF{#5}%

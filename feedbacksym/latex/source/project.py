@@ -19,7 +19,7 @@ _NAMED_ROOT = re.compile(r"(?im)^[ \t]*%[ \t]*![ \t]*TEX[ \t]+root[ \t]*=(.{1,50
 _DRAWING = re.compile(r"\.(?:pgf|(?:pdf|eps|ps)_tex|p(?:s|df)tex_t)$")
 _NO_EQUATIONS = re.compile(
     r"(?i)(?:^|/)(?:fig(?:ure)?s?|plots?|tikz|images?|img|pics?|bib(?:liography)?|references|refs)"
-    r"[_-]?\d*(?:$|[/.])|(?:^|/)(?:fig|plot|tikz)[_-]|[._](?:bbl|pgf|svg|pdf|eps|tikz)(?![a-z])"
+    r"[_-]?\d*(?:$|[/.])|(?:^|/)(?:fig|plot|tikz)[_-]|[._](?:bbl|pgf|svg|pdf|eps|tikz\w*)(?![a-z])"
 )
 _INSTALLED = re.compile(
     r"^(?:glyphtounicode|epsf|xy|xypic|pictex)(?:\.tex)?$|\.(?:clo|def|cfg|fd)$"
