@@ -39,6 +39,7 @@ def test_the_main_job(tmp_path, capsys, pdflatex):
     source = (tmp_path / "report.tex").read_text()
     assert source.count(r"\big|_{\tau_{1} = \tau_{1}^{\text{opt}}") == 4
     assert pdflatex(source) == []
+    assert main(["verify", "inversion", str(tmp_path / "report.tex")]) == 0
 
 
 def test_a_label_shows_values_that_are_no_results(pdflatex):

@@ -121,7 +121,8 @@ def _claims(
             continue
         labelled = paper.under_one_number(entries) if options.label is not None else entries
         named = paper.claims(setup.wanted, labelled, reader)
-        if not named and (options.label is not None or line is not None):
+        is_overruled = setup.asked and all(claim.naming.problem for claim, _ in named)
+        if (not named or is_overruled) and (options.label is not None or line is not None):
             claim = paper.by_place(entries)
             named = [(claim, setup.asked or result_of(claim))]
         found += named
@@ -215,7 +216,8 @@ def check(options: argparse.Namespace) -> int:
         }
         answer |= {"results": rows, "unread": manuscript.unread, "gaps": gaps}
         answer |= {"similar": similar, "unused": unused}
-        answer |= {"error": rows[0]["error"]} if len(rows) == 1 and "error" in rows[0] else {}
+        errors = [row["error"] for row in rows if "error" in row and len(rows) == 1] + gaps
+        answer |= {"error": errors[0]} if errors else {}
         print(json.dumps(answer, indent=2))
         return code
     notes = [f"Not read: {text}" for text in manuscript.unread]

@@ -161,8 +161,9 @@ class _Check:
         if not (formula.values or formula._limits or formula._rounding):
             return self(form)
         quantity = quantity.subs(formula.values)
-        for symbol, value in formula._limits.items():
-            quantity = quantity.limit(symbol, value)
+        taken = [(x.symbol, x.value) for x in quantity._operations if x.kind == "limit"]
+        for limit in formula._limits.items():
+            quantity = quantity if limit in taken else quantity.limit(*limit)
         tolerance = max(self.tolerance, formula._rounding)
         return replace(self, quantity=quantity, tolerance=tolerance)(form)
 

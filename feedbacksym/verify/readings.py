@@ -50,7 +50,7 @@ def judged(formula: Formula, check: Callable[[Formula], Finding]) -> Verdict:
             verdict = replace(verdict, conventions=other.conventions, caveats=tuple(caveats))
             return _with_steps(verdict, formula, check)
         else:
-            diagnosis = f"Braces do not show in print. It is right with brackets: {ways}"
+            diagnosis = f"It would be right in a reading that the page does not show: {ways}"
             return replace(usual.verdict, conventions=formula.conventions, diagnosis=diagnosis)
     caveats = [f"It is wrong in the other reading too: {' '.join(tried)}"] * bool(tried)
     verdict = replace(usual.completed(), conventions=formula.conventions, caveats=tuple(caveats))

@@ -63,6 +63,10 @@ def run(tmp_path, capsys):
             "unchecked",
             "above the row",
         ),
+        (r"P_e = 1/2", "unchecked", "number in the prose"),
+        (r"P_e = 7\Omega^5$. For $\Omega = 0$ it is dark, $y", "wrong", "the claim gives 7"),
+        (rf"I = \eta\gamma(u), \quad u = {RIGHT}", "right", "as a product"),
+        (rf"P_e = {RIGHT} \equiv s$ with $s = 2{RIGHT}", "wrong", "but s is not"),
         (r"P_e \le 1/2", "unchecked", "not a formula"),
         (r"P_e(0) = 0", "unchecked", "does not say of what"),
         (r"P_e = \langle e|\rho|e\rangle", "unchecked", "cannot read"),
@@ -118,7 +122,7 @@ def test_the_other_reading_is_tried_and_named():
     neither = fs.verify(rf"2/({BOTTOM}) \Omega^2", MODEL, EXCITED)
     assert neither.status == "wrong" and "wrong in the other reading too" in str(neither)
     unprinted = fs.verify(rf"\Omega^2/{{{BOTTOM}}}", MODEL, EXCITED)
-    assert unprinted.status == "wrong" and "Braces do not show" in unprinted.diagnosis
+    assert unprinted.status == "wrong" and "braces were brackets" in unprinted.diagnosis
 
 
 THEIRS = r"""\begin{align}

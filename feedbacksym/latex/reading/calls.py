@@ -74,6 +74,10 @@ def shape_of(name: Name, arguments: list[list[Token]], is_raised: bool) -> Shape
     return Shape.TERM if len(terms) == 1 and not texts & {"/", "\\frac"} else Shape.SHIFT
 
 
+def has_energy(tokens: list[Token]) -> bool:
+    return any(x.base in _ENERGIES for x in letters(tokens))
+
+
 def may_be_argument(name: Name, argument: list[Token]) -> bool:
     """Whether it has a letter that functions are commonly of, and the name is no usual factor."""
     is_variable = any(x.base in _ENERGIES | _VARIABLES for x in letters(argument))
@@ -84,7 +88,7 @@ def is_commonly_called(name: Name, argument: list[Token]) -> bool:
     """Whether it looks like a Fermi, Bose or delta function of an energy."""
     is_letter = name.base in ("f", "n") or (name.base == "N" and bool(name.accents or name.sub))
     is_letter |= name == Name("\\delta")
-    return is_letter and any(x.base in _ENERGIES for x in letters(argument))
+    return is_letter and has_energy(argument)
 
 
 def is_argument(name: Name, argument: list[Token], variables: set[str], is_tight: bool) -> bool:

@@ -56,7 +56,11 @@ class Catalogue:
         """As in a/b = 2P, where the left side is a formula in the model's symbols."""
         for entry in firsts_of(entries):
             right = entry.equals[-1]
-            if not entry.left or wanted not in letters(right[:200], whole=True):
+            if (
+                not entry.left
+                or _is_setting(entry, reader)
+                or wanted not in letters(right[:200], whole=True)
+            ):
                 continue
             known = (reader.gives(x) or reader.alike(x) for x in letters(entry.left[:400]))
             if (
@@ -87,7 +91,12 @@ class Catalogue:
         best: dict[Entry, tuple[Claim, str]] = {}
         for side, result in (wanted | self._aliases(wanted, reader)).items():
             for claim in self.naming_of(side, entries):
-                if side not in wanted and not is_direct(claim):
+                if (
+                    side not in wanted
+                    and not is_direct(claim)
+                    or claim.entry.is_last
+                    and _is_setting(claim.entry, reader)
+                ):
                     continue
                 rival = best.get(claim.entry)
                 if not rival or _remoteness(claim) < _remoteness(rival[0]):
@@ -228,6 +237,12 @@ class Catalogue:
             claims = [claim for claim in claims if prefer(claim)] or claims
         by_entry = {claim.entry: claim for claim in claims}
         return by_entry[reader.choose(self.definitions.nearest([*by_entry], None), left, {})]
+
+
+def _is_setting(entry: Entry, reader: Reader) -> bool:
+    """In "we set τ = τ_opt" a parameter gets a value, and nothing is claimed."""
+    first = side_key(entry.statement.members[0])
+    return len(entry.statement.members) == 2 and isinstance(first, Name) and reader.gives(first)
 
 
 def is_direct(claim: Claim) -> bool:

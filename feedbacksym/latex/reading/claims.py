@@ -170,6 +170,13 @@ def read_claim(reader: Reader, claim: Claim) -> Reading:
         reader.trail = []
     if not isinstance(value, (sp.Expr, sp.MatrixBase)):
         raise source.error(at, "this is a condition, not a formula.")
+    others = reader.definitions.by_side.get(side_key(entry.left), [])[:50]
+    if (
+        entry.is_number
+        and not entry.statement.maths.displayed
+        and not all(x.is_number for x in others)
+    ):
+        reader.conventions.trace.hedges["it is a number in the prose, beside a formula"] = None
     if claim.naming.remark:
         reader.conventions.note(claim.naming.remark)
     conditions, values = under.conditions, under.values

@@ -14,7 +14,7 @@ class Convention(NamedTuple):
     usual: str
     other: str | None = None
     as_printed: bool = True
-    """Whether the other reading is still one that a reader of the page could make."""
+    """Whether the other reading is so fair that a claim is right if it holds in it."""
 
 
 @dataclass

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..names import WORDS, as_latex, flatten, scan_name
+from ..names import WORDS, as_latex, flatten
 from ..source import Maths
 from ..tokens import Token, argument
 from .decorations import COMPARISONS, EQUALS, REGIMES, RELATIONS, ROUGHLY, TENDS
@@ -62,19 +62,24 @@ def _bracketed(tokens: list[Token]) -> list[Token] | None:
     return None
 
 
-def carries_on(tokens: list[Token]) -> bool:
-    """Whether these continue what came before. "-x = ..." is an equation of its own."""
-    if tokens[0].text == "-" and (found := scan_name(tokens[:60], 1)) and not found.raised:
-        return flatten(tokens[found.end : found.end + 1]) not in _CHAINS
-    return tokens[0].text in OPERATORS | RELATIONS | {"^"}
+def carries_on(tokens: list[Token], before: list[Token], is_indented: bool = False) -> bool:
+    """Whether these continue the formula before. "-x = ..." is an equation of its own, unless it
+    is set as the rest of a long line."""
+    ending = [token.text for token in before[-9:] if not token.text.startswith("\\label")]
+    if tokens[0].text in RELATIONS:
+        return True
+    if ending[-1:] == ["."] or tokens[0].text not in OPERATORS | {"^"}:
+        return False
+    is_negative = tokens[0].text in ("-", "\\pm", "\\mp")
+    return not is_negative or is_indented or not split(tokens, RELATIONS)[1]
 
 
 class _Cutter:
     """Each segment is a remark, a condition, a new equation or a continuation, by what came before
     it and by how it starts."""
 
-    def __init__(self, maths: Maths) -> None:
-        self.maths = maths
+    def __init__(self, maths: Maths, is_one_line: bool) -> None:
+        self.maths, self._is_one_line = maths, is_one_line
         self.statements: list[Statement] = []
         self._asides: list[Statement] = []
         self._labels: list[str] = []
@@ -111,13 +116,13 @@ class _Cutter:
     def _is_aside(self, cause: str, tokens: list[Token]) -> bool:
         """Take "(3)", "(x < 1)" or "(steady state)" after a space for what it is."""
         tokens = _trimmed(tokens)
-        if cause not in (",", "\\quad"):
+        if cause not in (",", "\\quad", "\\\\"):
             return False
         if tokens[0].text == "\\forall":
             return True
         if (inner := _bracketed(tokens)) is None:
             return False
-        if EQUATION_NUMBER.fullmatch(number := flatten(tokens)):
+        if EQUATION_NUMBER.fullmatch(number := flatten(tokens)) and cause != "\\\\":
             self.statements[-1].remarks.append(f"{number} is the equation's number.")
         elif split(inner, RELATIONS)[1]:
             self._enclosed(inner)
@@ -150,7 +155,9 @@ class _Cutter:
         compares = not relations and bool(split(tokens, COMPARISONS | REGIMES | TENDS)[1])
         # What carries on from "valid for" is a condition, even if it is an equality.
         self._in_validity = cause == "validfor" or (self._in_validity and cause == SPACED_AND)
-        fresh = not (carries_on(tokens) or unfinished)
+        is_indented = cause != "\\\\" or self._is_one_line or segment.is_indented
+        fresh = not (unfinished or carries_on(tokens, self._target, is_indented))
+        is_over = fresh and tokens[0].text in OPERATORS and cause == "\\\\"
         fresh |= cause in (",", ";") and tokens[0].text not in RELATIONS
         is_side = awaits and cause != "\\quad" and not isinstance(side_key(tokens), str)
         if statements and cause in RESTRICTERS and segment.words:
@@ -161,7 +168,7 @@ class _Cutter:
             self._target += [Token("\\lor", tokens[0].at), *tokens]
         elif statements and self._is_condition(cause, bool(relations), compares and fresh):
             self._restrict(segment)
-        elif not statements or ((relations or compares or is_side) and fresh):
+        elif not statements or ((relations or compares or is_side or is_over) and fresh):
             self._begin(Statement(members, relations, self.maths, tokens[0].at), segment)
         else:
             self._continue(segment, members, relations, unfinished)
@@ -183,6 +190,11 @@ class _Cutter:
         )
         owner = first if segment.cause == "validfor" or self._in_validity or is_listed else last
         owner.conditions.append(segment.tokens)
+        members, relations = split(segment.tokens, EQUALS)
+        if relations and not self._in_validity:
+            self._asides.append(
+                Statement(members, relations, self.maths, segment.tokens[0].at, is_case=True)
+            )
         if owner.members[-1] and not self._in_validity:
             starts = reversed(self._row_starts.values())
             owner.free_before = next((at for at in starts if at <= owner.members[-1][0].at), 0)
@@ -215,7 +227,7 @@ class _Cutter:
             )
             self._begin(other, segment)
             return
-        if head and (cause in (",", ";") or cause in JOINERS and not carries_on(head)):
+        if head and (cause in (",", ";") or cause in JOINERS and not carries_on(head, [])):
             self._target += [Token(",", head[0].at)] * (head[0].text not in RELATIONS)
         if cause == "\\\\" and unfinished and head:
             # Some repeat the sign on both sides of a break.
@@ -277,5 +289,6 @@ def branches(statement: Statement) -> Iterator[Statement]:
         yield replace(statement, members=members, remarks=remarks, origin=statement)
 
 
-def cut(tokens: list[Token], maths: Maths) -> list[Statement]:
-    return [_finished(statement) for statement in _Cutter(maths).run(tokens)]
+def cut(tokens: list[Token], maths: Maths, is_one_line: bool) -> list[Statement]:
+    """``is_one_line`` says that the rows are those of one long line, as in multline."""
+    return [_finished(statement) for statement in _Cutter(maths, is_one_line).run(tokens)]

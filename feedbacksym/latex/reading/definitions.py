@@ -27,7 +27,9 @@ _OPERATOR_LIKE = {
     "\\partial",
 }
 _NUMERIC = {"\\frac", "\\pi", "\\dots", "\\cdot", "\\sqrt", "\\infty"}
-_INTRODUCES = re.compile(r"\b(?:where|with|here|defin|introduc|denot|in which|being)", re.I)
+_INTRODUCES = re.compile(r"(?i)\b(?:where|with|here|in which|being|(?:defin|introduc|denot)\w*)\b")
+_QUALIFIES = re.compile(r"(?i)\b(?:resonance|limit|regime|case|weak|strong|without|whereas)\b")
+_FULL_STOP = re.compile(r"\.\s+[A-Z]")
 _WHERE_CLAUSE = 800  # characters after a formula
 _MOST_LOOKED_AT = 50
 _FIRST_WORD = re.compile(r"(?<![\\{:A-Za-z])[A-Za-z]{2}")
@@ -73,6 +75,17 @@ class Entry:
     @cached_property
     def is_number(self) -> bool:
         return is_number(self.equals[-1])
+
+    @property
+    def is_last(self) -> bool:
+        return self.left is self.statement.members[-1]
+
+    @property
+    def is_expectation(self) -> bool:
+        text = flatten(self.equals[-1][:200])
+        return bool(
+            re.search(r"[Tt]r(?:_.)?(?:[(\[]|\\\{|\\rho|\\hat)|\|(?:\\hat)?\\rho.*\\rangle", text)
+        )
 
     @cached_property
     def shown(self) -> str:
@@ -204,6 +217,11 @@ class Definitions:
             section = [x for x in options if x.statement.maths.section == user.maths.section]
             own = [x for x in section if x.statement.maths is user.maths]
             clause = [x for x in section if x.leads and self.explains(x, user)]
+            if clause:
+                # Its first sentence about the name is the one that defines it.
+                start = clause[0].statement.end
+                stop = _FULL_STOP.search(self.source.text, start, start + _WHERE_CLAUSE)
+                clause = [x for x in clause if not stop or x.statement.at < stop.start()]
             near = [x for x in section if x.leads and not x.is_number]
             scopes = [
                 [x for x in own if not x.is_number],
@@ -243,6 +261,9 @@ class Definitions:
         """Whether it is in that clause, and no display before it there uses what it defines."""
         clause = self.clause(user)
         if not clause or not clause[0].at <= entry.statement.at <= clause[-1].at:
+            return False
+        lead = self.source.text[max(user.maths.end, entry.statement.at - 40) : entry.statement.at]
+        if _QUALIFIES.search(lead.rpartition("$ ")[2]) and "frequency" not in lead:
             return False
         defined = [found.name for found in scanned(entry.left)][:1]
         for other in clause:

@@ -94,13 +94,20 @@ def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
         is_name = not isinstance(side_key(tokens), str) and not all(
             map(reader.gives, letters(tokens))
         )
-        is_case = is_measured(tokens) and formula.expr.free_symbols
+        own = reader.definitions.by_side.get(side_key(tokens), [])
+        is_name &= tokens is not entry.equals[-1] or all(
+            x.statement is entry.statement for x in own
+        )
+        is_particular = is_measured(tokens) and bool(formula.expr.free_symbols)
+        is_case = is_particular and not (entry.statement.conditions or entry.statement.context)
         if tokens is result or not tokens or is_case or is_name or is_meaning(tokens):
             continue
         statement, text = entry.statement, as_latex(tokens[:200])
         if tokens[-1].at < statement.free_before:
             hedge = "stands above the row that has the condition"
             statement = replace(statement, conditions=[], hedges=[*statement.hedges, hedge])
+        elif is_particular:
+            statement = replace(statement, hedges=[*statement.hedges, "is given for one case"])
         member = claim._replace(entry=replace(entry, statement=statement, equals=(tokens,)))
         try:
             step = _with_others(reader.with_conventions(Conventions(reader.source, False)), member)

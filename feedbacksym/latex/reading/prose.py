@@ -18,12 +18,16 @@ _LONGEST_GAP = 300  # characters
 _AS_A_CASE = r"(?:for|at|when|whenever|if|say|e\.g\.|case(?: of)?|near|around|about|from|to|is at)"
 _CASE_BEFORE = re.compile(rf"(?i)\b{_AS_A_CASE}[\s~,]*$")
 _UNIT_AFTER = re.compile(
-    r"(?:\s|~|\\[, ;])*(?:\\%|%|--|–|(?:or|to)\s*$|\\(?:si|unit|mu)\b"
+    r"(?:\s|~|\\[, ;])*(?:\\%|%|--|–|(?:or|to|\()\s*$|\\(?:si|unit|mu)\b"
     r"|[kMGTmnµμpf]?(?:Hz|eV|[smKWVTG])\b)"
 )
 _GOES_ON = re.compile(r"[/*^]\s*(?:\d|$)|\s*[+*=]\s*(?:\d|$)|\s+[-/]\s+$")
-_RESTRICTS_AFTER = re.compile(r"(?i)[\s,.(]*(?:valid\s+)?(?:for|if|when|at|provided(?: that)?)\s*")
-_RESTRICTS_BEFORE = re.compile(rf"(?i)\b(?:{_AS_A_CASE}|setting|taking|with|resonance)[\s~,(]*$")
+_RESTRICTS_AFTER = re.compile(r"[\s,(]*(?:valid\s+)?(?:for|if|when|at|provided(?: that)?)\s*")
+_RESTRICTS_BEFORE = re.compile(
+    r"(?:\b(?:For|At|When|If|Setting|Taking|With)|(?:,|\b(?:and|so|then|Thus)) (?:for|at|when|if)"
+    r"|\b(?:resonance|case(?: of)?))[\s~,(]*$"
+)
+_ENDS_A_CLAUSE = re.compile(r"\s*(?:[.,;:)]|and\b|$)")
 _AND = re.compile(r"\s*(?:,|and|, and)\s*")
 
 
@@ -41,7 +45,7 @@ def _joined(source: Source, found: list[Maths]) -> Iterator[Maths]:
     """With a formula that goes on in the next display, or the next pair of dollars, as one."""
     last: Maths | None = None
     for maths in found:
-        tokens = [token for token in maths.tokens[:80] if token.text not in ("&", "\\quad")]
+        tokens = [token for token in maths.tokens if token.text not in ("&", "\\quad")]
         tokens = [token for token in tokens if not token.text.startswith("\\label")]
         if last and tokens and last.section == maths.section:
             gap = _gap(source, last, maths)
@@ -49,7 +53,14 @@ def _joined(source: Source, found: list[Maths]) -> Iterator[Maths]:
             is_display = last.displayed and maths.displayed and "…" not in gap
             # After words, a minus sign as often starts an expression of its own.
             is_next = not gap.strip() or (is_display and tokens[0].text not in ("-", "\\pm"))
-            if is_next and (carries_on(tokens) or is_open and not gap.strip()):
+            is_next |= gap.strip() == "&" and tokens[0].text in RELATIONS  # in a table
+            is_equated = gap.strip() == "=" and not (last.displayed or maths.displayed)
+            last.tokens.extend([Token("=", last.end)] * is_equated)
+            if (
+                is_equated
+                or is_next
+                and (carries_on(tokens, last.tokens) or is_open and not gap.strip())
+            ):
                 last.tokens.extend([Token("\\\\", maths.start)] * maths.displayed + maths.tokens)
                 last = last._replace(end=maths.end)
                 continue
@@ -88,12 +99,15 @@ def _written(statements: list[Statement]) -> list[list[Token]]:
     ]
 
 
-def _note_context(groups: list[list[Statement]], gaps: list[str]) -> None:
+def _note_context(source: Source, groups: list[list[Statement]], gaps: list[str]) -> None:
     """``gaps`` holds the prose before each group, and after the last."""
     for index, group in enumerate(groups):
         beside: list[Statement] = []
         for other in range(index + 1, min(index + 4, len(groups))):
             if not (_AND if beside else _RESTRICTS_AFTER).fullmatch(gaps[other]):
+                break
+            is_ended = group and source.text[group[-1].end + 1 : group[-1].maths.end].count(".")
+            if is_ended or not _ENDS_A_CLAUSE.match(gaps[other + 1]):
                 break
             beside += groups[other]
         is_same_sentence = not re.search(r"[.…]\s|\n\s*\n", gaps[index]) and len(gaps[index]) < 120
@@ -102,8 +116,10 @@ def _note_context(groups: list[list[Statement]], gaps: list[str]) -> None:
                 beside += [x for each in groups[other:index] for x in each if not x.maths.displayed]
             if not _AND.fullmatch(gaps[other]):
                 break
-        for statement in group[:20]:
-            same_row = [x for x in group[:20] if x.row == statement.row and x is not statement]
+        imposed = {tokens[0].at for x in group[:20] for tokens in x.conditions}
+        free = [x for x in group[:20] if x.at not in imposed]
+        for statement in free:
+            same_row = [x for x in free if x.row == statement.row and x is not statement]
             statement.context = _written(same_row + beside)
 
 
@@ -114,9 +130,13 @@ def statements_in(source: Source, whole: bool = False) -> list[Statement]:
     groups = []
     for maths, before, after in zip(found, gaps, gaps[1:]):
         tokens, marked = plain(maths.tokens, source)
-        groups.append(statements := cut(tokens, maths))
+        is_one_line = (
+            "multline"
+            in source.text[max(maths.start - 40, 0) : maths.start].rpartition("\\begin")[2]
+        )
+        groups.append(statements := cut(tokens, maths, is_one_line))
         _note_decoration(statements, marked)
         if statements and not maths.displayed:
             _note_inline(source, statements, before, after)
-    _note_context(groups, gaps)
+    _note_context(source, groups, gaps)
     return [branch for group in groups for statement in group for branch in branches(statement)]

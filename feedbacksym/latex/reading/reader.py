@@ -178,6 +178,13 @@ class Reader(Scope):
             raise LatexError(
                 f"{shown} is defined in over {_MOST_DEFINITIONS} ways. {self._advice(shown)}"
             )
+        if not self.trail and (formulas := [x for x in options if not x.is_expectation]):
+            # P = tr(ρA) says what P is. It is no rival to a formula in the parameters.
+            for entry in (x for x in options if x.is_expectation):
+                self.conventions.note(
+                    f"{shown} as an expectation value, in {self._places([entry])}, was not read."
+                )
+            options = formulas
         shown_ones = [entry for entry in options if entry.statement.maths.displayed] or options
         asides = [x for x in options if x not in shown_ones and not is_meaning(x.equals[-1])]
         values = {}
@@ -209,7 +216,9 @@ class Reader(Scope):
         if not self.trail:
             self.conventions.note(f"{shown} is also given {other}, which was not read.")
             return first
-        departs = self.conventions.departs(rival.statement.at, shown, usual, other, "")
+        departs = self.conventions.departs(
+            rival.statement.at, shown, usual, other, "", as_printed=False
+        )
         return rival if departs else first
 
     def _advice(self, shown: str) -> str:

@@ -11,7 +11,15 @@ import sympy as sp
 from ...errors import LatexError
 from ..names import WORDS, Name, Scanned, flatten, scan_name, whole_name
 from ..tokens import Token
-from .calls import Shape, is_argument, is_commonly_called, letters, may_be_argument, shape_of
+from .calls import (
+    Shape,
+    has_energy,
+    is_argument,
+    is_commonly_called,
+    letters,
+    may_be_argument,
+    shape_of,
+)
 from .constants import CONSTANTS, bare_e
 from .conventions import Trace
 from .sides import DIFFERENCES, Call, arguments_at, call_of, difference, spoken
@@ -203,12 +211,13 @@ class Resolver:
             return None
         if not self.table.gives(name) and self._alike(name) is None:
             return self._defined_value(call, arguments, token), end
-        self._conventions.rely(
-            token.at,
-            f"{call} is a function's value, and is taken to be the symbol {name}.",
+        refusal = (
             f"{call} is a function's value, and nothing defines it. Write {name} alone, or add "
-            "\\cdot for a product.",
+            "\\cdot for a product."
         )
+        usual = f"a function's value, the symbol {name}"
+        if self._conventions.departs(token.at, str(call), usual, "a product", refusal):
+            return None
         return self._value(name, token, str(call)), end
 
     def _defined_value(self, call: Call, arguments: list[list[Token]], token: Token) -> sp.Basic:
@@ -263,8 +272,12 @@ class Resolver:
         if self.table.is_open:
             return True
         is_doubtful = is_tight and may_be_argument(name, argument)
-        is_repeated = is_doubtful and self._shifts.setdefault(name, call) != call
-        if is_tight and (shape is Shape.TERM or is_repeated or is_commonly_called(name, argument)):
+        is_repeated = (
+            is_doubtful and has_energy(argument) and self._shifts.setdefault(name, call) != call
+        )
+        if is_tight and (
+            shape is Shape.TERM and is_doubtful or is_repeated or is_commonly_called(name, argument)
+        ):
             raise self._source.error(token.at, refusal)
         if self._conventions.strict or not is_doubtful:
             return True

@@ -52,8 +52,8 @@ class Scope:
         if str(name) in ("\\theta", "\\Theta"):
             found = [x for x in found if x.statement.maths.displayed or not x.is_number]
         # In P = a = Q, the statement that is being read does not define Q for itself.
-        user = [entry.statement for entry in self.trail[-1:]]
-        return [x for x in found if x.leads or x.statement not in user]
+        user = [entry.statement.at for entry in self.trail[-1:]]
+        return [x for x in found if x.statement.at not in user or x.leads and not x.is_last]
 
     def is_near(self, entry: Entry) -> bool:
         """Whether it is in the section of the statement that is being read."""
@@ -62,7 +62,7 @@ class Scope:
         )
 
     def has_imaginary_j(self) -> bool:
-        """Whether j is the engineers' i here: the text has e^{j...}, and this formula no index j."""
+        """Whether j is the engineers' i: the text has e^{j...}, and this formula no index j."""
         members = self.trail[-1].statement.members
         names = (found.name for member in members for found in scanned(member[:400]))
         return self.definitions.has_phase_with_j and not any("j" in name.sub for name in names)

@@ -35,6 +35,8 @@ class Segment(NamedTuple):
     column: int = 0
     is_aligned: bool = False
     """Whether it has an & beside its relation, to which a later row may align."""
+    is_indented: bool = False
+    """Whether it starts after an &, and has none beside its relation."""
 
 
 def _words(tokens: list[Token]) -> str:
@@ -156,7 +158,7 @@ def segments(tokens: list[Token]) -> Iterator[Segment]:
     current: list[Token] = []
     cause = words = last = ""
     braces = brackets = index = row = ampersands = column = 0
-    is_aligned = False
+    is_aligned = indent = False
     while index < len(tokens):
         token, index = tokens[index], index + 1
         text, said = token.text, ""
@@ -177,12 +179,13 @@ def segments(tokens: list[Token]) -> Iterator[Segment]:
             brackets += (not braces) * ((text in OPENERS) - (text in CLOSERS))
             braces += text == "{" or text.startswith("\\begin")
             braces -= text == "}" or text.startswith("\\end")
-            column = column if current else ampersands // 2
+            if not current:
+                column, indent = ampersands // 2, bool(ampersands)
             current += [token] * (text != "\\quad")
             last = text
             continue
         if current or (words and (said or text == "\\\\")):
-            yield Segment(cause, current, words, row, column, is_aligned)
+            yield Segment(cause, current, words, row, column, is_aligned, indent and not is_aligned)
             current, cause, words, is_aligned = [], "", "", False
         if text == "\\\\":
             row, ampersands = row + 1, 0
@@ -192,4 +195,4 @@ def segments(tokens: list[Token]) -> Iterator[Segment]:
         is_kept = cause in RESTRICTERS | {",", ";"} or (cause, text) == ("or", "\\quad")
         cause = cause if is_kept and text not in RESTRICTERS else text
     if current or words:
-        yield Segment(cause, current, words, row, column, is_aligned)
+        yield Segment(cause, current, words, row, column, is_aligned, indent and not is_aligned)

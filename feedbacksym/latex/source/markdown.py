@@ -42,6 +42,8 @@ _BLANK_LINE = re.compile(r"\n[ \t]*(?=\n)")
 def _formula(content: str, displayed: bool, label: str = "") -> str:
     inner = _INNER_DISPLAY.search(content)
     content = _INNER_DISPLAY.sub(" ", _NEXT_DISPLAY.sub(r"\\\\", content))
+    # Some escape an underscore, lest Markdown take it for emphasis.
+    content = content if "\\text" in content else content.replace("\\_", "_")
     lines = without_comments(content).split("\n")
     lines[-1] = re.sub(r"(?<!\\)%", " ", lines[-1])
     content = _BLANK_LINE.sub("\n%", "\n".join(lines))
