@@ -67,6 +67,7 @@ def run(tmp_path, capsys):
         (r"P_e = 7\Omega^5$. For $\Omega = 0$ it is dark, $y", "wrong", "the claim gives 7"),
         (rf"I = \eta\gamma(u), \quad u = {RIGHT}", "right", "as a product"),
         (rf"P_e = {RIGHT} \equiv s$ with $s = 2{RIGHT}", "wrong", "but s is not"),
+        (rf"P_e = \Omega^2/\gama^2 = {RIGHT}", "unchecked", "cannot be read"),
         (r"P_e \le 1/2", "unchecked", "not a formula"),
         (r"P_e(0) = 0", "unchecked", "does not say of what"),
         (r"P_e = \langle e|\rho|e\rangle", "unchecked", "cannot read"),

@@ -148,6 +148,9 @@ class _Cutter:
         cause, tokens, statements = segment.cause, segment.tokens, self.statements
         if not statements and (inner := _bracketed(_trimmed(tokens))) and split(inner, _CHAINS)[1]:
             tokens = inner
+        above = self._columns.get(segment.column) if segment.column else None
+        if cause == "," and above and above.row < segment.row and carries_on(tokens, []):
+            segment = segment._replace(cause=(cause := "\\quad"))  # the comma ends another column
         members, relations = split(tokens, _CHAINS)
         unfinished = bool(statements) and (not self._target or self._target[-1].text in OPERATORS)
         if statements and not unfinished and self._is_aside(cause, tokens):

@@ -54,6 +54,7 @@ class Formula:
     _limits: dict[sp.Symbol, sp.Expr] = field(default_factory=dict, repr=False, hash=False)
     _rounding: float = field(default=0, repr=False)
     """Of a decimal number, half a unit in its last place, relatively."""
+    _gaps: tuple[str, ...] = field(default=(), repr=False)
     _steps: tuple[tuple[str, Formula], ...] = field(default=(), repr=False, compare=False)
     _editor: Editor | None = field(default=None, repr=False, compare=False)
 
@@ -88,7 +89,7 @@ def _formula(reader: Reader, claim: Claim) -> Formula:
 
 def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
     """With the other members of its chain, each as a claim of its own."""
-    entry, steps, remarks = claim.entry, [], []
+    entry, steps, remarks, gaps = claim.entry, [], [], []
     result = entry.equals[claimed(reader, entry)]
     for tokens in entry.equals[-_MOST_STEPS:]:
         is_name = not isinstance(side_key(tokens), str) and not all(
@@ -112,14 +113,17 @@ def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
         try:
             step = _with_others(reader.with_conventions(Conventions(reader.source, False)), member)
         except (LatexError, LimitError):
-            remarks.append(f"The member {text} of the chain cannot be read, and was not checked.")
+            remark = f"The member {text} of the chain cannot be read, and was not checked."
+            # One in other terms, such as N_e/N, only says what the quantity is.
+            (gaps if any(map(reader.gives, letters(tokens))) else remarks).append(remark)
             continue
         if _meaning(step) != _meaning(formula) and step.expr.is_Matrix == formula.expr.is_Matrix:
             steps.append((text, step))
     remarks += ["The first members of the chain were not checked."] * (
         len(entry.equals) > _MOST_STEPS
     )
-    return replace(formula, _steps=tuple(steps), conventions=(*formula.conventions, *remarks))
+    conventions = (*formula.conventions, *remarks)
+    return replace(formula, _steps=tuple(steps), _gaps=tuple(gaps), conventions=conventions)
 
 
 def _meaning(formula: Formula) -> tuple[object, ...]:

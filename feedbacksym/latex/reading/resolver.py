@@ -275,9 +275,7 @@ class Resolver:
         is_repeated = (
             is_doubtful and has_energy(argument) and self._shifts.setdefault(name, call) != call
         )
-        if is_tight and (
-            shape is Shape.TERM and is_doubtful or is_repeated or is_commonly_called(name, argument)
-        ):
+        if is_tight and (shape is Shape.TERM or is_repeated or is_commonly_called(name, argument)):
             raise self._source.error(token.at, refusal)
         if self._conventions.strict or not is_doubtful:
             return True

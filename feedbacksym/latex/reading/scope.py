@@ -51,9 +51,17 @@ class Scope:
             return found if self.conventions.strict and str(name) not in "ei\\pi" else []
         if str(name) in ("\\theta", "\\Theta"):
             found = [x for x in found if x.statement.maths.displayed or not x.is_number]
+        if self.trail and not self.conventions.strict:
+            found = [x for x in found if not self._is_afterthought(x)]
         # In P = a = Q, the statement that is being read does not define Q for itself.
         user = [entry.statement.at for entry in self.trail[-1:]]
         return [x for x in found if x.statement.at not in user or x.leads and not x.is_last]
+
+    def _is_afterthought(self, entry: Entry) -> bool:
+        """As in "Setting x = 0 recovers ...", after the formula and outside its clause."""
+        is_later = entry.statement.at > self.trail[-1].statement.maths.end
+        is_remark = is_later and entry.is_number and not entry.statement.maths.displayed
+        return is_remark and not self._is_explained(entry)
 
     def is_near(self, entry: Entry) -> bool:
         """Whether it is in the section of the statement that is being read."""
