@@ -162,6 +162,11 @@ READINGS = [
     (r"P = 2u \quad\text{for}\quad u = a + b", 2 * a + 2 * b, None),
     (r"so $P$ = $2a$", 2 * a, None),
     (r"\begin{align} Q&=a & P&=b \\ &\quad+x, & &\quad+g. \end{align}", b + g, None),
+    (r"P = a.b + \sin{}^2 x + \sen\thetaup", a * b + sin(x) ** 2 + sin(theta), None),
+    (r"P = a \qquad |x|, |g| \le 1", a, "no part"),
+    (r"$h = 0$ \section{B} \[P = h(1 + a), \quad h(y) = y^2\]", (1 + a) ** 2, None),
+    (r"We set $c = 1$. \section{B} \[P = ac\]", a, "value that is set"),
+    (r"\[\left|\begin{aligned} P &= a \\ Q &= b \end{aligned}\right.\]", a, None),
     (r"P = a. Q = b", a, None),
     (r"$(P = a)$", a, None),
     (r"P = a \hspace{1cm} Q = b", a, None),
@@ -206,6 +211,7 @@ REFUSED = {
     r"$P = \frac{a}{b$ and so on": "never closed",
     r"P = g(2aV)": "function's value or a product",
     r"\[P = a + s\] Setting $s = 0$ recovers the textbook.": "unknown symbol s",
+    r"$s = 0$ \section{B} \[P = a + s\]": "unknown symbol s",
     r"$P = a$/2": "goes on outside",
     r"$P = a$ + $b$": "goes on outside",
     r"\[P = s\] The maximum is at $s = 1$.": "unknown symbol s",
@@ -260,6 +266,12 @@ def test_deeply_nested_definitions_are_read(read):
     assert float(value) == pytest.approx(3**0.5)
 
 
+@pytest.mark.parametrize("name", ["a.b", "c.c.", "x...", "sin", "for", "or", "where"])
+def test_a_symbol_that_looks_like_notation_reads_back(name):
+    odd = sp.Symbol(name)
+    assert fs.read_latex(fs.ClosedForm(a * odd + 1).latex(), [a, odd]) == a * odd + 1
+
+
 def test_functions_that_call_each_other_meet_the_limit(read):
     chain = "".join(rf"$u_{{{k}}}(y) = u_{{{k + 1}}}(2y+1) + u_{{{k + 1}}}(3y)$" for k in range(30))
     with pytest.raises(fs.LimitError, match="expand past"):
@@ -279,7 +291,7 @@ def test_functions_that_call_each_other_meet_the_limit(read):
             r"\Omega(t)",
         ),
         *(r"P \approx a", r"P = a \le 1", r"a + \text{c.c.}", r"g - {a + b}", r"\frac{a}{b} (3)"),
-        *(r"\varepsilon", r"\gamma^{(0)}", r"a \quad \text{on resonance}"),
+        *(r"\varepsilon", r"\gamma^{(0)}", r"a \quad \text{on resonance}", r"a \quad \text{MHz}"),
     ],
 )
 def test_read_latex_relies_on_no_convention(text):

@@ -99,7 +99,13 @@ class _Cutter:
             if _trimmed(tokens):
                 self._row_starts.setdefault(segment.row, tokens[0].at)
                 awaits = flatten(following.tokens[:1]) in _CHAINS
-                self._place(segment._replace(tokens=tokens), awaits)
+                # In "... \quad x, y < 1" the x is no factor.
+                is_listed = following.cause == "," and bool(split(following.tokens, RELATIONS)[1])
+                is_listed &= segment.cause == "\\quad" and not split(tokens, RELATIONS)[1]
+                if is_listed and self._is_complete(segment) and not carries_on(tokens, []):
+                    self._remark(as_latex(tokens[:30]), restricts=False)
+                else:
+                    self._place(segment._replace(tokens=tokens), awaits)
             if self.statements and (tokens or segment.cause != "\\\\"):
                 self.statements[-1].labels += self._labels
                 self._labels = []
@@ -107,11 +113,16 @@ class _Cutter:
             statement.labels += self._labels
         return sorted(self.statements + self._asides, key=lambda statement: statement.at)
 
+    def _is_complete(self, segment: Segment) -> bool:
+        """Whether a formula that may end here stands before it on its row."""
+        is_first = self._row_starts[segment.row] >= segment.tokens[0].at
+        return not is_first and bool(self._target) and self._target[-1].text not in OPERATORS
+
     def _remark(self, words: str, restricts: bool) -> None:
         if restricts:
             self.statements[-1].hedges.append(f'is stated "{words}"')
         else:
-            self.statements[-1].remarks.append(f'The words "{words}" are no part of the formula.')
+            self.statements[-1].words.append(words)
 
     def _is_aside(self, cause: str, tokens: list[Token]) -> bool:
         """Take "(3)", "(x < 1)" or "(steady state)" after a space for what it is."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ..names import WORDS, flatten, whole_name
-from ..tokens import Source, Token, argument
+from ..tokens import GREEK, Source, Token, argument
 
 EQUALS = {"=", "\\equiv"}
 _RESTRICTED = "\\overset{...}{=}"
@@ -43,8 +43,10 @@ _RENAMED = {"\\imath": "i", "\\hslash": "\\hbar", "\\div": "/", "\\slash": "/", 
 _RENAMED |= dict.fromkeys(("\\ldots", "\\cdots", "\\dotsb", "\\dotsc", "\\hdots", "…"), "\\dots")
 _RENAMED |= dict.fromkeys(("\\symup", "\\symrm", "\\mathup", "\\ce", "\\textsc"), "\\mathrm")
 _RENAMED |= {"\\symit": "\\mathit", "\\symcal": "\\mathcal", "\\symsf": "\\mathsf"}
+_RENAMED |= {f"\\{name}up": f"\\{name}" for name in GREEK}
 _RENAMED |= {"\\vdot": "\\cdot", "\\dotproduct": "\\cdot"}
 _RENAMED |= {"\\mathfrak": "\\mathrm", "\\tbinom": "\\binom", "\\dbinom": "\\binom"}
+_TAKES_A_POWER = re.compile(r"[)\]|]|\\(?:rvert|(?:sin|cos|tan|cot)h?|ln|log)")
 _WIDE_SPACE = re.compile(
     r"\\(?:hspace\*?\s*\{|hskip)\s*[^-\s]|(?:(?:\\[; ]|~)\s*){2}|(?:(?:\\[,:; ]|~)\s*){3}"
 )
@@ -106,6 +108,10 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
         text = token.text
         if token.fault:
             result.append(token)
+        elif text == "\\textit" and (word := _aside(tokens, index)):
+            # This is how a symbol with an odd name is written, so nothing in it is notation.
+            result += tokens[index - 1 : index + word[1]]
+            index += word[1]
         elif text in _DROPPED:
             marked += [token.at] * (text == "\\color")
             index = _skip(tokens, index, _DROPPED[text]) if _DROPPED[text] else index
@@ -124,6 +130,8 @@ def _without_commands(tokens: list[Token], marked: list[int]) -> list[Token]:
         elif _is_decimal_comma(tokens, index - 1):
             result.append(tokens[index]._replace(text="."))
             index += 2
+        elif _is_product_dot(tokens, index - 1):
+            result.append(token._replace(text="\\cdot"))
         elif text == "." and flatten(tokens[index : index + 2]) == "..":
             result.append(token._replace(text="\\dots"))
             index += 2
@@ -147,6 +155,17 @@ def _is_decimal_comma(tokens: list[Token], index: int) -> bool:
         return False
     text = "".join(token.text for token in tokens[index - 1 : index + 7])
     return bool(re.match(r"\d\{,\}\d(?!\d\d(?!\d))", text))
+
+
+def _is_product_dot(tokens: list[Token], index: int) -> bool:
+    """As in n.d, with no space about it."""
+    if tokens[index].text != "." or not 0 < index < len(tokens) - 1:
+        return False
+    before, dot, after = tokens[index - 1 : index + 2]
+    is_letter = len(after.text) == 1 and after.text.isalpha() or after.text[1:] in GREEK
+    is_tight = after.at == dot.at + 1 and dot.at == before.at + len(before.text)
+    is_abbreviation = flatten(tokens[index + 2 : index + 3]) == "."  # i.e., s.s.
+    return is_letter and is_tight and not is_abbreviation and before.text != "."
 
 
 def _caption_length(tokens: list[Token], index: int) -> int:
@@ -192,7 +211,7 @@ def _without_idle_braces(tokens: list[Token]) -> list[Token]:
                 second = index + 1 if tokens[start - 1].text in ("\\frac", "\\binom") else second
                 continue
             after = tokens[index + 1].text if index + 1 < len(tokens) else ""
-            is_closed = start and tokens[start - 1].text in (")", "]", "|", "\\rvert")
+            is_closed = start and _TAKES_A_POWER.fullmatch(tokens[start - 1].text)
             is_empty = index == start + 1 and (after not in ("^", "_") or is_closed)
             is_sign = index == start + 2 and tokens[start + 1].text in _ALONE | {CONJUGATE}
             if is_empty or is_sign or start in relating:

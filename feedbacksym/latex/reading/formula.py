@@ -89,7 +89,9 @@ def _formula(reader: Reader, claim: Claim) -> Formula:
 
 def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
     """With the other members of its chain, each as a claim of its own."""
-    entry, steps, remarks, gaps = claim.entry, [], [], []
+    entry, steps = claim.entry, []
+    remarks: list[str] = []
+    gaps: list[str] = []
     result = entry.equals[claimed(reader, entry)]
     for tokens in entry.equals[-_MOST_STEPS:]:
         is_name = not isinstance(side_key(tokens), str) and not all(

@@ -282,6 +282,12 @@ class Reader(Scope):
             )
         for remark in statement.remarks:
             conventions.note(remark)
+        for words in statement.words:
+            conventions.rely(
+                statement.at,
+                f'The words "{words}" are no part of the formula.',
+                f'cannot read the words "{words}" in a formula; remove them.',
+            )
         for hedge in statement.hedges:
             conventions.trace.hedges[f"{entry.shown or 'it'} {hedge}"] = None
             conventions.rely(

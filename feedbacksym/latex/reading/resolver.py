@@ -196,6 +196,8 @@ class Resolver:
             return None
         is_raised = flatten(tokens[end : end + 1]) in ("^", "!")
         is_number = self.table.is_open or self.knows(name)
+        if self.table.is_function(name) and not self.table.is_value_here(name):
+            is_number = self._alike(name) is not None
         if is_number and self._multiplies(call, arguments, is_raised, tokens[index]):
             return None
         try:

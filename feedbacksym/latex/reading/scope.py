@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sympy as sp
 
-from ..names import Name
+from ..names import Name, flatten
 from .calls import scanned
 from .conventions import Conventions
 from .definitions import Definitions, Entry, around
@@ -58,10 +58,13 @@ class Scope:
         return [x for x in found if x.statement.at not in user or x.leads and not x.is_last]
 
     def _is_afterthought(self, entry: Entry) -> bool:
-        """As in "Setting x = 0 recovers ...", after the formula and outside its clause."""
-        is_later = entry.statement.at > self.trail[-1].statement.maths.end
-        is_remark = is_later and entry.is_number and not entry.statement.maths.displayed
-        return is_remark and not self._is_explained(entry)
+        """Whether it is a number in prose that is about something else: after the formula and its
+        clause, or in another section, where only a choice of units such as c = 1 carries over."""
+        if not entry.is_number or entry.statement.maths.displayed:
+            return False
+        if entry.statement.at > self.trail[-1].statement.maths.end:
+            return not self._is_explained(entry)
+        return not self.is_near(entry) and flatten(entry.equals[-1]) != "1"
 
     def is_near(self, entry: Entry) -> bool:
         """Whether it is in the section of the statement that is being read."""
@@ -97,6 +100,9 @@ class Scope:
     def is_explained(self, name: Name) -> bool:
         """Whether a formula for it stands right beside the statement that is being read."""
         return any(not x.is_number and self._is_explained(x) for x in self.entries_for(name))
+
+    def is_value_here(self, name: Name) -> bool:
+        return self.gives(name) or any(map(self.is_near, self.entries_for(name)))
 
     def has_formula(self, name: Name) -> bool:
         return any(not entry.is_number for entry in self.entries_for(name))

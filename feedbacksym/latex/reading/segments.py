@@ -82,7 +82,8 @@ def _without_wrappers(tokens: list[Token]) -> list[Token]:
             result += [token._replace(text=closers[start])] * bool(closers[start])
         elif (is_rows or is_grid) and start in ends:
             end = ends[start]
-            braced = flatten(result[-1:]) == "\\{" and flatten(tokens[end + 1 : end + 2]) != "\\}"
+            fences = flatten(result[-1:]), flatten(tokens[end + 1 : end + 2])
+            braced = fences[0] in ("\\{", "\\lvert") and fences[1] not in ("\\}", "\\rvert")
             before = result[-2:-1] if braced else result[-1:]
             leads = not before or before[0].text in {"\\\\", "\\quad", ",", "&", *_IMPLIES}
             is_system = leads and _starts_with_equation(tokens[index : min(end, index + 200)])
@@ -112,6 +113,13 @@ def _prose(
         return None
     end = index + 1 + found[1]
     words, following = _words(found[0]), flatten(tokens[end : end + 1])
+    is_tight = not found[0] or found[0][0].at - tokens[index + 1].at <= 1
+    if (
+        tokens[index].text == "\\textit"
+        and is_tight
+        and not (leads and words in JOINERS | RESTRICTERS)
+    ):
+        return None  # a symbol with a long name
     if (joined := words.replace(" ", "")) in JOINERS | RESTRICTERS:
         return joined, "", end
     if following in RELATIONS | {"_", "^"} or (index and tokens[index - 1].text in ("_", "^")):

@@ -26,6 +26,8 @@ class Statement:
     conditions: list[list[Token]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     """The conventions that were relied on to cut it out."""
+    words: list[str] = field(default_factory=list)
+    """Prose in the display that was left out."""
     hedges: list[str] = field(default_factory=list)
     """Words that restrict it."""
     row: int = 0

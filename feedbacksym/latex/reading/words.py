@@ -25,9 +25,10 @@ FUNCTIONS |= {
     for prefix in ("a", "arc")
 }
 FUNCTIONS |= {"arccoth": sp.acoth, "cosec": sp.csc, "cosech": sp.csch, "cotanh": sp.coth}
-FUNCTIONS |= {"abs": sp.Abs, "arg": sp.arg}
-_RUSSIAN = {"sh": "sinh", "ch": "cosh", "th": "tanh", "cth": "coth", "tg": "tan", "ctg": "cot"}
-_RUSSIAN |= {"arctg": "arctan"}
+FUNCTIONS |= {"abs": sp.Abs, "arg": sp.arg, "arctan2": sp.atan2}
+# As Russian, Spanish and Portuguese texts name them.
+_FOREIGN = {"sh": "sinh", "ch": "cosh", "th": "tanh", "cth": "coth", "tg": "tan", "ctg": "cot"}
+_FOREIGN |= {"arctg": "arctan", "sen": "sin", "senh": "sinh", "arcsen": "arcsin", "tgh": "tanh"}
 _KEYWORDS = {"and": "AND", "or": "OR", "otherwise": "OTHERWISE", "else": "OTHERWISE"}
 _KEYWORDS |= {"if": "", "for": "", "when": "", "Res": "RESIDUE"}
 
@@ -42,7 +43,7 @@ def word_at(
 ) -> tuple[list[Lexeme], int] | None:
     """What the word that starts here stands for, and the index after it; None if it is a name."""
     token = tokens[index]
-    word, end = _RUSSIAN.get(token.text[1:], token.text[1:]), index + 1
+    word, end = _FOREIGN.get(token.text[1:], token.text[1:]), index + 1
     if token.text in WORDS and (found := argument(tokens, end)):
         word, end = flatten(found[0]) or ",", found[1]
         if _is_constant(token.text, word, flatten(tokens[end : end + 1]), names):
@@ -51,6 +52,7 @@ def word_at(
         if is_symbol or token.text in ("\\textit", "\\mathit"):
             return None
         word = word.strip(",.").lstrip("\\")
+        word = _FOREIGN.get(word, word) if len(word) > 2 else word
         word = word.lower() if word.lower() in FUNCTIONS and len(word) > 2 else word
         if word in _KEYWORDS or not word:
             kind = _KEYWORDS.get(word)
