@@ -105,6 +105,12 @@ def test_what_may_be_about_a_result_is_named(run):
     assert run(function, "--name", "Omega(z)=Omega", "--set", r"\rt=1")[0] == 0
 
 
+def test_a_parameter_with_a_bar_is_no_result(run):
+    text = rf"\[ W = {RIGHT} \] with $\bar W = 2\Delta$"
+    assert run(text, "--name", "W=P_e")[0] == 1
+    assert run(text, "--name", "W=P_e", "--name", r"\bar W=gamma")[0] == 0
+
+
 def test_a_pick_by_line_says_what_the_left_side_is(tmp_path):
     (tmp_path / "a.md").write_text(
         f"$2P_e = {RIGHT}$\n\n$P_e(\\Delta = 0) = {RESONANT}$\n\n```{{include}} b.md\n```\n"

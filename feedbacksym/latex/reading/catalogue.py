@@ -91,12 +91,9 @@ class Catalogue:
         best: dict[Entry, tuple[Claim, str]] = {}
         for side, result in (wanted | self._aliases(wanted, reader)).items():
             for claim in self.naming_of(side, entries):
-                if (
-                    side not in wanted
-                    and not is_direct(claim)
-                    or claim.entry.is_last
-                    and _is_setting(claim.entry, reader)
-                ):
+                is_remote = side not in wanted and not is_direct(claim)
+                is_about_symbol = claim.naming.rank or claim.entry.is_last
+                if is_remote or (is_about_symbol and _is_setting(claim.entry, reader)):
                     continue
                 rival = best.get(claim.entry)
                 if not rival or _remoteness(claim) < _remoteness(rival[0]):

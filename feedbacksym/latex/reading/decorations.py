@@ -64,6 +64,9 @@ def _renamed(tokens: list[Token]) -> list[Token]:
     """With one name for each command, and braces about a fraction that is itself an argument."""
     result, closers = [], set()
     for index, token in enumerate(tokens):
+        if token.text[0] not in "\\…" and index not in closers:
+            result.append(token)
+            continue
         text = _RENAMED.get(token.text, token.text)
         is_argument = index and tokens[index - 1].text in ("^", "\\sqrt")
         if is_argument and text in ("\\frac", "\\sqrt"):

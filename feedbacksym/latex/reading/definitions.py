@@ -28,7 +28,9 @@ _OPERATOR_LIKE = {
 }
 _NUMERIC = {"\\frac", "\\pi", "\\dots", "\\cdot", "\\sqrt", "\\infty"}
 _INTRODUCES = re.compile(r"(?i)\b(?:where|with|here|in which|being|(?:defin|introduc|denot)\w*)\b")
-_QUALIFIES = re.compile(r"(?i)\b(?:resonance|limit|regime|case|weak|strong|without|whereas)\b")
+_QUALIFIES = re.compile(
+    r"(?i)\b(?:on resonance|at resonance|limit|regime|case|weak|strong|without|whereas)\b"
+)
 _FULL_STOP = re.compile(r"\.\s+[A-Z]")
 _WHERE_CLAUSE = 800  # characters after a formula
 _MOST_LOOKED_AT = 50
@@ -263,7 +265,7 @@ class Definitions:
         if not clause or not clause[0].at <= entry.statement.at <= clause[-1].at:
             return False
         lead = self.source.text[max(user.maths.end, entry.statement.at - 40) : entry.statement.at]
-        if _QUALIFIES.search(lead.rpartition("$ ")[2]) and "frequency" not in lead:
+        if _QUALIFIES.search(lead.rpartition("$ ")[2]):
             return False
         defined = [found.name for found in scanned(entry.left)][:1]
         for other in clause:

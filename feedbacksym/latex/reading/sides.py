@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from ..names import Name, as_latex, flatten, name_latex, scan_name, spelled, whole_name
@@ -101,6 +102,7 @@ def shown(tokens: list[Token]) -> str:
     return as_latex(tokens) if isinstance(key, str) else str(key)
 
 
+@lru_cache(maxsize=4096)
 def spoken(name: Name) -> str:
     """The same for Γ_{L,+}, Γ_L^{+} and Gamma_L_plus, for ε and ϵ, and for a bold letter."""
     parts = re.findall(r"\\[A-Za-z]+|[A-Za-z0-9+*'-]", f"{name.base} {' '.join(name.accents)}")
@@ -129,7 +131,7 @@ class Naming(NamedTuple):
 
 def _unmarked(name: Name) -> Name:
     """Without a label that says "in the steady state"."""
-    if name.accents[-1:] == ("\\bar",):
+    if name.accents[-1:] == ("\\bar",) and name.base not in "nN":  # n̄ is the bath's
         return name._replace(accents=name.accents[:-1])
     if re.fullmatch(_STEADY, name.sup) or name.sup in ("s", "(s)"):
         return name._replace(sup="")
