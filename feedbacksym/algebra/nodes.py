@@ -548,5 +548,13 @@ def is_plainly_positive(root: sp.Basic) -> bool:
     return isinstance(root, sp.Abs) or bool(root.is_Atom and root.is_nonnegative and root != 0)
 
 
+def written_size(root: sp.Basic) -> int:
+    """In nodes, with every repeated part written out."""
+    lengths: dict[sp.Basic, int] = {}
+    for node in postorder(root):
+        lengths[node] = 1 + sum(lengths[child] for child in children(node))
+    return lengths[root]
+
+
 def size(root: sp.Basic) -> int:
     return sum(len(children(node)) for node in postorder(root))

@@ -43,7 +43,14 @@ _SYNONYMS = {
     f"\\{other}": name
     for name, others in {
         "\\frac": "dfrac tfrac cfrac nicefrac sfrac",
-        "\\cdot": "times ast",
+        "\\cdot": "times ast cdotp vdot dotproduct",
+        "/": "div slash",
+        "i": "imath",
+        "\\binom": "tbinom dbinom",
+        "\\dots": "ldots cdots dotsb dotsc hdots",
+        "\\mathrm": "symup symrm mathup mathfrak textsc ce",
+        "\\mathit": "symit",
+        "\\mathsf": "symsf",
         "\\to": "rightarrow longrightarrow",
         "\\le": "leq leqslant",
         "\\ge": "geq geqslant",
@@ -55,7 +62,7 @@ _SYNONYMS = {
         "\\quad": "qquad hfill hfil eqno leqno",
         "\\equiv": "coloneqq coloneq eqqcolon eqcolon triangleq doteq",
         "\\boldsymbol": "bm pmb symbf mathbfit",
-        "\\mathcal": "mathscr",
+        "\\mathcal": "mathscr symcal",
         "\\hbar": "hslash",
         "\\dagger": "dag",
         "\\lvert": "lVert",
@@ -70,11 +77,15 @@ _SYNONYMS = {
         ">": "gt",
     }.items()
     for other in others.split()
-} | {"*": "\\cdot"}
+} | {"*": "\\cdot", "…": "\\dots"}
 _SYNONYMS |= {
     f"\\{variant}": f"\\{name}"
     for name in GREEK
-    for variant in (f"up{name}", *(f"var{name}", f"Up{name.lower()}") * name[0].isupper())
+    for variant in (
+        f"up{name}",
+        f"{name}up",
+        *(f"var{name}", f"Up{name.lower()}") * name[0].isupper(),
+    )
 }
 _SIZES = {
     f"\\{size}{side}" for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r", "m")
@@ -197,6 +208,8 @@ def normalised(typed: list[Token]) -> list[Token]:
             tokens += [Token(part, at) for part in _from_unicode(text)]
         elif last + text in (":=", "=:"):
             tokens[-1] = Token("\\equiv", tokens[-1].at)
+        elif last + text == "\\ch{":  # a chemical formula; without a brace it is cosh
+            tokens[-1:] = [Token("\\mathrm", tokens[-1].at), token]
         elif last + text == "[]" and tokens[-2:-1] and tokens[-2].text == "\\sqrt":
             tokens.pop()
         elif was_sized and text in ("<", ">"):

@@ -10,7 +10,7 @@ from functools import cache
 
 import sympy as sp
 
-from ..algebra.nodes import Tree, children, postorder, product, unwrap
+from ..algebra.nodes import Tree, postorder, product, unwrap, written_size
 from ..budget import checkpoint
 from ..errors import FeedbackError
 from ..latex.names import notation
@@ -64,16 +64,8 @@ def times(number: sp.Expr, term: sp.Expr, *factors: sp.Expr) -> sp.Expr:
     return product(number, term, *factors)
 
 
-def _length(root: sp.Basic) -> int:
-    """In nodes, with every repeated part written out."""
-    lengths: dict[sp.Basic, int] = {}
-    for node in postorder(root):
-        lengths[node] = 1 + sum(lengths[child] for child in children(node))
-    return lengths[root]
-
-
 def _elided(node: sp.Expr, room: int) -> sp.Expr:
-    if _length(node) <= max(room, 6):
+    if written_size(node) <= max(room, 6):
         return unwrap(node)
     if node.is_Mul or node.is_Pow or (node.is_Function and len(node.args) == 1):
         return node.func(*(_elided(x, room // 2) for x in node.args), evaluate=False)
@@ -82,7 +74,7 @@ def _elided(node: sp.Expr, room: int) -> sp.Expr:
 
 def shown(node: sp.Expr) -> str:
     """As plain text, with dots for long brackets."""
-    if not node.is_Add or _length(node) <= _LONGEST_SHOWN:
+    if not node.is_Add or written_size(node) <= _LONGEST_SHOWN:
         return str(_elided(node, _LONGEST_SHOWN)).replace("((...))", "(...)")
     terms = [str(_elided(x, _LONGEST_SHOWN // 3)) for x in node.args[:3]]
     text = " + ".join(terms + ["..."] * (len(node.args) > 3))
@@ -92,7 +84,7 @@ def shown(node: sp.Expr) -> str:
 def one_line(tree: Tree, symbols: Iterable[sp.Symbol]) -> str | None:
     """LaTeX with no abbreviations; None if that is long, or could not be read back."""
     entries = sp.Tuple(*entries_of(tree))
-    if _length(entries) > _LONGEST_WRITTEN:
+    if written_size(entries) > _LONGEST_WRITTEN:
         return None
     present = {node for node in postorder(entries) if node.is_Symbol}
     names = notation({*symbols, *present})

@@ -44,8 +44,9 @@ class Catalogue:
         """After P = ρ_ee, the equations for ρ_ee are about P too."""
         found = {}
         for statement in self.definitions.statements:
-            members = statement.members[:6] * (set(statement.relations[:1]) <= EQUALS)
-            keys = [side_key(member) for member in members[:2]]
+            if not statement.relations or statement.relations[0] not in EQUALS:
+                continue
+            keys = [side_key(member) for member in statement.members[:2]]
             for key, other in zip(keys, keys[::-1]):
                 is_new = isinstance(other, Name) and not (reader.gives(other) or other.sup)
                 if key in wanted and is_new and other not in wanted and not statement.is_case:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -45,6 +47,15 @@ class Conventions:
     flipped: frozenset[str] = frozenset()
     """The usual readings to depart from."""
     trace: Trace = field(default_factory=Trace)
+
+    @contextmanager
+    def apart(self) -> Iterator[Trace]:
+        """What is read inside leaves its marks on a trace of its own."""
+        outer, self.trace = self.trace, Trace()
+        try:
+            yield self.trace
+        finally:
+            self.trace = outer
 
     def note(self, text: str) -> None:
         self.trace.conventions[text] = Convention(text)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ..names import WORDS, flatten, whole_name
-from ..tokens import GREEK, Source, Token, argument
+from ..tokens import GREEK, Source, Token, argument, commands
 
 EQUALS = {"=", "\\equiv"}
 _RESTRICTED = "\\overset{...}{=}"
@@ -18,34 +18,16 @@ CONJUGATE = "\\text{c.c.}"
 
 # Commands whose last argument is printed as it is, by the number of arguments before it.
 _MARKS = dict.fromkeys(("\\textcolor", "\\colorbox", "\\mathcolor"), 1) | {"\\fcolorbox": 2}
-_MARKS |= {
-    f"\\{name}": 0
-    for name in (
-        *("boxed", "Aboxed", "fbox", "framebox", "tcbhighmath", "tcboxmath", "hl", "underline"),
-        *("underbrace", "overbrace", "underbracket", "overbracket"),
-    )
-}
-_LAYOUT = {
-    f"\\{name}": 0
-    for name in (
-        *("smash", "mathclap", "mathllap", "mathrlap", "mathlarger", "mathsmaller", "lefteqn"),
-        *("mathord", "mathop", "mathbin", "mathrel", "mathopen", "mathclose", "mathinner"),
-        *("shoveleft", "shoveright", "mathnormal", "cramped"),
-    )
-} | {"\\scalebox": 1, "\\resizebox": 2, "\\raisebox": 1}
+_MARKS |= dict.fromkeys(commands("boxed Aboxed fbox framebox tcbhighmath tcboxmath hl"), 0)
+_MARKS |= dict.fromkeys(commands("underline underbrace overbrace underbracket overbracket"), 0)
+_LAYOUT = dict.fromkeys(commands("mathlarger mathsmaller mathnormal cramped"), 0)
+_LAYOUT |= {"\\scalebox": 1, "\\resizebox": 2, "\\raisebox": 1}
 _DROPPED = {"\\color": 1, "\\footnote": 1, "\\index": 1, "\\cite": 1, "\\eqref": 1, "\\ref": 1}
-_DROPPED |= dict.fromkeys(("$", "\\MoveEqLeft", "\\qedhere", "\\nobreak", "\\boldmath"), 0)
+_DROPPED |= {"\\boldmath": 0}
 _STACKED = {"\\stackrel", "\\overset", "\\underset"}
 _FONTS = {"\\mathrm", "\\mathit", "\\mathbf", "\\boldsymbol"}
 _TAKE_ARGUMENTS = {"\\frac", "\\binom", "\\sqrt", "\\intertext", "\\begin{array}", *WORDS, *_FONTS}
 _ALONE = {"+", "-", "\\pm", "\\mp", "\\cdot", "/", "(", ")", "[", "]", "|", "\\lvert", "\\rvert"}
-_RENAMED = {"\\imath": "i", "\\hslash": "\\hbar", "\\div": "/", "\\slash": "/", "\\cdotp": "\\cdot"}
-_RENAMED |= dict.fromkeys(("\\ldots", "\\cdots", "\\dotsb", "\\dotsc", "\\hdots", "…"), "\\dots")
-_RENAMED |= dict.fromkeys(("\\symup", "\\symrm", "\\mathup", "\\ce", "\\textsc"), "\\mathrm")
-_RENAMED |= {"\\symit": "\\mathit", "\\symcal": "\\mathcal", "\\symsf": "\\mathsf"}
-_RENAMED |= {f"\\{name}up": f"\\{name}" for name in GREEK}
-_RENAMED |= {"\\vdot": "\\cdot", "\\dotproduct": "\\cdot"}
-_RENAMED |= {"\\mathfrak": "\\mathrm", "\\tbinom": "\\binom", "\\dbinom": "\\binom"}
 _TAKES_A_POWER = re.compile(r"[)\]|]|\\(?:rvert|(?:sin|cos|tan|cot)h?|ln|log)")
 _WIDE_SPACE = re.compile(
     r"\\(?:hspace\*?\s*\{|hskip)\s*[^-\s]|(?:(?:\\[; ]|~)\s*){2}|(?:(?:\\[,:; ]|~)\s*){3}"
@@ -56,25 +38,24 @@ _LONGEST_ASIDE = 300  # tokens in a colour's name, a brace's caption or the like
 def plain(tokens: list[Token], source: Source) -> tuple[list[Token], list[int]]:
     """The tokens without decoration, and the places of the colours, boxes and braces among it."""
     marked: list[int] = []
-    tokens = _without_commands(_renamed(tokens), marked)
+    tokens = _without_commands(_with_braced_arguments(tokens), marked)
     return _with_wide_spaces(_without_idle_braces(tokens), source), marked
 
 
-def _renamed(tokens: list[Token]) -> list[Token]:
-    """With one name for each command, and braces about a fraction that is itself an argument."""
+def _with_braced_arguments(tokens: list[Token]) -> list[Token]:
+    """With braces about a fraction or a root that is itself an argument, as in x^\\frac12."""
     result, closers = [], set()
     for index, token in enumerate(tokens):
-        if token.text[0] not in "\\…" and index not in closers:
-            result.append(token)
-            continue
-        text = _RENAMED.get(token.text, token.text)
-        is_argument = index and tokens[index - 1].text in ("^", "\\sqrt")
-        if is_argument and text in ("\\frac", "\\sqrt"):
-            closers.add(_skip(tokens, index + 1, 1 + (text == "\\frac")) - 1)
+        if (
+            token.text in ("\\frac", "\\sqrt")
+            and index
+            and tokens[index - 1].text in ("^", "\\sqrt")
+        ):
+            closers.add(_skip(tokens, index + 1, 1 + (token.text == "\\frac")) - 1)
             result.append(token._replace(text="{"))
-        is_element = text == "\\ch" and [x.text for x in tokens[index + 1 : index + 2]] == ["{"]
-        result.append(token._replace(text="\\mathrm" if is_element else text))
-        result += [token._replace(text="}")] * (index in closers)
+        result.append(token)
+        if index in closers:
+            result.append(token._replace(text="}"))
     return result
 
 

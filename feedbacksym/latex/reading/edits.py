@@ -13,7 +13,6 @@ from ..names import as_latex
 from ..tokens import Token, tokenize
 from .chains import claimed
 from .claims import Claim, read_claim
-from .conventions import Conventions
 from .definitions import Entry
 from .lexemes import BLANK
 from .reader import Reader
@@ -95,7 +94,7 @@ class Editor:
         return sorted(found, key=lambda site: site.start == site.end)[:room]
 
     def read(self, site: Site, tokens: list[Token]) -> sp.Basic | None:
-        reader = self.reader.with_conventions(Conventions(self.reader.source, strict=False))
+        reader = self.reader.afresh()
         reader.edited = {site.entry: tokens}
         try:
             return read_claim(reader, self.claim).expr

@@ -113,7 +113,7 @@ def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
             statement = replace(statement, hedges=[*statement.hedges, "is given for one case"])
         member = claim._replace(entry=replace(entry, statement=statement, equals=(tokens,)))
         try:
-            step = _with_others(reader.with_conventions(Conventions(reader.source, False)), member)
+            step = _with_others(reader.afresh(), member)
         except (LatexError, LimitError):
             remark = f"The member {text} of the chain cannot be read, and was not checked."
             # One in other terms, such as N_e/N, only says what the quantity is.
@@ -151,7 +151,7 @@ def _with_others(reader: Reader, claim: Claim) -> Formula:
     others: dict[object, OtherReading] = {}
     for departures in _departures(choices):
         flipped = frozenset(choice.usual for choice in departures)
-        other = reader.with_conventions(Conventions(reader.source, False, flipped))
+        other = reader.afresh(flipped)
         try:
             found = _formula(other, claim)
         except (LatexError, LimitError):

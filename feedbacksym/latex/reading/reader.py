@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sympy as sp
 
-from ...algebra.nodes import children, postorder
+from ...algebra.nodes import written_size
 from ...budget import checkpoint
 from ...errors import LatexError, LimitError
 from ..names import Name, name_of
@@ -42,7 +42,9 @@ class Reader(Scope):
         self._is_solving = False
         self._read: dict[object, tuple[sp.Basic, Trace] | LatexError] = {}
 
-    def with_conventions(self, conventions: Conventions) -> Reader:
+    def afresh(self, flipped: frozenset[str] = frozenset()) -> Reader:
+        """One that has read nothing yet, and departs from these usual readings."""
+        conventions = Conventions(self.source, strict=False, flipped=flipped)
         other = Reader(self.definitions, self.vocabulary, conventions)
         other.given = self.given
         return other
@@ -108,7 +110,10 @@ class Reader(Scope):
             value = self.applied(inverse, arguments, bound)
             return None if value is None else 1 / value
         if not entries:
-            return self.follow(own, str(call), bound) if (own := self.entries_for(call)) else None
+            if not (own := self.entries_for(call)):
+                return None
+            own = self.definitions.nearest(own, self.trail[-1].statement)
+            return self.follow(own, str(call), bound)
         entries = self.definitions.nearest(entries, self.trail[-1].statement)
         # n(ω_L) = ... gives one value, where n(ω) = ... gives them all.
         general = [x for x in entries if not any(name.sub for name in _parameters(x))]
@@ -148,7 +153,6 @@ class Reader(Scope):
     def follow(self, entries: list[Entry], shown: str, bound: Bound) -> sp.Basic:
         # Only a function's arguments reach into definitions, and not an integral's variable.
         bound = {name: value for name, value in bound.items() if not value.is_Dummy}
-        entries = self.definitions.nearest(entries, self.trail[-1].statement)
         return self._followed(self.choose(entries, shown, {id(x): bound for x in entries}), bound)
 
     def _followed(self, entry: Entry, bound: Bound) -> sp.Basic:
@@ -189,9 +193,9 @@ class Reader(Scope):
         asides = [x for x in options if x not in shown_ones and not is_meaning(x.equals[-1])]
         values = {}
         for entry in shown_ones + asides:
-            outer, self.conventions.trace = self.conventions.trace, Trace()
             try:
-                values[entry] = self.value(entry, bounds.get(id(entry), {}))
+                with self.conventions.apart():
+                    values[entry] = self.value(entry, bounds.get(id(entry), {}))
             except _CircularError:
                 raise
             except LatexError as error:
@@ -201,8 +205,6 @@ class Reader(Scope):
                     f"{shown} is defined in more than one way ({self._places(options)}), and one "
                     f"cannot be read. {self._advice(shown)}\n{error}"
                 ) from None
-            finally:
-                self.conventions.trace = outer
         first = shown_ones[0]
         if any(values[entry] != values[first] for entry in shown_ones):
             places = self._places(shown_ones)
@@ -233,16 +235,15 @@ class Reader(Scope):
         key = (entry, *bound.items())
         if key not in self._read:
             self._enter(entry)
-            outer, self.conventions.trace = self.conventions.trace, Trace()
             try:
-                self._read[key] = self._right_side(entry, bound), self.conventions.trace
+                with self.conventions.apart() as trace:
+                    self._read[key] = self._right_side(entry, bound), trace
             except LatexError as error:
                 if not isinstance(error, _CircularError) or len(self.trail) > 8:
                     self._read[key] = error
                 raise
             finally:
                 self.trail.pop()
-                self.conventions.trace = outer
         result = self._read[key]
         if isinstance(result, LatexError):
             raise result.with_traceback(None)
@@ -272,10 +273,7 @@ class Reader(Scope):
             raise self.source.error(statement.at, "there is no formula here to read.")
         note_the_cut(self, entry, index)
         value = parse(tokens, self, bound)
-        sizes: dict[sp.Basic, int] = {}
-        for node in postorder(value):
-            sizes[node] = 1 + sum(sizes[child] for child in children(node))
-        if sizes[value] > LARGEST_EXPANSION:
+        if written_size(value) > LARGEST_EXPANSION:
             raise LimitError(
                 f"{self.source.place(statement.at)}: written out, this formula is past "
                 f"the limit of {LARGEST_EXPANSION} nodes."

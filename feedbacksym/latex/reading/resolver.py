@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -21,7 +22,6 @@ from .calls import (
     shape_of,
 )
 from .constants import CONSTANTS, bare_e
-from .conventions import Trace
 from .sides import DIFFERENCES, Call, arguments_at, call_of, difference, spoken
 from .statements import EQUATION_NUMBER
 from .table import NAME_IT, Bound, Table
@@ -309,12 +309,9 @@ class Resolver:
         alike = None if self.table.gives(name) else self._alike(name)
         if alike is None:
             return name, self.table.lookup(name, self.bound)
-        trace, self._conventions.trace = self._conventions.trace, Trace()
-        try:
+        value = None
+        with self._conventions.apart() as trace, suppress(LatexError):
             value = self.table.lookup(name, self.bound)
-        except LatexError:
-            value = None
-        trace, self._conventions.trace = self._conventions.trace, trace
         if value is None or value.is_number:
             return alike, self.table.lookup(alike, self.bound)
         self._conventions.trace.absorb(trace)
