@@ -101,6 +101,8 @@ def _with_steps(verdict: Verdict, formula: Formula, check: Callable[[Formula], F
             words = "is not" if found.status == "wrong" else "may not be"
             diagnosis = f"One member of the chain is right, but {text} {words}."
             return replace(found, diagnosis=f"{diagnosis} {found.diagnosis or ''}".strip())
+        if found.evidence != "proof":
+            verdict = replace(verdict, evidence=found.evidence)
     if formula._gaps:
         return replace(verdict, status="unchecked", caveats=(*formula._gaps, *verdict.caveats))
     return verdict

@@ -111,6 +111,21 @@ def test_a_parameter_with_a_bar_is_no_result(run):
     assert run(text, "--name", "W=P_e", "--name", r"\bar W=gamma")[0] == 0
 
 
+@pytest.mark.parametrize("name", [r"\gamma_{tr}", r"\rho", r"\hat{w}"])
+def test_a_wrong_member_is_found_whatever_its_symbols_are_called(run, name):
+    member = rf"\frac{{%d\Omega^2}}{{{name}^2 + 2\Omega^2 + 4\Delta^2}}"
+    for factor, code in ((7, 1), (1, 0)):
+        assert (
+            run(rf"\[ P_e = {member % factor} = {RIGHT} \]", "--name", f"{name}=gamma")[0] == code
+        )
+
+
+def test_a_chain_is_proved_only_if_each_member_is():
+    assert fs.verify(f"P = {RIGHT}", MODEL, EXCITED).evidence == "proof"
+    verdict = fs.verify(f"P = (1 + 10^{{-14}}){RIGHT} = {RIGHT}", MODEL, EXCITED)
+    assert verdict.ok and verdict.evidence == "numeric"
+
+
 def test_a_pick_by_line_says_what_the_left_side_is(tmp_path):
     (tmp_path / "a.md").write_text(
         f"$2P_e = {RIGHT}$\n\n$P_e(\\Delta = 0) = {RESONANT}$\n\n```{{include}} b.md\n```\n"

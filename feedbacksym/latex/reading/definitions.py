@@ -56,8 +56,11 @@ def is_measured(tokens: list[Token]) -> bool:
 
 def is_meaning(tokens: list[Token]) -> bool:
     """Whether it says what a quantity is, as tr(ρA) does, and not what it comes to."""
-    text = flatten(tokens[:200])
-    return any(t.text in _OPERATOR_LIKE for t in tokens) or bool(re.search(r"[Tt]r|\\rho", text))
+    if any(token.text in _OPERATOR_LIKE for token in tokens):
+        return True
+    # The letters "tr" of a subscript, as in ω_trap, are no trace.
+    bases = "".join(f"{found.name.base} " for found in scanned(tokens[:200]))
+    return bool(re.search(r"\b(?:[Tt]r(?:ace)?|T r)\b|\\rho", bases))
 
 
 @dataclass(frozen=True, eq=False)

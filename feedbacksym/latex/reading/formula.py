@@ -103,7 +103,7 @@ def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
         )
         is_particular = is_measured(tokens) and bool(formula.expr.free_symbols)
         is_case = is_particular and not (entry.statement.conditions or entry.statement.context)
-        if tokens is result or not tokens or is_case or is_name or is_meaning(tokens):
+        if tokens is result or not tokens or is_case or is_name:
             continue
         statement, text = entry.statement, as_latex(tokens[:200])
         if tokens[-1].at < statement.free_before:
@@ -115,6 +115,8 @@ def _with_steps(reader: Reader, claim: Claim, formula: Formula) -> Formula:
         try:
             step = _with_others(reader.afresh(), member)
         except (LatexError, LimitError):
+            if is_meaning(tokens):
+                continue
             remark = f"The member {text} of the chain cannot be read, and was not checked."
             # One in other terms, such as N_e/N, only says what the quantity is.
             (gaps if any(map(reader.gives, letters(tokens))) else remarks).append(remark)

@@ -191,6 +191,9 @@ class Reader(Scope):
             options = formulas
         shown_ones = [entry for entry in options if entry.statement.maths.displayed] or options
         asides = [x for x in options if x not in shown_ones and not is_meaning(x.equals[-1])]
+        for entry in (x for x in options if x not in shown_ones + asides):
+            place = self._places([entry])
+            self.conventions.note(f"{shown} in terms of operators, in {place}, was not read.")
         values = {}
         for entry in shown_ones + asides:
             try:
