@@ -10,12 +10,11 @@ from operator import methodcaller
 import numpy as np
 import sympy as sp
 
-from ..errors import EvaluationError, FloatsOnlyError
+from ..errors import EvaluationError
 from ..models import checks
 from ..problems import Diffusion, Start
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value
-from .confirm import confirm
 from .courses import chain_flow
 from .linear import Array, IllConditioned, Scalar
 from .mesh import Mesh
@@ -146,14 +145,6 @@ def _lost_in_the_tail() -> EvaluationError:
     )
 
 
-def _steady(
-    problem: Diffusion, start: Start, modes: int, fineness: int, numbers: Arithmetic, _: object
-) -> Field:
-    mesh = Mesh(problem, numbers, fineness, start).solved(None, modes)
-    solution = mesh.refined() if numbers.effort.graded and modes < 2 else mesh.solution
-    return Field(mesh, numbers, lambda _: solution)
-
-
 def _evolving(
     problem: Diffusion,
     start: Start,
@@ -169,7 +160,7 @@ def _evolving(
     return Field(mesh, numbers, lambda time: flow.state(time or 0.0))
 
 
-def _refined(
+def refined(
     problem: Diffusion,
     point: Point,
     solve: Callable[..., Field],
@@ -188,26 +179,13 @@ def _refined(
     )
 
 
-def _with_signal(start: Start) -> Start:
+def with_signal(start: Start) -> Start:
     signal = checks.as_real(0 if start.memory is None else start.memory, "memory")
     return start._replace(memory=signal) if start.is_given else start
-
-
-def filtered_steady_state(
-    problem: Diffusion, point: Point, digits: int | None, start: Start, modes: int
-) -> FilteredSolution:
-    if digits is not None:
-        raise FloatsOnlyError(
-            "digits: the Fokker-Planck equation is solved in floats only; leave digits out."
-        )
-    solve = partial(_steady, problem, _with_signal(start), modes)
-    (solution,) = _refined(problem, point, solve, [None], TOLERANCE)
-    confirm(solution.ladder, lambda field: field.mesh)
-    return solution
 
 
 def filtered_evolution(
     problem: Diffusion, point: Point, start: Start, times: list[float], tolerance: float
 ) -> list[FilteredSolution]:
-    solve = partial(_evolving, problem, _with_signal(start), times)
-    return _refined(problem, point, solve, times, tolerance)
+    solve = partial(_evolving, problem, with_signal(start), times)
+    return refined(problem, point, solve, times, tolerance)

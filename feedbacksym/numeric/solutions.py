@@ -12,23 +12,16 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 import sympy as sp
 
-from ..errors import InputError
 from ..models import checks
 from ..operators import as_scalar
-from ..problems import SIDES, Graph, Problem, Steps
-from ..results.solutions import Weights as GivenWeights
+from ..problems import SIDES, Graph, Problem
 from .accuracy import Attempt, Ladder
 from .arithmetic import Arithmetic, Value, Values
-from .balance import Balance, state_sizes
-from .chains import Chain
-from .counting import Spectrum, cumulant
-from .layers import Weights
+from .balance import state_sizes
 from .linear import Array, IllConditioned, Scalar, largest
 
 _Attempt = TypeVar("_Attempt", bound=Attempt)
-_Chain = TypeVar("_Chain", bound=Chain)
 _Answer = TypeVar("_Answer")
-_MOST_EXTRA_WORK = 3e6  # operations
 
 
 @dataclass
@@ -198,61 +191,3 @@ class ValuedSolution(StateSolution[_Attempt]):
 
     def through(self, sides: list[str]) -> Value:
         return self.real(lambda x: sum(self.view(x).outside[SIDES.index(k)] for k in sides), 1)
-
-
-def _steady_snapshot(chain: Chain) -> Snapshot:
-    return Snapshot(chain.numbers, chain.state, chain.positions, chain.blocks(chain.solution))
-
-
-class SteadySolution(ValuedSolution[_Chain]):
-    def __init__(self, problem: Problem, ladder: Ladder[_Chain]) -> None:
-        super().__init__(problem, ladder, _steady_snapshot)
-
-    @property
-    def labels(self) -> list[Hashable]:
-        return list(self.ladder.first.labels)
-
-    def through(self, sides: list[str]) -> Value:
-        return self.real(lambda chain: sum(chain.exits[side] @ chain.solution for side in sides))
-
-    def _scaled(self, weights: GivenWeights) -> tuple[Callable[[Balance], Weights], Scalar]:
-        """The weights of an attempt in units of the largest, and that unit."""
-        size = max((abs(self.numbers.real(x)) for x in weights.values()), default=0.0)
-        unit = 2.0 ** (math.frexp(size)[1] - 1) if size else 1.0
-
-        def scaled(balance: Balance) -> Weights:
-            numbers = balance.numbers
-            found = np.array([numbers.scalar(weight) / unit for weight in weights.values()])
-            return dict(zip(weights, numbers.jittered(found)))
-
-        return scaled, self.numbers.lifted_scalar(unit) if self.numbers.digits else unit
-
-    def cumulant(self, weights: GivenWeights, order: int) -> Measured[_Chain]:
-        scaled, unit = self._scaled(weights)
-        first = self.ladder.first
-        natural = first.activity * math.factorial(order)
-        # Each order crosses the stages in one more layer. The cap keeps a needed attempt allowed.
-        layers = sum(depth**3 for depth in range(2, order + 2)) if order > 1 else 0
-        work = min(first.basic_work * layers, _MOST_EXTRA_WORK) if first.longest else 0
-        return Measured(
-            self.ladder, lambda x: cumulant(x, scaled(x), order), natural, unit, order, work
-        )
-
-    def spectrum(self, omega: object, weights: GivenWeights) -> Values:
-        if isinstance(self.problem, Steps):
-            raise InputError(
-                "a model in discrete steps has no spectrum in continuous time; use .noise."
-            )
-        (scaled, unit), spectra = self._scaled(weights), dict[Balance, Spectrum]()
-
-        def answer(given: object) -> Value:
-            frequency = checks.as_real(given, "omega")
-
-            def ask(balance: _Chain) -> Scalar:
-                if balance not in spectra:
-                    spectra[balance] = Spectrum(balance, scaled(balance))
-                return spectra[balance](balance.numbers.scalar(frequency))
-
-            return Measured(self.ladder, ask, self.ladder.first.activity, unit, 2).value()
-
-        return self.each(omega, answer)

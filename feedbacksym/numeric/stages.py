@@ -19,7 +19,8 @@ from .history import History
 from .linear import Array, Scalar
 from .point import as_times
 from .renewals import Renewals
-from .solutions import Measured, Part, SteadySolution
+from .solutions import Measured, Part
+from .stationary import SteadySolution
 from .volterra import Seeds
 
 _GRID = 1e-9

@@ -22,7 +22,7 @@ from ..models.model import as_start, closed, lower
 from ..problems import Diffusion, Graph, Problem, Start, Steps
 from ..results import (
     ChargeSteadyState,
-    FilteredState,
+    FilteredSteadyState,
     MemorySteadyState,
     StagedSteadyState,
     State,
@@ -34,12 +34,13 @@ from .arithmetic import Arithmetic, Value, Values
 from .chains import StepBalance
 from .confirm import confirm
 from .degenerate import with_modes
-from .filtered import filtered_steady_state
 from .linear import largest
 from .point import Point, as_digits, checked_point
 from .renewals import Renewals
-from .solutions import StateSolution, SteadySolution
+from .signal import filtered_steady_state
+from .solutions import StateSolution
 from .stages import StagedSolution
+from .stationary import SteadySolution
 from .survival import check_separate, weakened_graph, weakened_steps
 
 
@@ -130,7 +131,7 @@ def steady_state(
 @overload
 def steady_state(
     model: FilteredFeedback, values: Given = None, **options: Unpack[_Options]
-) -> FilteredState[Value, Values]: ...
+) -> FilteredSteadyState[Value, Values]: ...
 @overload
 def steady_state(
     model: Model, values: Given = None, **options: Unpack[_Options]

@@ -2,7 +2,7 @@
 the symbolic solvers, and floats and arrays (or mpmath's, with ``digits``) from the numeric ones."""
 
 from .counting import ChargeSteadyState, MemorySteadyState, SeriesState, SteadyState
-from .filtered import FastFilterState, FilteredState, FokkerPlanck
+from .filtered import FastFilterState, FilteredState, FilteredSteadyState, FokkerPlanck
 from .runs import Estimate, Evolution, FirstPassage, Optimum, Trajectories
 from .staged import StagedState, StagedSteadyState, Transform
 from .states import ChargeState, MemoryState, State
@@ -14,6 +14,7 @@ __all__ = [
     "Evolution",
     "FastFilterState",
     "FilteredState",
+    "FilteredSteadyState",
     "FirstPassage",
     "FokkerPlanck",
     "MemoryState",

@@ -6,11 +6,13 @@ from collections.abc import Hashable
 from typing import TypeAlias
 
 from ..boundary import public
-from ..errors import EvaluationError
+from ..errors import EvaluationError, dark_steady_state
 from ..models import checks
+from ..models.checks import Samples
 from ..operators import Scalar, as_count
-from .solutions import HIGHEST_ORDER, Counted, M, Number, S, Steady, SteadyValued, Weights
+from .solutions import HIGHEST_ORDER, Counted, Labels, M, Number, S, Steady, SteadyValued, Weights
 from .states import MemoryState, State
+from .stationary import _Stationary
 
 GivenWeights: TypeAlias = checks.Labelled[Scalar] | None
 
@@ -41,7 +43,7 @@ class SeriesState(_Currents[S, M]):
 
 
 @public
-class SteadyState(_Currents[S, M]):
+class SteadyState(_Currents[S, M], _Stationary[S, M]):
     """A steady state, with the counting statistics of its detections."""
 
     _solution: Steady[S, M]
@@ -61,10 +63,35 @@ class SteadyState(_Currents[S, M]):
         """The growth rate of the charge's n-th cumulant."""
         return self._cumulant(weights, as_count(n, "n", 1, HIGHEST_ORDER)).value()
 
-    def spectrum(self, omega: checks.Samples, weights: GivenWeights = None) -> S | M:
-        """S(ω) = ∫dt e^{iωt} <δI(t) δI(0)>, the shot noise included; S(0) is ``noise``. Numeric
-        only."""
+    def spectrum(self, omega: Samples, weights: GivenWeights = None) -> S | M:
+        """S(ω) = ∫dt e^{iωt} <δI(t) δI(0)>, the shot noise included; S(0) is ``noise``."""
         return self._solution.spectrum(omega, self._weights(weights))
+
+    def covariance(self, weights_a: GivenWeights, weights_b: GivenWeights) -> S:
+        """d Cov(N_a, N_b)/dt at long times."""
+        return self._solution.covariance(self._weights(weights_a), self._weights(weights_b))
+
+    def scgf(self, s: Samples, weights: GivenWeights = None) -> S | M:
+        """The scaled cumulant generating function, lim ln<e^{sN}>/t."""
+        return self._solution.scgf(s, self._weights(weights))
+
+    def rate_function(self, current: Samples, weights: GivenWeights = None) -> S | M:
+        """-lim ln P(N = current × t)/t, the Legendre transform of ``scgf``. Numeric only."""
+        return self._solution.rate_function(current, self._weights(weights))
+
+    def _channels(self, label: Hashable, argument: str, must_occur: bool) -> Labels:
+        known = self._solution.labels
+        checks.check_label(label, [*known, None], argument)
+        if must_occur and self._cumulant(None if label is None else {label: 1}, 1).vanishes():
+            if label is None or self._cumulant(None, 1).vanishes():
+                raise dark_steady_state()
+            raise EvaluationError(f"{argument}: {label!r} is never detected in the steady state.")
+        return known if label is None else [label]
+
+    def g2(self, t: Samples, source: Hashable = None, target: Hashable = None) -> S | M:
+        """g²(t): the detection rate at time t after a detection, over the mean rate."""
+        sources = self._channels(source, "source", True)
+        return self._solution.g2(t, sources, self._channels(target, "target", True))
 
 
 class MemorySteadyState(SteadyState[S, M], MemoryState[S, M]):

@@ -9,8 +9,9 @@ import sympy as sp
 from ..boundary import public
 from ..models import checks
 from ..operators import as_count
-from .solutions import HIGHEST_ORDER, Averaged, Density, Filtered, M, S
+from .solutions import HIGHEST_ORDER, Averaged, Density, Filtered, FilteredSteady, M, S
 from .states import State, conditioned
+from .stationary import _Stationary
 
 
 class FokkerPlanck(NamedTuple):
@@ -85,3 +86,18 @@ class FilteredState(State[S, M]):
         state returns itself, so that such a formula is checked against the full solution."""
         limit = self._solution.fast_filter()
         return self if limit is None else FastFilterState(limit)
+
+
+@public
+class FilteredSteadyState(FilteredState[S, M], _Stationary[S, M]):
+    """The steady state of filtered feedback."""
+
+    _solution: FilteredSteady[S, M]
+
+    def spectrum(self, omega: checks.Samples) -> S | M:
+        """∫dt e^{iωt} <δy(t) δy(0)> of the signal y."""
+        return self._solution.signal_spectrum(omega)
+
+    def noise(self) -> S | M:
+        """d Var(∫y dt)/dt at long times, which is the signal's spectrum at ω = 0."""
+        return self.spectrum(0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..problems import Diffusion, Graph, Problem
 from .counting import ChargeSteadyState, MemorySteadyState, SteadyState
-from .filtered import FilteredState
+from .filtered import FilteredState, FilteredSteadyState
 from .solutions import M, S, Solution
 from .staged import StagedState, StagedSteadyState, Transform
 from .states import ChargeState, MemoryState, State
@@ -16,7 +16,7 @@ _CLASSES: dict[str, tuple[type[State], type[State], type[State]]] = {
     "window": (ChargeSteadyState, ChargeState, ChargeState),
     "stage": (StagedSteadyState, StagedState, Transform),
     "detection": (StagedSteadyState, StagedState, Transform),
-    "signal": (FilteredState, FilteredState, FilteredState),
+    "signal": (FilteredSteadyState, FilteredState, FilteredState),
 }
 
 

@@ -11,7 +11,6 @@ from collections.abc import Hashable
 import sympy as sp
 
 from ..boundary import public
-from ..errors import EvaluationError, dark_steady_state
 from ..models import checks
 from ..models.checks import Samples
 from ..operators import as_count
@@ -81,15 +80,6 @@ class StagedSteadyState(SteadyState[S, M], _Resolved[S, M]):
         """<τ^n>, seen at an arbitrary instant."""
         return self._solution.clock_moment(as_count(n, "n", 0, HIGHEST_ORDER))
 
-    def _channels(self, label: Hashable, argument: str, must_occur: bool) -> Labels:
-        known = self._solution.labels
-        checks.check_label(label, [*known, None], argument)
-        if must_occur and self._cumulant(None if label is None else {label: 1}, 1).vanishes():
-            if label is None or self._cumulant(None, 1).vanishes():
-                raise dark_steady_state()
-            raise EvaluationError(f"{argument}: {label!r} is never detected in the steady state.")
-        return known if label is None else [label]
-
     def _pair(self, source: Hashable, target: Hashable) -> tuple[Labels, Labels]:
         targets = self._channels(target, "target", False)
         return self._channels(source, "source", True), targets
@@ -106,12 +96,6 @@ class StagedSteadyState(SteadyState[S, M], _Resolved[S, M]):
         """∫ t^n waiting_time(t, source, target) dt. The mean is 1/(total jump rate)."""
         order = as_count(n, "n", 0, HIGHEST_ORDER)
         return self._solution.waiting_moment(order, *self._pair(source, target))
-
-    def g2(self, t: Samples, source: Hashable = None, target: Hashable = None) -> S | M:
-        """g²(t): the detection rate at time t after a detection, over the mean rate. Numeric
-        only."""
-        sources = self._channels(source, "source", True)
-        return self._solution.g2(t, sources, self._channels(target, "target", True))
 
 
 @public

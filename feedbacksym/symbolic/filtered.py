@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import NoReturn
 
@@ -28,6 +29,7 @@ from ..errors import NoClosedFormError, several_steady_states
 from ..forms.closed_form import ClosedForm
 from ..models import checks
 from ..problems import Diffusion, Start
+from . import flows
 from .fast_filter import FastFilter
 from .solutions import Derived, numeric_only
 from .space import Space
@@ -153,6 +155,12 @@ class Moments(Derived):
 
     def density(self, signal: sp.Expr) -> NoReturn:
         numeric_only("the signal's density")
+
+    def relaxation_rates(self, count: int | None) -> NoReturn:
+        numeric_only("a relaxation rate of filtered feedback")
+
+    def flow(self, operator: object, label: Hashable) -> ClosedForm:
+        return flows.filtered_flow(self, operator, label)
 
     def fast_filter(self) -> FastFilter:
         with step("averaging over the signal"):

@@ -17,7 +17,7 @@ from ..problems import Graph, Problem, Start
 from ..results import SeriesState
 from ..results.solutions import HIGHEST_ORDER
 from .balance import Balance
-from .solutions import SteadySolution
+from .stationary import SteadySolution
 from .steady import balance_of, restrict_to_regimes
 
 _MOST_LOST_ORDERS = 6

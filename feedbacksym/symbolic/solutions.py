@@ -22,8 +22,6 @@ from ..models import Model, checks
 from ..models.model import formulas
 from ..operators import as_scalar, from_entries
 from ..problems import Graph, Problem
-from ..results.solutions import Weights
-from .balance import Balance
 from .graph import GraphBalance
 from .space import Space
 from .stepwise import Stepwise
@@ -183,27 +181,6 @@ class ValuedSolution(StateSolution):
 
     def through(self, sides: list[str]) -> ClosedForm:
         return self.form(self.space.field.total(self.outside[side] for side in sides) / self.scale)
-
-
-@public_symbolic
-class SteadySolution(ValuedSolution):
-    def __init__(self, problem: Problem, balance: Balance, x: Vector) -> None:
-        super().__init__(problem, balance.space, balance.occupation(x), True)
-        self.balance, self.x, self.labels = balance, x, balance.labels
-        self.values = self.possible = balance.blocks(x)
-        if isinstance(balance, GraphBalance):
-            self.outside = exited(balance, x)
-
-    def cumulant(self, weights: Weights, order: int) -> Exact:
-        with step(f"deriving cumulant {order} of the charge"):
-            steps: Steps = partial(Stepwise.cumulant, weights=weights, order=order)
-            current = self.space.ratio(self.balance.flux(weights, self.x), self.scale)
-            if order == 1:
-                return Exact(self, current, steps)
-            return Exact(self, self.balance.cumulant(weights, order), steps, current)
-
-    def spectrum(self, omega: object, weights: Weights) -> NoReturn:
-        numeric_only("the spectrum")
 
 
 def exited(balance: GraphBalance, x: Vector) -> dict[str, Frac]:

@@ -21,7 +21,8 @@ from ..results.solutions import Labels
 from .graph import GraphBalance, Weighting
 from .legs import Leg, Totals
 from .routes import cases_of, legs_of
-from .solutions import Block, SteadySolution, clock_reading, numeric_only
+from .solutions import Block, clock_reading, numeric_only
+from .stationary import SteadySolution
 from .waiting import Waits
 
 Runs = list[tuple[Frac, list[Leg]]]  # the same legs for several start vectors, each with a weight

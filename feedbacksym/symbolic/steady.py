@@ -32,7 +32,7 @@ from ..models.model import as_start, closed, lower
 from ..problems import Diffusion, Graph, Problem, Start, Steps
 from ..results import (
     ChargeSteadyState,
-    FilteredState,
+    FilteredSteadyState,
     MemorySteadyState,
     StagedSteadyState,
     State,
@@ -45,8 +45,8 @@ from .graph import GraphBalance
 from .legs import Expansion
 from .levels import everywhere
 from .regimes import where_solvable
-from .solutions import SteadySolution
 from .stages import StagedSolution
+from .stationary import SteadySolution
 from .steps import StepBalance
 from .stepwise import Stepwise
 
@@ -142,7 +142,7 @@ def steady_state(
 @overload
 def steady_state(
     model: FilteredFeedback, *, rho0: StateLike | None = None, memory: Hashable = None
-) -> FilteredState[Form, Form]: ...
+) -> FilteredSteadyState[Form, Form]: ...
 @overload
 def steady_state(
     model: Model, *, rho0: StateLike | None = None, memory: Hashable = None
