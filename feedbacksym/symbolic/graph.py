@@ -60,7 +60,10 @@ class Weighting:
 
 
 class GraphBalance(Balance):
-    """With ``may_end``, runs leave through the sides of a window; otherwise they are held there."""
+    """With ``may_end``, runs leave through the sides of a window; otherwise they are held there.
+
+    Given the ``space`` of another balance of the same graph, it shares that one's field.
+    """
 
     def __init__(
         self,
@@ -69,13 +72,15 @@ class GraphBalance(Balance):
         may_end: bool = False,
         expansion: Expansion = None,
         levels: Levels | None = None,
+        space: Space | None = None,
     ) -> None:
         self.graph, self.start, self.labels = graph, start, graph.labels
         self._may_end, self._expansion = may_end, expansion
-        self.space = space = Space(graph.dimension, graph)
+        is_own = space is None
+        self.space = space = space or Space(graph.dimension, graph)
         if not graph.has_clock:
             check_size(len(graph.nodes) * space.size)
-        if not expansion:
+        if is_own and not expansion:
             self._name_rates()
         self.levels = levels or occupied(graph, start)
         self.plain = Layers.counting(graph.labels, {}, 0)
