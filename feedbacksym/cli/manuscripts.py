@@ -19,9 +19,9 @@ from ..latex.reading.formula import read_every_way, read_latex
 from ..latex.reading.manuscript import Manuscript
 from ..latex.reading.sides import text_key
 from ..latex.reading.vocabulary import Vocabulary
-from ..verify.check import verify
+from ..verify.check import symbols_of, verify
 from ..verify.labels import Label
-from ..verify.quantity import Quantity, start_symbols
+from ..verify.quantity import Quantity
 from . import loading
 from .output import RIGHT, exit_code, prose, wrapped
 
@@ -81,8 +81,8 @@ class _Setup:
                 self.asked: found
             }
             self.asked = found
-        in_starts = (start_symbols(quantity, model) for quantity in self.results.values())
-        self.symbols = sorted(set(model.symbols).union(*in_starts), key=str)
+        brought = (symbols_of(quantity, model) for quantity in self.results.values())
+        self.symbols = sorted(set(model.symbols).union(*brought), key=str)
         self.names = {k: _expression(text, self.symbols, "--name") for k, text in mapped.items()}
         self.values = {k: _expression(text, self.symbols, "--set") for k, text in options.set}
         self.vocabulary = Vocabulary(self.symbols, self.names, self.values)

@@ -121,7 +121,8 @@ class Planner:
         """A sum must not read 0/0 where the quotient is finite, as at two equal rates."""
         factors = (block.poly for block in self._nester.term(part.den).powers)
         return all(
-            self._is_never_zero(poly) or exact_quotient(whole.den, poly) is not None
+            self._is_never_zero(poly)
+            or exact_quotient(whole.den, self.field.lift(poly)) is not None
             for poly in factors
         )
 
@@ -129,7 +130,7 @@ class Planner:
         """Judged by its terms without a detuning, in which a positive symbol is not zero."""
         field, turned = self.field, self._nester.turned
         loose = [k for k in field.used(poly) if not field.generators[k].is_positive]
-        rest = poly.subs({field.slot(index): 0 for index in {*loose, *turned}})
+        rest = field.lift(poly).subs({field.slot(index): 0 for index in {*loose, *turned}})
         return not rest.is_zero() and bool(field.sign(rest if turned else poly))
 
     def _heads(self, value: Frac, index: int) -> Iterator[Frac]:

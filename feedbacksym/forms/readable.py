@@ -31,7 +31,7 @@ def hopeless_size(tree: Tree) -> int:
 def arranged(raw: Tree, small: sp.Symbol | None = None) -> Tree:
     """The formula as it is to be read. A series in ``small`` keeps its orders apart."""
     count, current = term_count(raw), raw.current if isinstance(raw, Pending) else None
-    steps = in_steps(raw) if is_retold(raw) and count > _FEW_TERMS else None
+    steps = in_steps(raw) if is_retold(raw) and not 0 < count <= _FEW_TERMS else None
     # Fluctuations fall apart into far shorter pieces than a mean does.
     if steps is not None and count > (SEARCHED // 3 if current is None else SEARCHED):
         return with_identities(steps)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from functools import partial
 from operator import methodcaller
@@ -12,10 +12,11 @@ from typing import TypeAlias, TypeVar
 import cloudpickle
 import numpy as np
 import scipy.optimize
+import sympy as sp
 
 from ..boundary import public
 from ..budget import checkpoint
-from ..errors import EvaluationError, InputError, LimitError, SteadyStateError
+from ..errors import EvaluationError, FeedbackError, InputError, LimitError, SteadyStateError
 from ..models import Model, checks
 from ..models.checks import Given, Labelled, StateLike
 from ..models.model import as_start, closed
@@ -211,17 +212,34 @@ class _Search:
         raise EvaluationError("the search for the optimum did not converge; narrow bounds.")
 
 
+def _needs(
+    at: Callable[[Given], object], values: Mapping[sp.Symbol, object], symbol: sp.Symbol
+) -> bool:
+    try:
+        at({key: value for key, value in values.items() if key != symbol})
+    except FeedbackError:
+        checkpoint()
+        return True
+    return False
+
+
 def _optimum(
     model: Model, quantity: Asked, start: Start, bounds: Bounds, values: Given, sense: int
 ) -> Optimum:
     _refuse_a_quantity(quantity)
     at = partial(_at, model, quantity, *start)
     symbols = {*closed(model).symbols, *(() if start.rho is None else start.rho.free_symbols)}
-    ranges = checks.as_ranges(bounds, sorted(symbols, key=str), "bounds")
+    # A function may bring symbols of its own, such as the frequency of a spectrum.
+    keys = bounds if is_function(quantity) and isinstance(bounds, Mapping) else ()
+    own = {key for key in keys if isinstance(key, sp.Symbol)} - symbols
+    ranges = checks.as_ranges(bounds, sorted(symbols | own, key=str), "bounds")
     if not ranges:
         raise InputError("bounds is empty; give {symbol: (low, high)} for each parameter to vary.")
     fixed = checks.as_substitution(values, symbols)
     ends = np.array(list(ranges.values())).T
+    for symbol in sorted(own, key=str):
+        if not _needs(at, {**fixed, **dict(zip(ranges, ends.mean(axis=0).tolist()))}, symbol):
+            checks.check_label(symbol, sorted(symbols, key=str), "bounds", "symbol")
 
     def cost(point: np.ndarray, skipped: tuple[type[Exception], ...]) -> float:
         try:

@@ -17,8 +17,6 @@ from ..algebra.linear import (
     combine,
     dot,
     identity,
-    independent,
-    kernel,
     section,
     shifted,
     transpose,
@@ -29,9 +27,11 @@ from ..errors import NoClosedFormError, several_steady_states
 from ..forms.closed_form import ClosedForm
 from ..models import checks
 from ..problems import Diffusion, Start
-from . import flows
+from . import flows, fourier
+from .correlations import as_probe, multiplication
 from .fast_filter import FastFilter
-from .solutions import Derived, numeric_only
+from .regression import by_parts, closed_chain
+from .solutions import Derived, _refuse_frozen, as_time, numeric_only
 from .space import Space
 
 _SPARE_DEGREES = 6
@@ -67,13 +67,11 @@ class Moments(Derived):
         self.signal, self._rho0 = problem.signal, start.rho
         self._signal0 = checks.as_real(0 if start.memory is None else start.memory, "memory")
         local, drift, self._diffusion = coefficients(space, problem)
-        self._local, self._drift = (
-            {
-                f: transpose(m)
-                for f, m in space.separate_matrix(space.real(x), problem.signal).items()
-            }
-            for x in (local, drift)
-        )
+        self._local, self._drift = (self._on_averages(space.real(x)) for x in (local, drift))
+
+    def _on_averages(self, matrix: Matrix) -> dict[sp.Expr, Matrix]:
+        """A map of states, transposed, for each function of the signal that it holds."""
+        return {f: transpose(m) for f, m in self.space.separate_matrix(matrix, self.signal).items()}
 
     def _open_hierarchy(self) -> NoClosedFormError:
         return NoClosedFormError(
@@ -87,32 +85,43 @@ class Moments(Derived):
             raise self._open_hierarchy()
         return 0 if function == 1 else int(exponent)
 
+    def _after(self, parts: dict[sp.Expr, Matrix], average: Vector) -> Vector:
+        """The average that is found after a map has acted, as one over the state before it."""
+        size = self.space.size
+        return combine(
+            (1, shifted(image, (n + self._degree(function)) * size))
+            for n in {index // size for index in average}
+            for function, matrix in parts.items()
+            if (image := apply(matrix, section(average, n * size, size)))
+        )
+
     def _rate_of_change(self, average: Vector) -> Vector:
         """d/dt of an average Σ_n ∫ y^n a_n·ϱ(y) dy, as an average of the same kind."""
         size = self.space.size
         terms: list[tuple[Frac | int, Vector]] = []
         for n in {index // size for index in average}:
             row = section(average, n * size, size)
-            for scale, level, parts in ((1, n, self._local), (n, n - 1, self._drift)):
-                for function, matrix in parts.items():
-                    if scale and (image := apply(matrix, row)):
-                        terms.append(
-                            (scale, shifted(image, (level + self._degree(function)) * size))
-                        )
+            terms.append((1, self._after(self._local, shifted(row, n * size))))
+            if n:
+                terms.append((n, self._after(self._drift, shifted(row, (n - 1) * size))))
             terms.append((self._diffusion * (n * (n - 1)), shifted(row, (n - 2) * size)))
         return combine(terms)
 
-    def _average(self, average: Vector) -> Frac:
-        """Differentiate until the results are linearly dependent; in a steady state they vanish."""
-        space, field = self.space, self.space.field
-        chain = [space.trace, average]
-        top = max(average, default=0) + _SPARE_DEGREES * space.size
-        while len(independent(field, chain)[0]) == len(chain):
-            chain.append(self._rate_of_change(chain[-1]))
-            if max(chain[-1], default=0) > top:
+    def _closed(self, *known: Vector) -> tuple[list[Vector], Vector]:
+        """These averages and the last one's derivatives, up to a linear relation among them."""
+        top = max(known[-1], default=0) + _SPARE_DEGREES * self.space.size
+
+        def derivative(average: Vector) -> Vector:
+            if max(found := self._rate_of_change(average), default=0) > top:
                 raise self._open_hierarchy()
-        rows = list(transpose(dict(enumerate(chain))).values())
-        (relation,) = kernel(field, rows, list(range(len(chain))))
+            return found
+
+        return closed_chain(self.space.field, known, derivative)
+
+    def _average(self, average: Vector) -> Frac:
+        """In a steady state, the derivatives in the relation vanish."""
+        space, field = self.space, self.space.field
+        chain, relation = self._closed(space.trace, average)
         if 1 in relation:
             return -relation.get(0, field.zero) / relation[1]
         if self._rho0 is None:
@@ -126,20 +135,49 @@ class Moments(Derived):
             raise self._open_hierarchy()
         return dot(field, conserved, start) / relation[2]
 
-    def expect(self, operator: object) -> ClosedForm:
-        """∫ Tr[operator(y) ϱ(y)] dy; the operator may be a polynomial in the signal."""
+    def _row(self, operator: object) -> Vector:
+        """The average ∫ Tr[operator(y) ϱ(y)] dy, of an operator that is a polynomial in y."""
         space = self.space
-        real: list[tuple[Frac, Vector]] = []
-        imaginary: list[tuple[Frac, Vector]] = []
+        return combine(
+            (constant, {index + space.size * self._degree(function): space.field.one})
+            for index, entry in space.functional(operator).items()
+            for function, constant in space.separate(entry, self.signal).items()
+        )
+
+    def expect(self, operator: object) -> ClosedForm:
         with step("closing the moment equations"):
-            for index, entry in space.functional(operator).items():
-                for function, constant in space.separate(entry, self.signal).items():
-                    place = index + space.size * self._degree(function)
-                    for terms, part in zip((real, imaginary), constant.parts()):
-                        terms.append((part, {place: space.field.one}))
-            return space.form(
-                self._average(combine(real)) + self._average(combine(imaginary)) * space.field.i
-            )
+            return self.space.form(by_parts(self.space.field, self._average, self._row(operator)))
+
+    def _transform(self, a: sp.ImmutableMatrix, b: sp.ImmutableMatrix) -> fourier.Transform:
+        """∫dt e^{-st} <a(t) b(0)>, which obeys the same relation as <a> does."""
+        field, kick = self.space.field, self._on_averages(multiplication(self.space, b))
+
+        def transform(average: Vector) -> Frac:
+            chain, relation = self._closed(average)
+            start = [
+                by_parts(self.space.field, self._average, self._after(kick, x)) for x in chain[:-1]
+            ]
+            return fourier.from_derivatives(field, relation, start)
+
+        return fourier.Transform(by_parts(field, transform, self._row(a)), field.one)
+
+    def correlation(self, a: object, b: object, t: object) -> ClosedForm:
+        space, time = self.space, as_time(t, "t")
+        operators = self.problem.hamiltonian, self.problem.measured, *self.problem.unmonitored
+        _refuse_frozen(time, "t", {*self.problem.symbols, self.signal}, operators)
+        with step("closing the moment equations"):
+            transform = self._transform(as_probe(space, a, "a"), as_probe(space, b, "b"))
+            return fourier.in_time(space, transform, time)
+
+    def emission_spectrum(self, operator: object, omega: object) -> ClosedForm:
+        space, matrix = self.space, as_probe(self.space, operator, "operator")
+        frequency = fourier.as_frequency(space, omega)
+        with step("closing the moment equations"):
+            transform = self._transform(matrix.H, matrix)
+            return fourier.spectrum(space, transform, space.field.zero, frequency)
+
+    def signal_spectrum(self, omega: object) -> ClosedForm:
+        return self.emission_spectrum(self.signal * sp.eye(self.space.dimension), omega)
 
     @cached_property
     def _rho(self) -> ClosedForm:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NoReturn
 
 import sympy as sp
 
@@ -21,7 +20,7 @@ from ..results.solutions import Labels
 from .graph import GraphBalance, Weighting
 from .legs import Leg, Totals
 from .routes import cases_of, legs_of
-from .solutions import Block, clock_reading, numeric_only
+from .solutions import Block, clock_reading
 from .stationary import SteadySolution
 from .waiting import Waits
 
@@ -235,6 +234,3 @@ class StagedSolution(SteadySolution):
                 return self.form(space.trace_of(spent) * n)
             seen = waits.moment(starts, sources, flux, n).detected
             return self.form(space.field.total(space.trace_of(seen.get(k, {})) for k in targets))
-
-    def g2(self, t: object, sources: Labels, targets: Labels) -> NoReturn:
-        numeric_only("g2")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -23,7 +23,7 @@ from ..operators import MatrixLike, Scalar, as_count, is_function
 from .comparison import Comparison, Outcome
 from .diagnosis import diagnose, simplest
 from .domain import Domain
-from .observed import Observed
+from .observed import Arguments, Observed
 from .oracle import solved
 from .proof import is_proved
 from .quantity import Quantity
@@ -43,19 +43,35 @@ def _as_claim(claim: object) -> ClosedForm:
 
 def _watch(question: Question) -> None:
     """Run a quantity that is a function, to learn the formulas and symbols in it."""
+
+    def listen(
+        solution: object, name: str, given: Arguments, answer: Callable[[], object]
+    ) -> object:
+        answers[name] = question.listen(solution, name, given, answer)
+        return answers[name]
+
+    answers: dict[str, object] = {}
     for seed in range(4):
         scales = question.scales({})
         stream = points(question.symbols, question.requirements, None, [0.3], seed, scales)
         try:
             for point in islice(stream, 1):
-                result = measure(
-                    Observed(solved(question, point, None), question.listen), question.base
-                )
+                result = measure(Observed(solved(question, point, None), listen), question.base)
+                question.is_unordered = result is answers.get("relaxation_rates", ())
                 question.entries += expressions(result)
             return
         except (FeedbackError, ArithmeticError):
             # It may have named a symbol that has no value yet. The comparisons report the rest.
             checkpoint()
+
+
+def symbols_of(quantity: Asked | Quantity, model: Model) -> set[sp.Symbol]:
+    """The model's, and those that the quantity brings: a frequency, a time, a start state's."""
+    bare = Quantity(quantity)
+    bare._operations = ()
+    if is_function((question := Question(model, bare)).base):
+        _watch(question)
+    return question.symbols
 
 
 def _outcomes(

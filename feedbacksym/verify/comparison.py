@@ -9,6 +9,7 @@ from typing import TypeAlias
 import mpmath
 import numpy as np
 import sympy as sp
+from scipy.optimize import linear_sum_assignment
 
 from ..algebra.evaluation import evaluate
 from ..algebra.precision import carrying, numbers
@@ -68,10 +69,27 @@ class Comparison:
     def _formulas(self) -> list[sp.Expr]:
         return list(self.tree) if self.tree.is_Matrix else [self.tree]
 
-    def _values(self, reading: Reading) -> list[_Number]:
+    def aligned(self, reading: Reading, claimed: list[_Number]) -> Reading:
+        """The reading with its entries in the claim's order. A row or a column may stand for a
+        list, and each entry of a set goes with the claimed one that is nearest."""
         shape, found = self.tree.shape if self.tree.is_Matrix else (), reading.value.shape
+        if len(found) == 1 and shape in ((*found, 1), (1, *found)):
+            shape = found
+        if self.question.is_unordered and found != shape and len(claimed) in (1, *shape):
+            raise InputError(
+                f"claim lists {len(claimed)} rates, but the model has {reading.value.size}; list "
+                "each as often as it occurs, or pick one, as in .relaxation_rates()[0]."
+            )
         if found != shape:
             raise InputError(f"claim has shape {shape}, but quantity has shape {found}.")
+        if not self.question.is_unordered:
+            return reading
+        gaps = [[_outcome({}, x, y, 0).error for y in reading.value.flat] for x in claimed]
+        order = linear_sum_assignment(np.sqrt(gaps))[1]
+        fields = (reading.value, reading.doubt, reading.floor, reading.rounding)
+        return Reading(*(np.broadcast_to(x, found).ravel()[order] for x in fields))
+
+    def _values(self, reading: Reading) -> list[_Number]:
         return [numbers().convert(x) for x in reading.value.flat]
 
     def _entries(self, point: Point) -> Iterator[Outcome]:
@@ -86,7 +104,7 @@ class Comparison:
         failure: Exception | None = None
         for digits in _DIGITS:
             try:
-                actual = self._values(oracle.read(point, digits))
+                actual = self._values(self.aligned(oracle.read(point, digits), claimed))
             except FloatsOnlyError:
                 if failure:
                     raise failure from None
@@ -148,7 +166,8 @@ class Comparison:
         if abs(actual - before) >= 1e-3 * abs(actual - claimed):
             return None
         if not claimed and self.question.rounded:
-            reading = replace(oracle, floats_only=True).read(point, None, careful=True)
+            floats = replace(oracle, floats_only=True)
+            reading = self.aligned(floats.read(point, None, careful=True), claims)
             floor, rounding = (_entry(x, index) for x in (reading.floor, reading.rounding))
             if abs(actual) <= 1e-4 * floor:
                 return zero
@@ -170,7 +189,7 @@ class Comparison:
             if all(outcome.agrees for outcome in quick):
                 yield from quick
                 return
-        reading = oracle.read(point, None, careful=True)
+        reading = self.aligned(oracle.read(point, None, careful=True), claimed)
         actual, trouble = self._values(reading), None
         for index in sorted(pending):
             outcome = _outcome(point, claimed[index], actual[index], tolerance)

@@ -150,14 +150,14 @@ class Evidence:
         try:
             with precision(BITS):
                 point = {symbol: rational_ball(x) for symbol, x in outcome.point.items()}
-                values = map(complex, ball(self.entries, point))
+                values = list(map(complex, ball(self.entries, point)))
             alike = [k for k, x in enumerate(values) if is_near(x, outcome.claimed, 1e-12)]
             actual = self._polished(outcome) if self.is_search else outcome.actual
             matrix: tuple[complex, ...] = ()
             if self.claim.is_Matrix:
                 # An outcome holds one entry, and does not say which.
                 reading = Oracle(self._compare.question).read(outcome.point, None)
-                matrix = tuple(map(complex, reading.value.flat))
+                matrix = tuple(map(complex, self._compare.aligned(reading, values).value.flat))
                 alike = [k for k in alike if is_near(matrix[k], outcome.actual, 1e-6)]
         except FeedbackError:
             checkpoint()

@@ -58,15 +58,6 @@ class Run:
         return ends and self.rho0 is not None and self.time is None
 
 
-def start_symbols(quantity: object, model: Model) -> set[sp.Symbol]:
-    """Those of its start state and its time, which the model need not have."""
-    start = quantity._start if isinstance(quantity, Quantity) else None
-    if start is None or start.rho0 is None:
-        return set()
-    state = checks.as_state(start.rho0, model.dimension)
-    return state.free_symbols | getattr(start.time, "free_symbols", set())
-
-
 @public
 class Quantity:
     """An operator's mean or a function of a steady state, followed by limits and optima.

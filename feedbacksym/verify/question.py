@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 
 from ..algebra.switches import gaps
@@ -13,6 +14,7 @@ from ..forms.sampling import Point, scales
 from ..models import Model, checks
 from ..models.model import lower
 from ..models.record import expressions
+from ..operators import as_scalar
 from ..problems import Diffusion, Graph
 from ..symbolic.solutions import check_not_frozen
 from .anatomy import Anatomy, is_rounded
@@ -20,9 +22,17 @@ from .observed import Arguments
 from .quantity import Quantity
 
 # For members of a solution, the power of its scalar argument that is a rate.
-_ARGUMENT_POWERS = {"spectrum": 1, "g2": -1, "waiting_time": -1}
+_ARGUMENT_POWERS = dict.fromkeys(("spectrum", "emission_spectrum", "rate_function"), 1)
+_ARGUMENT_POWERS |= dict.fromkeys(("g2", "waiting_time", "correlation"), -1)
 _TIMED_WITH_A_CLOCK = ("conditional", "resolved", "probability")
 _MOST_MARKS = 6
+
+
+def _tilts(arguments: Arguments) -> list[sp.Expr]:
+    """e^{s·weight} for each weight, from which the natural size of s follows."""
+    weights = [w for x in arguments if isinstance(x, Mapping) for w in x.values()] or [1]
+    fields = (x for x in arguments if isinstance(x, sp.Expr) and x.free_symbols)
+    return [sp.exp(s * as_scalar(w, "weights")) for s in fields for w in weights if w != 0]
 
 
 class Question:
@@ -34,6 +44,7 @@ class Question:
         self.base, self.start = quantity._base, quantity._start
         self.operations = quantity._resolved(model)
         self.asked: set[str] = set()  # the members of a solution that a function was seen to use
+        self.is_unordered = False  # whether its entries are a set, as relaxation rates are
         self.entries: list[sp.Expr] = list(expressions(self.base))
         self.times: list[sp.Expr] = []
         self._frequencies: list[sp.Expr] = []
@@ -57,9 +68,12 @@ class Question:
         for argument in arguments:
             found = list(expressions(tuple(argument) if isinstance(argument, list) else argument))
             self.entries += found
-            if power and not isinstance(argument, (Mapping, str)):
+            is_operator = np.ndim(np.array(argument, object)) == 2
+            if power and not is_operator and not isinstance(argument, (Mapping, str)):
                 typed = [sp.Rational(argument)] if isinstance(argument, float) else found
                 (self.times if power < 0 else self._frequencies).extend(typed)
+        if name == "scgf" and arguments:
+            self.entries += _tilts(arguments)
         return answer()
 
     @property
@@ -87,6 +101,7 @@ class Question:
             return (
                 problem.is_shaped
                 or in_time
+                or "correlation" in self.asked
                 or bool(
                     self.asked & {"g2", "waiting_time"}
                     and any(node.is_timed and node.ignored for node in problem.nodes)

@@ -41,6 +41,11 @@ def _counted(noun: str, weights: Mapping[Hashable, object] | None) -> _Phrase:
     return _Phrase(noun, f", with the weight{'s' * (len(items) > 1)} ", *enumeration(items), ",")
 
 
+def _shown(operator: object) -> Part:
+    matrix = as_operator(operator, "operator")
+    return Value(matrix, "operator") if is_printable(matrix) else "the given operator"
+
+
 def _moment(order: int, of: str) -> _Phrase:
     return _Phrase(
         f"the mean {of}" if order == 1 else f"the moment of order {int(order)} of the {of}"
@@ -58,6 +63,7 @@ class _State:
     def __init__(self, model: Model) -> None:
         self._remembers = getattr(problem := lower(model), "remembers", "value")
         self._memory = "signal" if isinstance(problem, Diffusion) else "memory"
+        self._record = "signal" if isinstance(problem, Diffusion) else "current"
 
     def _given(self, value: Hashable, tau: object) -> list[Part]:
         if value is None or isinstance(value, sp.Basic) and not value.is_Integer:
@@ -67,9 +73,62 @@ class _State:
         return [noun.get(self._remembers, "the memory is "), Quoted(value), *since]
 
     def expect(self, operator: object) -> _Phrase:
-        matrix = as_operator(operator, "operator")
-        shown: Part = Value(matrix, "operator") if is_printable(matrix) else "the given operator"
-        return _Phrase("the mean of ", shown)
+        return _Phrase("the mean of ", _shown(operator))
+
+    def correlation(self, a: object, b: object, t: object) -> _Phrase:
+        delay = as_scalar(t, "t")
+        return _Phrase(
+            "the correlation of ",
+            _shown(a),
+            " at the time ",
+            delay,
+            " with ",
+            _shown(b),
+            " at the time 0",
+        )
+
+    def emission_spectrum(self, operator: object, omega: object) -> _Phrase:
+        frequency = as_scalar(omega, "omega")
+        return _Phrase(
+            "the emission spectrum of ", _shown(operator), " at the frequency ", frequency
+        )
+
+    def spectrum(self, omega: object, weights: Mapping[Hashable, object] | None = None) -> _Phrase:
+        of = _counted(f"the spectrum of the {self._record}", weights)
+        return _Phrase("at the frequency ", as_scalar(omega, "omega"), ", ", *of.parts)
+
+    def g2(self, t: object) -> _Phrase:
+        return _Phrase("the second-order coherence at the delay ", as_scalar(t, "t"))
+
+    def scgf(self, s: object, weights: Mapping[Hashable, object] | None = None) -> _Phrase:
+        of = _counted("the scaled cumulant generating function of the charge", weights)
+        return _Phrase("at the counting field ", as_scalar(s, "s"), ", ", *of.parts)
+
+    def covariance(
+        self,
+        weights_a: Mapping[Hashable, object] | None,
+        weights_b: Mapping[Hashable, object] | None,
+    ) -> _Phrase:
+        first = _counted("the covariance per unit time of one charge", weights_a)
+        return _Phrase(*first.parts, *_counted(" and another", weights_b).parts)
+
+    def relaxation_rates(self) -> _Phrase:
+        return _Phrase("the list of relaxation rates")
+
+    def flow(self, operator: object, label: Hashable) -> _Phrase:
+        return _Phrase("the flow of ", _shown(operator), " in through the channel ", Quoted(label))
+
+    def entropy(self) -> _Phrase:
+        return _Phrase("the von Neumann entropy")
+
+    def purity(self) -> _Phrase:
+        return _Phrase("the purity")
+
+    def concurrence(self) -> _Phrase:
+        return _Phrase("the concurrence")
+
+    def mutual_information(self) -> _Phrase:
+        return _Phrase(f"the mutual information of the system and the {self._memory}")
 
     def jump_rate(self, label: Hashable) -> _Phrase:
         return _Phrase("the rate of detections of ", Quoted(label))
@@ -78,7 +137,7 @@ class _State:
         return _counted("the mean current", weights)
 
     def noise(self, weights: Mapping[Hashable, object] | None = None) -> _Phrase:
-        return _counted("the noise of the current", weights)
+        return _counted(f"the noise of the {self._record}", weights)
 
     def fano(self, weights: Mapping[Hashable, object] | None = None) -> _Phrase:
         return _counted("the Fano factor of the current", weights)

@@ -70,8 +70,9 @@ class Outcomes(Section):
             start = quantity._start or Run()
             what = meaning(quantity._base, self.model, start.is_passage(self.model))
             yield self._sentence(what, quantity, label, earlier)
-            # The only matrices that have a known meaning are states.
-            is_state = bool(what and form.shape and not quantity._operations)
+            # The only square matrices that have a known meaning are states.
+            is_square = form.shape == (self.model.dimension,) * 2
+            is_state = bool(what and is_square and not quantity._operations)
             yield from self._formula(self._left(name, label), form, ("result", name), is_state)
             yield from ([self._note(note)] for note in form.notes)
             earlier[name] = quantity
