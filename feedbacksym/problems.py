@@ -224,7 +224,12 @@ class Graph(Problem):
         return False
 
     def junctions(self, given: Iterable[int] = ()) -> set[int]:
-        """Nodes at which to cut the ``then`` edges, beside those given, so that trees are left."""
+        """Nodes at which to cut the ``then`` edges, beside those given, so that trees are left.
+
+        Without timed stages nothing is cut, so that each unknown is a state that evolves in time.
+        """
+        if not self.is_timed:
+            return set()
         found, parents = set(given), dict[int, int]()
         for position, node in enumerate(self.nodes):
             for target, _ in node.then:

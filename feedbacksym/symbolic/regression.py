@@ -117,7 +117,7 @@ class Regression:
     def _answer(self, source: Vector, events: Events) -> Frac:
         """What the probe finds of all that a source in the equations leads to."""
         field, wide = self._space.field, self._wide
-        if not (self._graph.is_timed or wide.entries) and self._has_roots:
+        if not self._graph.is_timed and self._has_roots:
             return self._by_derivatives(source, events)
         matrix = wide.at_frequency(self._s)
         matrix = {k: self._short(matrix.get(k, {})) for k in reachable([matrix], source)}

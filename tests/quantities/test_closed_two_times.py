@@ -120,7 +120,7 @@ TIMED |= {"deaf": protocols.deaf, "clock": protocols.clock}
 @pytest.mark.parametrize("name", [*UNTIMED, *TIMED])
 def test_closed_forms_agree_with_direct_solves(name):
     model = (UNTIMED | TIMED)[name]()
-    exact, direct = fs.steady_state(model), fs.numeric.steady_state(model)
+    exact = fs.steady_state(model)
     questions = [lambda s: s.emission_spectrum(DOWN + 2 * sp.I * DOWN.T + Z, omega)]
     questions.append(lambda s: s.spectrum(omega))
     if name in UNTIMED:
@@ -131,6 +131,12 @@ def test_closed_forms_agree_with_direct_solves(name):
     direct = fs.numeric.steady_state(model, point)
     for ask in questions:
         assert close(ask(exact), ask(direct), point, 1e-8)
+
+
+def test_instruments_that_meet_take_no_time():
+    exact = fs.evolve(junction(), EXCITED, 1).rho
+    assert close(exact.trace(), 1)
+    assert close(exact, fs.numeric.evolve(junction(), {}, EXCITED, 1).rho, None, 1e-8)
 
 
 def test_in_steps_the_time_counts_them():
