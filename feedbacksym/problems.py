@@ -45,13 +45,19 @@ class Homodyne(NamedTuple):
 
 @dataclass(frozen=True)
 class Setting:
-    """The operators in force at one time. They depend on ``clock``, if there is one."""
+    """The operators in force at one time. They depend on ``clock``, if there is one.
+
+    ``names`` labels the last of the unmonitored jumps, one each. In the limit of short steps the
+    others come from the outcomes that are no detections, which ``quiet`` lists with their jumps.
+    """
 
     hamiltonian: sp.ImmutableMatrix
     channels: tuple[Channel, ...] = ()
     unmonitored: tuple[sp.ImmutableMatrix, ...] = ()
     clock: sp.Symbol | None = None
     homodyne: Homodyne | None = None
+    names: tuple[Hashable, ...] = ()
+    quiet: tuple[tuple[Hashable, Kraus], ...] = ()
 
     @property
     def jumps(self) -> tuple[sp.ImmutableMatrix, ...]:
@@ -328,6 +334,7 @@ class Diffusion(Problem):
     strength: sp.Expr
     bandwidth: sp.Expr
     signal: sp.Symbol
+    names: tuple[Hashable, ...] = ()  # of the unmonitored jumps
 
 
 class Hold(NamedTuple):

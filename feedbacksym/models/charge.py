@@ -32,7 +32,7 @@ from .description import (
 from .instruments import fingerprint
 from .model import Model
 from .record import FrozenMap
-from .steps import Operators, labelled
+from .steps import Operators, Unmonitored, as_unmonitored, jumps_of, labelled, names_of
 
 MOST_MEMORY_VALUES = 1_000_000
 _BOUNDARIES = {
@@ -54,7 +54,8 @@ class ChargeFeedback(Model):
     (lowest, highest) charge kept. ``boundaries`` says what a jump out of it does, for both sides
     or as a (lower, upper) pair: "absorbing" ends the run, "reflecting" holds the charge at the
     edge, "resetting" sets it to ``reset_to``, and "truncated" marks an edge that is only there to
-    keep the problem finite, so that the probability lost through it is reported.
+    keep the problem finite, so that the probability lost through it is reported. ``unmonitored``
+    is a list or a dict of jump operators that leave the charge as it is.
 
     >>> atom = fs.Levels("g", "e")
     >>> three_clicks = fs.ChargeFeedback(
@@ -71,7 +72,7 @@ class ChargeFeedback(Model):
     window: tuple[int, int]
     boundaries: tuple[str, str]
     reset_to: int
-    unmonitored: tuple[sp.ImmutableMatrix, ...]
+    unmonitored: Unmonitored
 
     def __init__(
         self,
@@ -82,7 +83,7 @@ class ChargeFeedback(Model):
         window: tuple[int, int],
         boundaries: str | tuple[str, str] = "truncated",
         reset_to: int = 0,
-        unmonitored: Sequence[MatrixLike] = (),
+        unmonitored: Sequence[MatrixLike] | Labelled[MatrixLike] = (),
     ) -> None:
         charges = _as_window(window)
         sides = (boundaries, boundaries) if isinstance(boundaries, str) else boundaries
@@ -109,7 +110,7 @@ class ChargeFeedback(Model):
             window=(charges[0], charges[-1]),
             boundaries=tuple(sides),
             reset_to=reset_to,
-            unmonitored=checks.as_operators(unmonitored, "unmonitored", dimension),
+            unmonitored=as_unmonitored(unmonitored, dimension, labels),
         )
         self._finish()
 
@@ -134,12 +135,12 @@ class ChargeFeedback(Model):
     def _problem(self) -> Graph:
         """One endless stage for each charge."""
         settings: dict[tuple[int, int], Setting] = {}
-        nodes = []
+        nodes, hidden, names = [], jumps_of(self.unmonitored), names_of(self.unmonitored)
         for charge in range(self.window[0], self.window[1] + 1):
             hamiltonian, jumps = self.hamiltonian[charge], self.jumps[charge]
             if (key := (id(hamiltonian), id(jumps))) not in settings:
                 channels = tuple(Channel(label, operator) for label, operator in jumps.items())
-                settings[key] = Setting(hamiltonian, channels, self.unmonitored)
+                settings[key] = Setting(hamiltonian, channels, hidden, names=names)
             nodes.append(self._node(charge, settings[key]))
         return Graph(
             **self._common,

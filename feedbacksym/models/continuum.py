@@ -95,28 +95,27 @@ def _is_a_number(matrix: sp.MatrixBase, beside: list[sp.MatrixBase]) -> bool:
     )
 
 
-def limit_of(instrument: Step, step: sp.Symbol) -> tuple[Setting, set[Hashable]]:
-    """The setting, and the outcomes that are no detections."""
+def limit_of(instrument: Step, names: tuple[Hashable, ...], step: sp.Symbol) -> Setting:
+    """``names`` are those of its dissipators."""
     channels: list[Channel] = []
-    hidden: list[sp.ImmutableMatrix] = []
-    noise, drift, quiet = [], [], set()
+    noise, drift, quiet = [], [], []
     for outcome, group in instrument.outcomes.items():
         operators = (as_operator(operator, "instrument") for operator in group)
         expanded = [_expanded(operator, step) for operator in operators]
         if not any(still.values() for still, *_ in expanded):
             channels += [Channel(outcome, jump) for _, jump, _ in expanded]
             continue
-        quiet.add(outcome)
+        quiet.append((outcome, tuple(jump for _, jump, _ in expanded if jump.values())))
         for still, jump, slope in expanded:
             if not _is_a_number(still, [still]):
                 raise no_generator(step)
-            hidden += [jump] if jump.values() else []
             noise.append(adjoint(still) * jump)
             drift.append(adjoint(still) * slope)
     if not _is_a_number(sum(noise[1:], noise[0]), noise):
         raise no_generator(step)
     total = sum(drift[1:], drift[0])
     hamiltonian = (sp.I * (total - adjoint(total)) / 2).expand()
+    hidden = [jump for _, jumps in quiet for jump in jumps]
     if instrument.hamiltonian is not None:
         still, early, turn = _expanded(instrument.hamiltonian * instrument.duration, step, False)
         losses = [_expanded(x * sp.sqrt(instrument.duration), step) for x in instrument.dissipators]
@@ -124,4 +123,4 @@ def limit_of(instrument: Step, step: sp.Symbol) -> tuple[Setting, set[Hashable]]
             raise no_generator(step)
         hamiltonian += turn
         hidden += [jump for _, jump, _ in losses]
-    return Setting(hamiltonian, tuple(channels), tuple(hidden)), quiet
+    return Setting(hamiltonian, tuple(channels), tuple(hidden), names=names, quiet=tuple(quiet))

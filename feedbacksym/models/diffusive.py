@@ -12,8 +12,10 @@ from ..errors import InputError
 from ..operators import MatrixLike, Scalar, as_operator
 from ..problems import Diffusion, Graph, Homodyne, Node, Setting
 from . import checks
+from .carriers import FEEDBACK, MEASURED
 from .description import Description, Letter, Shown, unmonitored
 from .model import Model
+from .steps import Unmonitored, as_unmonitored, jumps_of, names_of
 
 
 def _positive(value: object, argument: str) -> sp.Expr:
@@ -28,6 +30,7 @@ class HomodyneFeedback(Model):
     """The Hamiltonian I(t)·F, fed by the homodyne current I = <c + c†> + noise/√η.
 
     dρ/dt = -i[H, ρ] + D[c]ρ + D[F]ρ/η - i[F, cρ + ρc†], with c = ``measured``, F = ``feedback``.
+    ``unmonitored`` is a list or a dict of further jump operators.
 
     >>> atom = fs.Levels("e", "g")
     >>> model = fs.HomodyneFeedback(atom.zero, atom.transition("e", "g"), -atom.pauli("y"))
@@ -39,7 +42,7 @@ class HomodyneFeedback(Model):
     measured: sp.ImmutableMatrix
     feedback: sp.ImmutableMatrix
     efficiency: sp.Expr
-    unmonitored: tuple[sp.ImmutableMatrix, ...]
+    unmonitored: Unmonitored
 
     _powers = {**Model._powers, "measured": 2}
 
@@ -50,7 +53,7 @@ class HomodyneFeedback(Model):
         feedback: MatrixLike,
         *,
         efficiency: Scalar = 1,
-        unmonitored: Sequence[MatrixLike] = (),
+        unmonitored: Sequence[MatrixLike] | checks.Labelled[MatrixLike] = (),
     ) -> None:
         matrix = checks.as_hermitian(hamiltonian, "hamiltonian")
         dimension = matrix.rows
@@ -59,7 +62,7 @@ class HomodyneFeedback(Model):
             measured=as_operator(measured, "measured", dimension),
             feedback=checks.as_hermitian(feedback, "feedback", dimension),
             efficiency=_positive(checks.as_efficiency(efficiency, "efficiency"), "efficiency"),
-            unmonitored=checks.as_operators(unmonitored, "unmonitored", dimension),
+            unmonitored=as_unmonitored(unmonitored, dimension, (MEASURED, FEEDBACK)),
         )
         self._finish()
 
@@ -70,7 +73,8 @@ class HomodyneFeedback(Model):
     def _problem(self) -> Graph:
         """One endless stage."""
         current = Homodyne(self.measured, self.feedback, self.efficiency)
-        setting = Setting(self.hamiltonian, (), self.unmonitored, homodyne=current)
+        hidden, names = jumps_of(self.unmonitored), names_of(self.unmonitored)
+        setting = Setting(self.hamiltonian, (), hidden, homodyne=current, names=names)
         return Graph(
             **self._common,
             nodes=(Node(None, setting, sp.oo),),
@@ -102,8 +106,8 @@ class FilteredFeedback(Model):
     """Feedback on a low-pass filtered measurement: the quantum Fokker-Planck equation.
 
     ∂ϱ/∂t = L(y)ϱ + λD[A]ϱ - γ ∂/∂y {A - y, ϱ}/2 + (γ²/8λ) ∂²ϱ/∂y², with A = ``measured``,
-    λ = ``strength`` and γ = ``bandwidth``. The Hamiltonian and the unmonitored jump operators,
-    which make up L(y), may depend on the symbol ``signal``: smoothly, or through
+    λ = ``strength`` and γ = ``bandwidth``. The Hamiltonian and the unmonitored jump operators (a
+    list or a dict), which make up L(y), may depend on the symbol ``signal``: smoothly, or through
     ``sp.Heaviside``, ``sp.sign``, ``sp.Abs``, ``sp.Min``, ``sp.Max`` and ``sp.Piecewise``.
 
     >>> qubit, y = fs.Levels(0, 1), sp.Symbol("y", real=True)
@@ -117,7 +121,7 @@ class FilteredFeedback(Model):
     strength: sp.Expr
     bandwidth: sp.Expr
     signal: sp.Symbol
-    unmonitored: tuple[sp.ImmutableMatrix, ...]
+    unmonitored: Unmonitored
 
     def __init__(
         self,
@@ -127,7 +131,7 @@ class FilteredFeedback(Model):
         strength: Scalar,
         bandwidth: Scalar,
         signal: sp.Symbol,
-        unmonitored: Sequence[MatrixLike] = (),
+        unmonitored: Sequence[MatrixLike] | checks.Labelled[MatrixLike] = (),
     ) -> None:
         signal = checks.as_symbol(signal, "signal")
         if not signal.is_real or signal.is_nonnegative or signal.is_nonpositive:
@@ -139,7 +143,7 @@ class FilteredFeedback(Model):
             strength=_positive(strength, "strength"),
             bandwidth=_positive(bandwidth, "bandwidth"),
             signal=signal,
-            unmonitored=checks.as_operators(unmonitored, "unmonitored", matrix.rows),
+            unmonitored=as_unmonitored(unmonitored, matrix.rows, (MEASURED,)),
         )
         for argument in ("measured", "strength", "bandwidth"):
             if signal in getattr(self, argument).free_symbols:
@@ -160,7 +164,8 @@ class FilteredFeedback(Model):
         return Diffusion(
             **self._common,
             hamiltonian=self.hamiltonian,
-            unmonitored=self.unmonitored,
+            unmonitored=jumps_of(self.unmonitored),
+            names=names_of(self.unmonitored),
             measured=self.measured,
             strength=self.strength,
             bandwidth=self.bandwidth,

@@ -205,7 +205,9 @@ class DiscreteFeedback(Model):
         labels: dict[Hashable, None] = {}
         uncounted: set[Hashable] = set()
         for value in steps.positions:
-            setting, quiet = expand(self._instrument_at(value))
+            instrument = self._instrument_at(value)
+            setting = expand(instrument, instrument.names)
+            quiet = {outcome for outcome, _ in setting.quiet}
             if any(self._next(outcome, value, 1) != value for outcome in quiet):
                 raise no_generator(self.step)
             on = {x: steps.positions[self._next(x, value, 1)] for x, _, _ in setting.channels}
@@ -280,7 +282,7 @@ def _describe_instrument(instrument: Instrument, number: int) -> Description:
             ", under the Hamiltonian",
         ]
         yield Shown(Letter("H", (0,), number), instrument.hamiltonian)
-        yield from listed("D", instrument.dissipators, "and the jump operators", number)
+        yield from listed("D", instrument.unmonitored, "and the jump operators", number)
     yield ["Its Kraus operators, by outcome, are"]
     operators = [
         ((outcome, index) if len(group) > 1 else (outcome,), operator)

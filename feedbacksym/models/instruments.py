@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -15,7 +16,7 @@ from . import checks
 from .checks import Labelled
 from .continuum import first_order_gap
 from .record import FrozenMap, Record
-from .steps import labelled
+from .steps import Unmonitored, as_unmonitored, jumps_of, labelled, names_of
 
 __all__ = ["after_evolution", "jumps", "kraus", "projective"]
 
@@ -25,14 +26,13 @@ class Instrument(Record, Mapping[Hashable, Kraus]):
 
     outcomes: FrozenMap[Kraus]
     hamiltonian: sp.ImmutableMatrix | None
-    dissipators: tuple[sp.ImmutableMatrix, ...]
     duration: sp.Expr
 
     def __init__(
         self,
         outcomes: object,
         hamiltonian: object = None,
-        dissipators: Sequence[object] = (),
+        dissipators: object = (),
         duration: object = sp.S.Zero,
         argument: str = "instrument",
     ) -> None:
@@ -49,9 +49,21 @@ class Instrument(Record, Mapping[Hashable, Kraus]):
         self._store(
             outcomes=table,
             hamiltonian=hamiltonian,
-            dissipators=checks.as_operators(dissipators, "unmonitored", dimension),
+            dissipators=as_unmonitored(dissipators, dimension, table),
             duration=checks.as_duration(duration, "duration"),
         )
+
+    @property
+    def unmonitored(self) -> Unmonitored:
+        return cast(Unmonitored, self._arguments["dissipators"])
+
+    @property
+    def dissipators(self) -> tuple[sp.ImmutableMatrix, ...]:
+        return jumps_of(self.unmonitored)
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        return names_of(self.unmonitored)
 
     @property
     def dimension(self) -> int:
@@ -195,7 +207,7 @@ def after_evolution(
     measurement: Labelled[object],
     hamiltonian: MatrixLike,
     duration: Scalar,
-    unmonitored: Sequence[MatrixLike] = (),
+    unmonitored: Sequence[MatrixLike] | Labelled[MatrixLike] = (),
 ) -> Instrument:
     """M_x = M̃_x e^{L·duration}: Lindblad evolution, then a measurement.
 
@@ -214,7 +226,7 @@ def jumps(
     hamiltonian: MatrixLike,
     operators: Labelled[MatrixLike],
     step: Scalar,
-    unmonitored: Sequence[MatrixLike] = (),
+    unmonitored: Sequence[MatrixLike] | Labelled[MatrixLike] = (),
 ) -> Instrument:
     """Jump detection in one time step: V_k = √δt L_k, and V_0 = √(1 - δt ΣL†L) for outcome 0.
 

@@ -29,7 +29,7 @@ class JumpFeedback(TimedModel):
 
     hamiltonian: the base Hamiltonian.
     jumps: the monitored operators, by label.
-    unmonitored: a list of operators, or a dict if stages replace them.
+    unmonitored: a list of operators, or a dict, by whose labels stages can replace them.
     efficiency: ``{label: η}``; 1 where it is not given.
     after: ``{label: [Stages and Pulses]}`` that follow a detection. Any detection restarts the
         clock; after the last step the base settings hold.

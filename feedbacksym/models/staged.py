@@ -34,7 +34,7 @@ class StagedFeedback(TimedModel):
     jumps: the monitored operators, by label.
     stages: ``{name: Stage}``. Each stage says what it changes, where a detection leads (``on``),
         and what follows when its time is up (``then``). Runs start in the first by default.
-    unmonitored: a list of operators, or a dict if stages replace them.
+    unmonitored: a list of operators, or a dict, by whose labels stages can replace them.
     efficiency: ``{label: η}``; 1 where it is not given.
 
     >>> atom, T = fs.Levels("g", "e"), sp.Symbol("T", positive=True)

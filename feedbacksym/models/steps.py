@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from . import checks
 from .record import FrozenMap, Record
 
 Operators: TypeAlias = FrozenMap[sp.ImmutableMatrix]
+Unmonitored: TypeAlias = Operators | tuple[sp.ImmutableMatrix, ...]
 # A stage's name, or Kraus operators by the name of the stage that each leads to.
 Target: TypeAlias = Hashable | FrozenMap[tuple[sp.ImmutableMatrix, ...]]
 
@@ -156,6 +157,26 @@ def labelled(operators: object, argument: str, dimension: int | None) -> Operato
     if None in given:
         raise InputError(f"{argument}: None cannot be a label; use a name such as 'emit'.")
     return FrozenMap((k, as_operator(x, f"{argument}[{k!r}]", dimension)) for k, x in given.items())
+
+
+def as_unmonitored(given: object, dimension: int, taken: Container[Hashable]) -> Unmonitored:
+    """A list of jump operators, or a dict of them whose labels are not ``taken``."""
+    if not isinstance(given, Mapping):
+        return checks.as_operators(given, "unmonitored", dimension)
+    if both := [label for label in given if label in taken]:
+        raise InputError(
+            f"{both[0]!r} labels one of unmonitored and also another channel; rename one."
+        )
+    return labelled(given, "unmonitored", dimension)
+
+
+def names_of(unmonitored: Unmonitored) -> tuple[Hashable, ...]:
+    """The keys of a dict, or the positions in a list."""
+    return tuple(unmonitored if isinstance(unmonitored, Mapping) else range(len(unmonitored)))
+
+
+def jumps_of(unmonitored: Unmonitored) -> tuple[sp.ImmutableMatrix, ...]:
+    return tuple(unmonitored.values()) if isinstance(unmonitored, Mapping) else unmonitored
 
 
 def as_efficiencies(shares: object, argument: str) -> FrozenMap[sp.Expr]:

@@ -16,13 +16,22 @@ from . import checks
 from .description import Description, Letter, Sentence, Shown, listed, unmonitored
 from .model import Model
 from .record import FrozenMap, expressions
-from .steps import Operators, Pulse, Stage, as_efficiencies, labelled
+from .steps import (
+    Operators,
+    Pulse,
+    Stage,
+    Unmonitored,
+    as_efficiencies,
+    as_unmonitored,
+    labelled,
+    names_of,
+)
 
 
 class TimedModel(Model):
     hamiltonian: sp.ImmutableMatrix
     jumps: Operators
-    unmonitored: Operators | tuple[sp.ImmutableMatrix, ...]
+    unmonitored: Unmonitored
     efficiency: FrozenMap[sp.Expr]
     _origin: ClassVar[str]  # of a stage's clock
 
@@ -31,10 +40,7 @@ class TimedModel(Model):
     ) -> None:
         matrix = checks.as_hermitian(hamiltonian, "hamiltonian")
         monitored = labelled(jumps, "jumps", matrix.rows)
-        check = labelled if isinstance(unmonitored, Mapping) else checks.as_operators
-        hidden = check(unmonitored, "unmonitored", matrix.rows)
-        if isinstance(hidden, Mapping) and (both := [k for k in hidden if k in monitored]):
-            raise InputError(f"{both[0]!r} labels one of jumps and one of unmonitored; rename one.")
+        hidden = as_unmonitored(unmonitored, matrix.rows, monitored)
         shares = as_efficiencies(efficiency, "efficiency")
         for label in shares:
             checks.check_label(label, monitored, "efficiency")
@@ -81,7 +87,7 @@ class TimedModel(Model):
             Channel(k, stage.jumps.get(k, operator), stage.efficiency.get(k, self.efficiency[k]))
             for k, operator in self.jumps.items()
         )
-        setting = Setting(hamiltonian, tuple(channels), hidden)
+        setting = Setting(hamiltonian, tuple(channels), hidden, names=names_of(self.unmonitored))
         if stage.clock and any(x.has(stage.clock) for x in expressions(setting.operators)):
             return replace(setting, clock=stage.clock)
         return setting
