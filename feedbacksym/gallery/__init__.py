@@ -10,6 +10,7 @@ from .families import (
 )
 from .inversion import cooling, detuned_inversion, inversion
 from .jumps import demon, double_dot, fluorescence, wiseman
+from .machines import engine
 from .reversal import reversal, reversal_drive_off
 from .staged import dead_time, measure_then_act, pulse_train
 
@@ -20,6 +21,7 @@ __all__ = [
     "demon",
     "detuned_inversion",
     "double_dot",
+    "engine",
     "filtered_signal",
     "filtered_thermostat",
     "fluorescence",

@@ -19,7 +19,7 @@ from ..models.checks import as_hermitian
 from ..models.limits import substituted
 from ..operators import adjoint
 from ..problems import Channel, Diffusion, Step, Steps
-from .arithmetic import Arithmetic, Value
+from .arithmetic import Arithmetic, Value, listed
 from .chains import StepBalance
 from .layers import Layers
 from .linear import Array, Map, Matrix, Scalar, dot, largest
@@ -40,24 +40,41 @@ class _Clocked(Protocol):
     def clock_moment(self, n: int) -> Value: ...
 
 
-def _dissipated(operator: Array, jump: Array, times: Callable[..., Array] = dot) -> Array:
-    """D†[L]A by commutators, so that what commutes gives exactly 0."""
+def _product(numbers: Arithmetic, left: Array, right: Array) -> Array:
+    """Of two operators, or of two stacks of them."""
+    return numbers.jittered(dot(left, right) if left.ndim == 2 else left @ right)
+
+
+def _commutator(numbers: Arithmetic, operator: Array, other: Array) -> Array:
+    """The diagonal enters by its differences, so a conserved number gives 0 with no rounding."""
+    levels = np.diagonal(operator, axis1=-2, axis2=-1)
+    rest = operator * (1 - np.eye(numbers.dimension, dtype=int))
+    turned = _product(numbers, rest, other) - _product(numbers, other, rest)
+    return (levels[..., :, None] - levels[..., None, :]) * other + turned
+
+
+def _dissipated(numbers: Arithmetic, operator: Array, jump: Array) -> Array:
+    """D†[L]A = (L†[A, L] - [A, L†]L)/2."""
     back = jump.conj().swapaxes(-1, -2)
-    inner = times(operator, jump) - times(jump, operator)
-    outer = times(back, operator) - times(operator, back)
-    return (times(back, inner) + times(outer, jump)) / 2
+    inner, outer = (_commutator(numbers, operator, x) for x in (jump, back))
+    return (_product(numbers, back, inner) - _product(numbers, outer, jump)) / 2
 
 
 def _read(numbers: Arithmetic, meter: Meter, jumps: list[Array], state: Array) -> Reading:
     checkpoint()
-    operator = numbers.jittered(numbers.entries(meter.operator))
+    operator, (rows, columns, kinds, distinct) = (
+        numbers.entries(meter.operator),
+        listed(meter.operator),
+    )
+    # Equal entries are rounded alike, so a witness moves them alike.
+    operator[rows, columns] *= numbers.jittered(numbers.zeros(len(distinct) + 1) + 1)[kinds]
     change = numbers.zeros(*operator.shape)
     if current := meter.feedback:
         measured, feedback = numbers.dense(current.measured), numbers.dense(current.feedback)
-        turn = (dot(feedback, operator) - dot(operator, feedback)) * 1j
-        change = numbers.jittered(dot(turn, measured) + dot(measured.conj().T, turn))
+        turn = _commutator(numbers, operator, feedback) * -1j
+        change = _product(numbers, turn, measured) + _product(numbers, measured.conj().T, turn)
         jumps = [feedback * numbers.scalar(1 / sp.sqrt(current.efficiency))]
-    change = sum((numbers.jittered(_dissipated(operator, jump)) for jump in jumps), change)
+    change = sum((_dissipated(numbers, operator, jump) for jump in jumps), change)
     size = largest(change) + largest(operator) * sum(largest(jump) ** 2 for jump in jumps)
     return change.ravel() @ state, size
 
@@ -83,7 +100,7 @@ class _Metered(Shaped):
         jittered, d = self._numbers.jittered, self._numbers.dimension
         operator, rows = jittered(self._operator(times)), np.zeros((len(times), 2, d, d), complex)
         for jump in (jittered(shape(times)) for shape in self._jumps):
-            rows[:, 0] += jittered(_dissipated(operator, jump, np.matmul))
+            rows[:, 0] += _dissipated(self._numbers, operator, jump)
             sizes = abs(operator).max(axis=(1, 2)) * abs(jump).max(axis=(1, 2)) ** 2
             rows[:, 1] += sizes[:, None, None] * np.eye(d)
         return rows.reshape(len(times), 2, -1)
@@ -195,7 +212,7 @@ def flow(solution: StateSolution, operator: object, label: Hashable) -> Value:
 
     with numbers.context():
         natural = max((size for _, size in taken(ladder.first)), default=0.0)
-    work = 6 * len(used) * numbers.dimension**3
+    work = 8 * len(used) * numbers.dimension**3
     return numbers.number(ladder.settle(ask, natural, real, solution.peak, work), real)
 
 

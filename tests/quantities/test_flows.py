@@ -364,6 +364,9 @@ def test_a_small_flow_is_right_relative_to_itself():
     assert agree(state.flow(EXCITED, "left"), float(bias / (4 + bias)))
     assert agree(state.flow(EXCITED + 10**30 * ATOM.identity, "back"), 0.5)
     assert state.flow(ATOM.identity, "left") == 0
+    # Here the small parts are lost inside the products of the operators.
+    model = fs.JumpFeedback(X, {"a": DOWN, "b": X + Z, "c": Z + 2 * ATOM.identity + bias * UP})
+    assert both(model, ATOM.identity + bias * Y, "b") != 0 != both(model, Z + bias * DOWN, "c")
 
 
 @pytest.mark.parametrize("name", ["inversion", "demon", "stroboscopic_reset", "homodyne"])
