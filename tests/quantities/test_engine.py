@@ -29,11 +29,11 @@ def by_cycles(gamma, omega, tau, T_h, T_c):
     return [*heat, power, sigma, noise, noise * sigma / power**2]
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
-def test_results_in_closed_form_and_in_numbers(unit):
+def test_results_in_closed_form_and_in_numbers():
     example, draw = fs.gallery.engine(), np.random.default_rng(0)
-    exact = [ask(fs.steady_state(example.model)) for ask in example.results.values()]
-    for _ in range(3):
+    solved = fs.steady_state(example.model)
+    exact = [ask(solved) for ask in example.results.values()]
+    for unit in (1e-9, 1, 1e9) * 3:
         values = {name: draw.uniform(0.3, 2) * unit for name in example.symbols}
         values["tau"] /= unit**2
         right, state = by_cycles(**values), fs.numeric.steady_state(example.model, values)
