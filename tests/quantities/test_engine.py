@@ -1,7 +1,6 @@
 """The gallery's engine against its renewal cycle, worked out here in NumPy."""
 
 import numpy as np
-import pytest
 from scipy.integrate import quad
 
 import feedbacksym as fs

@@ -222,11 +222,11 @@ def test_shaped_stages_in_closed_form():
     ramp = fs.Stage(1, jumps={"down": sp.sqrt(t) * DOWN}, clock=t)
     model = fs.JumpFeedback(ATOM.zero, {"up": UP, "down": DOWN}, after={"up": [ramp]})
     assert agree(-both(model, EXCITED, "down"), fs.numeric.steady_state(model).jump_rate("up"))
-    # One decay ends the stage, at the mean time 2, and takes the energy t with it.
+    # One decay ends the stage, at the mean time 1/4, and takes the energy t with it.
     stages = {
         "rising": fs.Stage(sp.oo, hamiltonian=t * EXCITED, clock=t, on={"emit": {"rising": X}})
     }
-    model = fs.StagedFeedback(ATOM.zero, {"emit": DOWN / sp.sqrt(2)}, stages)
+    model = fs.StagedFeedback(ATOM.zero, {"emit": 2 * DOWN}, stages)
     assert agree(both(model, t * EXCITED, "emit", rho0=EXCITED), -1)
 
 
