@@ -12,7 +12,9 @@ from .errors import FeedbackError, unforeseen
 from .watchdog import watched
 
 _Target = TypeVar("_Target", bound=Callable[..., object])
-_OPERATORS = "add sub mul truediv pow radd rsub rmul rtruediv rpow neg"
+_OPERATORS = (
+    "add sub mul truediv pow radd rsub rmul rtruediv rpow neg abs matmul rmatmul array_ufunc"
+)
 _SPECIAL = {f"__{name}__" for name in f"init call getitem str repr {_OPERATORS}".split()}
 _SPECIAL.add("_repr_latex_")
 

@@ -75,6 +75,13 @@ def lcm(left: Poly, right: Poly) -> Poly:
     return left * (right / gcd(left, right))
 
 
+def resultant(left: Poly, right: Poly, slot: int) -> Poly:
+    """With the variable in this slot eliminated."""
+    if _bulk(left) * _bulk(right) < _QUICK_FACTORING:
+        return left.resultant(right, slot)
+    return left.context().from_dict(stoppable(lambda: _terms(left.resultant(right, slot))))
+
+
 def factor(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
     checkpoint()
     if len(poly) < 2 or _bulk(poly) < _QUICK_FACTORING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias, cast
+from typing import TypeAlias, cast, overload
 
 import mpmath
 import numpy as np
@@ -38,10 +38,12 @@ from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
 from ..models.ranges import holds_always
 from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
-from . import bulky, limits, optima, printing, readable
+from . import applying, bulky, integrals, joint, limits, optima, printing, readable
 from .bracketing import numeric_root
 from .cases import Result
 from .compiled import Compiled
+from .complex_values import CHANGES
+from .continuation import continued, leaving_the_axis
 from .own_names import Layout, with_names
 from .shorten import entrywise, opened, tidy
 from .solutions import solution
@@ -49,6 +51,7 @@ from .steps import has_hints
 from .substitution import substituted, substituted_condition
 
 Values: TypeAlias = Mapping[sp.Symbol, Scalar] | Mapping[str, Scalar]
+Pair: TypeAlias = list[sp.Symbol] | tuple[sp.Symbol, sp.Symbol]
 _State: TypeAlias = tuple[
     Packed,
     tuple[sp.Basic, ...],
@@ -81,6 +84,7 @@ class ClosedForm:
     _reserved: frozenset[sp.Symbol]
     _chosen: dict[sp.Symbol, sp.Expr]
     _small: sp.Symbol | None = None  # what it is a series in
+    _reading: Callable[[], Tree] | None = None  # its layout, where that follows another form's
     notes: tuple[str, ...]
     """What was proved, and what was only checked numerically."""
 
@@ -116,7 +120,8 @@ class ClosedForm:
     def __getstate__(self) -> _State:
         state = packed(self._tree), self._conditions, self._reserved, self._chosen, self.notes
         # These layouts could not be found again from the formula alone.
-        return (*state, packed(self._written)) if self._small or has_hints(self._raw) else state
+        is_special = self._small or self._reading or has_hints(self._raw)
+        return (*state, packed(self._written)) if is_special else state
 
     def __setstate__(self, state: _State) -> None:
         entries, self._conditions, self._reserved, self._chosen, self.notes, *more = state
@@ -137,7 +142,7 @@ class ClosedForm:
     def _written(self) -> Tree:
         """The formula as it is read, before its parts get names."""
         with step("laying out the formula"):
-            return readable.arranged(self._raw, self._small)
+            return self._reading() if self._reading else readable.arranged(self._raw, self._small)
 
     @property
     def _bulk(self) -> int:
@@ -196,6 +201,13 @@ class ClosedForm:
                 raise _broken(condition)
             yield moved
 
+    @property
+    def _entries(self) -> list[sp.Expr]:
+        return list(self._raw) if self.shape else [self._raw]
+
+    def _shaped(self, entries: list[sp.Expr]) -> Tree:
+        return sp.ImmutableMatrix(*self.shape, entries) if self.shape else entries[0]
+
     def _each_entry(
         self,
         quickly: Callable[[sp.Expr], Result | None],
@@ -204,20 +216,25 @@ class ClosedForm:
         *notes: str,
     ) -> ClosedForm:
         """``quickly`` is tried on each bulky entry, before that is laid out for ``work``."""
-        entries = self._raw if self.shape else [self._raw]
-        found = [(bulky.is_bulky(x) and quickly(x)) or work(opened(x)) for x in entries]
-        values = [result.value for result in found]
-        tree = sp.ImmutableMatrix(*self.shape, values) if self.shape else values[0]
+        found = [(bulky.is_bulky(x) and quickly(x)) or work(opened(x)) for x in self._entries]
+        tree = self._shaped([result.value for result in found])
         needs = (condition for result in found for condition in result.conditions)
         remarks = dict.fromkeys([*notes, *(note for result in found for note in result.notes)])
         return self._derived(tree, (*conditions, *needs), tuple(remarks))
+
+    def _continued(self, symbols: set[sp.Symbol]) -> ClosedForm:
+        """The form, fit to take complex values of these symbols."""
+        return self._derived(*continued(self._raw, self._conditions, symbols)) if symbols else self
 
     def subs(
         self,
         values: Mapping[sp.Symbol, Operand] | Mapping[str, Operand] | sp.Symbol | str,
         value: Operand | None = None,
     ) -> ClosedForm:
-        """Replace symbols by numbers, expressions or ClosedForms. Where it reads 0/0, the limit."""
+        """Replace symbols by numbers, expressions or ClosedForms. Where it reads 0/0, the limit.
+
+        A complex value, such as ``{s: sp.I * omega}``, gives the analytic continuation.
+        """
         given = checks.as_mapping(
             values if value is None else {values: value}, "values", "{gamma: 1}"
         )
@@ -229,19 +246,20 @@ class ClosedForm:
             for key, x in given.items()
         }
         checks.check_symbols(known.union(*(tree.free_symbols for tree in trees.values())))
+        off_axis = leaving_the_axis(trees)
         for symbol, tree in trees.items():
             if symbol not in known and symbol in self.definitions:
                 raise InputError(
                     f"values: {symbol} is an abbreviation; substitute the symbols in it."
                 )
-            if tree.is_number and tree.is_finite:
+            if tree.is_number and tree.is_finite and symbol not in off_axis:
                 checks.check_value(symbol, tree)
         inherited = [c for x in given.values() for c in _conditions_of(x)]
         # Numbers also go into the other replacements, as in {tau1: best, gamma: 1}.
         fixed = {symbol: tree for symbol, tree in trees.items() if not tree.free_symbols}
         trees = {symbol: substituted(tree, fixed).value for symbol, tree in trees.items()}
         for symbol, tree in trees.items():
-            sign = declared_sign(symbol)
+            sign = 0 if symbol in off_axis else declared_sign(symbol)
             derived = isinstance(given.get(symbol), ClosedForm) and not tree.is_Add
             if symbol in known and sign and tree.free_symbols and not derived:
                 inherited.append(inequality(tree, sign, strict=False))
@@ -249,8 +267,9 @@ class ClosedForm:
                     raise InputError(f"values[{symbol}] is {tree}, against its declared sign.")
         carried = self._make(sp.S.Zero, inherited)._moved_conditions(fixed)
         with step("substituting"):
-            conditions = [*self._moved_conditions(trees), *carried]
-            return self._each_entry(
+            form = self._continued(off_axis)
+            conditions = [*form._moved_conditions(trees), *carried]
+            return form._each_entry(
                 lambda x: bulky.substituted(x, trees),
                 lambda x: substituted(x, trees, conditions),
                 conditions,
@@ -305,7 +324,42 @@ class ClosedForm:
                 return self._derived(entrywise(self._raw, lambda x: bulky.derivative(x, symbol)))
             return self._derived(entrywise(self._tree, lambda x: tidy(differentiate(x, symbol))))
 
-    def _optimum(self, symbol: sp.Symbol | str, sense: int) -> ClosedForm:
+    def integrate(
+        self,
+        symbol: sp.Symbol | tuple[sp.Symbol, Operand, Operand],
+        low: Operand | None = None,
+        high: Operand | None = None,
+    ) -> ClosedForm:
+        """∫ formula d(symbol) from ``low`` to ``high``, which may be ±``sp.oo``; without them, an
+        antiderivative.
+
+        It takes polynomials, exponentials, waves and sums over roots, their products and cases, and
+        rational functions. What convergence needs is among the result's conditions.
+
+        >>> t, gamma = sp.symbols("t gamma", positive=True)
+        >>> fs.ClosedForm(t * sp.exp(-gamma * t)).integrate(t, 0, sp.oo)
+        gamma**(-2)
+        """
+        if isinstance(symbol, (tuple, list)) and len(symbol) == 3 and low is high is None:
+            symbol, low, high = symbol
+        if (low is None) != (high is None):
+            raise InputError("low and high go together; pass both, or neither.")
+        variable, given = self._symbol(symbol), (*_conditions_of(low), *_conditions_of(high))
+        ends = [_tree_of(x, "a limit", True) for x in (low, high) if x is not None]
+        with step(f"integrating over {variable}"):
+            conditions = [*integrals.throughout(variable, ends, self._conditions), *given]
+            return self._each_entry(
+                lambda x: None,
+                lambda x: integrals.integral(x, variable, ends, conditions),
+                conditions,
+            )
+
+    def _optimum(self, symbol: sp.Symbol | Pair, sense: int) -> ClosedForm | Point:
+        if isinstance(symbol, (list, tuple)):
+            pair = self._pair(symbol)
+            with step(f"optimising over {pair[0]} and {pair[1]}"):
+                self._scalar("an optimum", pair[0])
+                return self._point(joint.optimum(self._tree, pair, self._conditions, sense))
         symbol = self._symbol(symbol)
         with step(f"optimising over {symbol}"):
             found = optima.optimum(
@@ -313,20 +367,71 @@ class ClosedForm:
             )
         return self._derived(found.value, found.conditions, found.notes)
 
-    def argmax(self, symbol: sp.Symbol) -> ClosedForm:
-        """Where the formula is largest: a zero of the derivative, or an edge of the range."""
+    def _pair(self, symbols: Pair) -> tuple[sp.Symbol, sp.Symbol]:
+        found = [self._symbol(symbol) for symbol in symbols]
+        if len(found) != 2 or len(self.free_symbols.intersection(found)) != 2:
+            raise InputError(
+                f"symbol is {symbols}; pass one symbol of the formula, or a list of two. "
+                "fs.numeric.maximize searches over more."
+            )
+        return found[0], found[1]
+
+    def _point(self, found: dict[sp.Symbol, Result]) -> Point:
+        return {key: self._derived(x.value, x.conditions, x.notes) for key, x in found.items()}
+
+    @overload
+    def argmax(self, symbol: Pair) -> Point: ...
+    @overload
+    def argmax(self, symbol: sp.Symbol) -> ClosedForm: ...
+    def argmax(self, symbol: sp.Symbol | Pair) -> ClosedForm | Point:
+        """Where the formula is largest: a zero of the derivative, or an edge of the range.
+
+        An angle lies within half a period of 0; if it was declared positive, in the first period.
+        For a list of two symbols the result is ``{symbol: ClosedForm}``, which ``subs`` takes.
+
+        >>> x, y, a = sp.symbols("x y a", positive=True)
+        >>> fs.ClosedForm(x * y * (a - x - y)).argmax([x, y])
+        {x: a/3, y: a/3}
+        """
         return self._optimum(symbol, 1)
 
-    def argmin(self, symbol: sp.Symbol) -> ClosedForm:
+    @overload
+    def argmin(self, symbol: Pair) -> Point: ...
+    @overload
+    def argmin(self, symbol: sp.Symbol) -> ClosedForm: ...
+    def argmin(self, symbol: sp.Symbol | Pair) -> ClosedForm | Point:
         """Where the formula is smallest."""
         return self._optimum(symbol, -1)
 
-    def solve(self, value: Operand, symbol: sp.Symbol) -> ClosedForm:
+    @overload
+    def solve(self, value: Operand, symbol: Pair) -> Point: ...
+    @overload
+    def solve(self, value: Operand, symbol: sp.Symbol) -> ClosedForm: ...
+    def solve(self, value: Operand, symbol: sp.Symbol | Pair) -> ClosedForm | Point:
         """The value of ``symbol`` at which the formula equals ``value``; of several, that nearest
-        0."""
+        0.
+
+        A column of two formulas takes two values and two symbols, and gives
+        ``{symbol: ClosedForm}``.
+
+        >>> x, y, a = sp.symbols("x y a", positive=True)
+        >>> fs.ClosedForm([x * y, x / y]).solve([a, 1], [x, y])
+        {x: sqrt(a), y: sqrt(a)}
+        """
+        conditions = (*self._conditions, *_conditions_of(value))
+        if isinstance(symbol, (list, tuple)):
+            pair, targets = self._pair(symbol), ClosedForm(value)._entries
+            if len(self._entries) != 2 or len(targets) != 2:
+                raise InputError(
+                    "two symbols need two equations, as in "
+                    "fs.ClosedForm([first, second]).solve([a, b], [x, y])."
+                )
+            gaps = [opened(entry) - opened(x) for entry, x in zip(self._entries, targets)]
+            with step(f"solving for {pair[0]} and {pair[1]}"):
+                return self._point(joint.solution(gaps, pair, conditions))
         symbol, gap = self._symbol(symbol), self._scalar("solve", symbol) - _tree_of(value, "value")
         with step(f"solving for {symbol}"):
-            found = solution(gap, symbol, (*self._conditions, *_conditions_of(value)))
+            found = solution(gap, symbol, conditions)
         return self._derived(found.value, found.conditions, found.notes)
 
     def nsolve(
@@ -354,11 +459,18 @@ class ClosedForm:
     def evalf(
         self, values: Values | None = None, digits: int = 15
     ) -> mpmath.mpf | mpmath.mpc | mpmath.matrix:
-        """An mpmath number or matrix, good to ``digits`` digits."""
-        point = checks.as_point(values, self.free_symbols)
+        """An mpmath number or matrix, good to ``digits`` digits.
+
+        Complex values give the analytic continuation, where the formula has just one.
+
+        >>> s = sp.Symbol("s", positive=True)
+        >>> complex(fs.ClosedForm(1 / (1 + s)).evalf({s: 1j}))
+        (0.5-0.5j)
+        """
+        point = checks.as_point(values, self.free_symbols, complex_allowed=True)
         # mpmath prints 15 digits whatever was asked for, so those are always made right.
         digits = max(as_count(digits, "digits", 1, MOST_DIGITS), 17)
-        for condition in self._conditions:
+        for condition in self._continued(leaving_the_axis(point))._conditions:
             if condition.free_symbols <= point.keys() and not holds(condition, point):
                 raise _broken(condition)
         if self.shape:
@@ -381,6 +493,7 @@ class ClosedForm:
         """A picklable NumPy function that broadcasts, with a relative error below 1e-9.
 
         It returns reals for a real quantity, and nan only where the formula has no value.
+        Complex arguments give the analytic continuation, as in ``evalf``.
         """
         arguments = self._arguments(symbols)
         return Compiled(
@@ -468,6 +581,72 @@ class ClosedForm:
     def __iter__(self) -> Iterator[ClosedForm]:
         return iter([self._derived(entry) for entry in self._matrix()])
 
+    def __len__(self) -> int:
+        """The number of entries, as for a SymPy matrix."""
+        return len(self._matrix())
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def T(self) -> ClosedForm:
+        """The transpose."""
+        return self._derived(self._raw.T) if self.shape else self
+
+    @property
+    def H(self) -> ClosedForm:
+        """The conjugate transpose."""
+        return self.T.conjugate()
+
+    def apply(self, function: Callable[[sp.Expr], Operand]) -> ClosedForm:
+        """f(formula), with the formula's abbreviations and conditions; of a matrix, of each entry.
+
+        NumPy's functions do the same, as in ``np.log(form)``. SymPy's give a plain expression.
+
+        >>> x = sp.Symbol("x", positive=True)
+        >>> fs.ClosedForm(1 / (1 + x)).apply(sp.atanh)
+        atanh(1/(x + 1))
+        """
+        if change := CHANGES.get(known := applying.in_sympy(function)):
+            with step("taking real and imaginary parts"):
+                entries = [change(x, self._conditions) for x in self._entries]
+            return self._derived(self._shaped(entries))
+        template = ClosedForm(cast(Operand, applying.at_blank(known)))
+        if template.shape:
+            raise InputError("function gives a matrix; it must give a scalar.")
+        checks.check_symbols(self.free_symbols | template.free_symbols)
+        needs = (applying.filled(c, x) for c in template._conditions for x in self._entries)
+        form = self._derived(
+            applying.filled(template._tree, self._raw), (*self._conditions, *needs)
+        )
+        form._chosen = self._chosen
+        form._reading = lambda: applying.filled(template._written, self._written)
+        return form
+
+    @property
+    def real(self) -> ClosedForm:
+        """The real part."""
+        return self.apply(sp.re)
+
+    @property
+    def imag(self) -> ClosedForm:
+        """The imaginary part.
+
+        >>> delta = sp.Symbol("Delta", real=True)
+        >>> fs.ClosedForm(1 / (delta - sp.I)).imag
+        1/(Delta**2 + 1)
+        """
+        return self.apply(sp.im)
+
+    def conjugate(self) -> ClosedForm:
+        """The complex conjugate."""
+        return self.apply(sp.conjugate)
+
+    conj = conjugate
+
+    def __abs__(self) -> ClosedForm:
+        return self.apply(sp.Abs)
+
     def trace(self) -> ClosedForm:
         """The trace of a matrix."""
         total = sp.Add(*self._matrix().diagonal())
@@ -475,6 +654,11 @@ class ClosedForm:
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.expr.tolist() if self.shape else self.expr, dtype=dtype or object)
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: object
+    ) -> object:
+        return applying.dispatched(self, ufunc, method, inputs, options)
 
     def _sympy_(self) -> Tree:
         return self.expr
@@ -524,6 +708,21 @@ class ClosedForm:
 
     def __rpow__(self, other: Operand) -> ClosedForm:
         return self._combine(other, operator.pow, swap=True)
+
+    def __matmul__(self, other: Operand) -> ClosedForm:
+        return self._times_matrix(other, swap=False)
+
+    def __rmatmul__(self, other: Operand) -> ClosedForm:
+        return self._times_matrix(other, swap=True)
+
+    def _times_matrix(self, other: Operand, swap: bool) -> ClosedForm:
+        """A 1-D array is a column on the right and a row on the left, and two of them a scalar."""
+        is_vector = isinstance(other, np.ndarray) and other.ndim == 1
+        factor = ClosedForm(np.reshape(other, (1, -1) if swap else (-1, 1)) if is_vector else other)
+        if not (self.shape and factor.shape):
+            raise WrongTypeError("@ needs two matrices; multiply by a scalar with *.")
+        result = self._combine(factor, operator.mul, swap)
+        return result[0] if is_vector and len(result) == 1 else result
 
     def __neg__(self) -> ClosedForm:
         return self._derived(-self._raw if self._is_bulky else -self._tree)
@@ -578,12 +777,27 @@ def _tree_of(value: object, argument: str, infinite: bool = False) -> Tree:
             )
         if not any(node.is_Float or node in (sp.nan, sp.zoo) for node in nodes):
             return value
+    if isinstance(value, (list, tuple)) and value and not all(map(_is_plain_row, value)):
+        # A flat list is a column.
+        rows = [row if isinstance(row, (list, tuple)) else [row] for row in value]
+        entries = [[_tree_of(x, argument) for x in row] for row in rows]
+        if len(set(map(len, rows))) > 1 or any(x.is_Matrix for row in entries for x in row):
+            raise InputError(f"{argument} must list scalars, or rows of scalars of one length.")
+        return sp.ImmutableMatrix(entries)
     if isinstance(value, (sp.MatrixBase, list)) or np.ndim(cast(ArrayLike, value)) == 2:
         return as_matrix(value, argument)
     return as_scalar(value, argument, infinite)
 
 
-def _conditions_of(value: Operand) -> tuple[sp.Basic, ...]:
+def _is_plain_row(row: object) -> bool:
+    if isinstance(row, (list, tuple)):
+        return not any(isinstance(entry, ClosedForm) for entry in row)
+    return isinstance(row, np.ndarray)
+
+
+def _conditions_of(value: object) -> tuple[sp.Basic, ...]:
+    if isinstance(value, (list, tuple)):
+        return tuple(condition for entry in value for condition in _conditions_of(entry))
     return value._conditions if isinstance(value, ClosedForm) else ()
 
 
@@ -594,3 +808,4 @@ def _broken(condition: sp.Basic) -> EvaluationError:
 
 
 Operand: TypeAlias = ClosedForm | Scalar | MatrixLike
+Point: TypeAlias = dict[sp.Symbol, ClosedForm]

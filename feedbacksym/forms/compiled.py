@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from ..algebra.enclosure import UnknownFunctionError
 from ..algebra.evaluation import evaluate
-from ..algebra.nodes import postorder
+from ..algebra.nodes import postorder, substitute
 from ..boundary import public
 from ..errors import EvaluationError, InputError
+from .continuation import continued
 from .programs import Inputs, Program, subset
 
 _TOLERANCE = 1e-10
@@ -31,7 +32,10 @@ def _coverage(tree: sp.Expr) -> list[sp.Basic]:
 
 @public
 class Compiled:
-    """Call it with one number or array for each symbol. Outside its conditions it gives nan."""
+    """Call it with one number or array for each symbol. Outside its conditions it gives nan.
+
+    Complex arguments give the analytic continuation.
+    """
 
     def __init__(
         self,
@@ -45,6 +49,7 @@ class Compiled:
         self._programs = [Program(entry, self._symbols) for entry in entries]
         self._tests = [Program(condition, self._symbols) for condition in conditions]
         self._covers = [[Program(c, self._symbols) for c in _coverage(x)] for x in entries]
+        self._continuations: dict[tuple[sp.Symbol, ...], Compiled] = {}
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Compiled, (self._tree, self._symbols, self._conditions)
@@ -96,7 +101,26 @@ class Compiled:
             good &= abs(values.imag) <= 1e-9 * abs(values)
             return np.where(good, values.real, np.nan), np.where(good, errors * abs(values), 0)
 
+    def _continuation(self, symbols: tuple[sp.Symbol, ...]) -> Compiled:
+        """A function that takes the real parts of these symbols, and their imaginary parts last."""
+        if symbols not in self._continuations:
+            tree, conditions = continued(self._tree, self._conditions, set(symbols))
+            real, imaginary = ({s: sp.Dummy(s.name, real=True) for s in symbols} for _ in "xy")
+            whole = {s: real[s] + sp.I * imaginary[s] for s in symbols}
+            self._continuations[symbols] = Compiled(
+                substitute(tree, whole),
+                [*(real.get(s, s) for s in self._symbols), *imaginary.values()],
+                [substitute(condition, whole) for condition in conditions],
+            )
+        return self._continuations[symbols]
+
     def __call__(self, *arguments: ArrayLike) -> np.ndarray:
+        if len(arguments) == len(self._symbols) and any(map(_is_complex, arguments)):
+            real = [np.real(x) if _is_complex(x) else x for x in arguments]
+            pairs = zip(self._symbols, arguments)
+            imaginary = {s: np.imag(x) for s, x in pairs if _is_complex(x) and np.any(np.imag(x))}
+            function = self._continuation(tuple(imaginary)) if imaginary else self
+            return function(*real, *imaginary.values())
         inputs, shape = self._inputs(arguments)
         with np.errstate(all="ignore"):
             allowed = self._allowed(inputs, int(np.prod(shape)))
@@ -134,6 +158,13 @@ class Compiled:
         return result
 
 
+def _is_complex(argument: ArrayLike) -> bool:
+    try:
+        return bool(np.iscomplexobj(argument))
+    except ValueError:
+        return False  # A ragged list, which is refused with the other bad arguments.
+
+
 def _as_floats(symbol: sp.Symbol, argument: ArrayLike) -> np.ndarray:
     try:
         array = np.asarray(argument)
@@ -142,7 +173,7 @@ def _as_floats(symbol: sp.Symbol, argument: ArrayLike) -> np.ndarray:
         array = array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
-            f"the argument for {symbol} must be real numbers; got {argument!r:.50}."
+            f"the argument for {symbol} must be numbers; got {argument!r:.50}."
         ) from None
     if symbol.is_nonnegative and np.any(array < 0):
         raise InputError(

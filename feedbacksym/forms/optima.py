@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import mpmath
 import numpy as np
 import sympy as sp
 
 from ..algebra.evaluation import exact, holds, real_value
-from ..algebra.nodes import branches, differentiate, find, is_root, size
+from ..algebra.nodes import (
+    branches,
+    declared_sign,
+    differentiate,
+    find,
+    is_root,
+    size,
+    substitute,
+    unwrap,
+)
 from ..algebra.precision import numbers
 from ..algebra.signs import negation
 from ..errors import EvaluationError, NoClosedFormError
+from .angles import cycle_of
 from .cases import Result
 from .contest import DIGITS, Contest, Ranking, checked_numerically
 from .limits import approaches, limit
@@ -142,8 +154,24 @@ class _Optimum(Contest):
 
 
 def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], sense: int) -> Result:
-    problem = _Optimum(tree, symbol, conditions, sense)
-    word = problem.word
+    """Of a periodic formula, the one in the principal range, unless the conditions set another."""
+    is_bounded = any(symbol in condition.free_symbols for condition in conditions)
+    if is_bounded or (cycle := cycle_of(tree, symbol)) is None:
+        return _best(_Optimum(tree, symbol, conditions, sense))
+    if declared_sign(symbol):
+        with suppress(NoClosedFormError):
+            found = _best(_Optimum(tree, symbol, conditions, sense))
+            if cycle.holds(found.value, found.conditions):
+                return found
+        # Over all angles, or the choice of a turn would become a condition on the parameters.
+        angle = sp.Symbol(symbol.name, real=True)
+        tree, symbol = substitute(unwrap(tree, symbol), {symbol: angle}), angle
+    found = _best(_Optimum(tree, symbol, conditions, sense))
+    return replace(found, value=cycle.principal(found.value, found.conditions))
+
+
+def _best(problem: _Optimum) -> Result:
+    symbol, word = problem.symbol, problem.word
     refusal = NoClosedFormError(
         f"found no closed form for the {word} in {symbol}: the derivative has no solvable zero "
         f"that is the global {word}, which may lie at infinity. Use fs.numeric.maximize, or "

@@ -57,6 +57,14 @@ def split(tree: sp.Expr, conditions: Sequence[sp.Basic] = ()) -> Pair:
     return _Splitter(conditions).parts(tree)
 
 
+def mirrored(tree: sp.Expr, conditions: Sequence[sp.Basic] = ()) -> sp.Expr | None:
+    """The conjugate as the same formula with -i for i, if nothing else in it is complex."""
+    unit = sp.Dummy("i", real=True)
+    if split(substitute(tree, {sp.I: unit}, _is_leaf), conditions)[1] != 0:
+        return None
+    return substitute(tree, {sp.I: -sp.I}, _is_leaf)
+
+
 def _unsplit(node: sp.Expr) -> Pair:
     return sp.re(node, evaluate=False), sp.im(node, evaluate=False)
 
@@ -128,7 +136,7 @@ class _Splitter:
         pair, roots = self._formal[tree], [x for x in nodes if x in self._open_roots]
         for radicand in dict.fromkeys(root.base for root in roots):
             flip = {root: -root for root in roots if root.base == radicand}
-            if not all(_is_even(part, flip) for part in pair):
+            if not all(is_even(part, flip) for part in pair):
                 return _unsplit(tree)
         return pair
 
@@ -220,7 +228,8 @@ class _Splitter:
         return real, imaginary
 
 
-def _is_even(part: sp.Expr, flip: dict[sp.Basic, sp.Expr]) -> bool:
+def is_even(part: sp.Expr, flip: dict[sp.Basic, sp.Expr]) -> bool:
+    """Whether it stays the same when the powers of one root, ``flip``, change their sign."""
     plain = unlaid(part)
     try:
         return FunctionField().is_zero_at_witness(plain - substitute(plain, flip, _is_leaf))

@@ -94,7 +94,9 @@ def as_mapping(value: object, argument: str, example: str) -> Mapping[Hashable, 
     return value
 
 
-def as_substitution(values: object, known: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+def as_substitution(
+    values: object, known: Iterable[sp.Symbol], complex_allowed: bool = False
+) -> dict[sp.Symbol, sp.Expr]:
     known = list(known)
     given = as_mapping({} if values is None else values, "values", "{gamma: 1}")
     result = {
@@ -106,7 +108,8 @@ def as_substitution(values: object, known: Iterable[sp.Symbol]) -> dict[sp.Symbo
     if len(numbers) < len(result):
         result = {symbol: value.xreplace(numbers) for symbol, value in result.items()}
     for symbol, value in result.items():
-        check_value(symbol, value)
+        if not (complex_allowed and value.has(sp.I) and value.is_real is False):
+            check_value(symbol, value)
     return result
 
 
@@ -125,10 +128,12 @@ def check_value(symbol: sp.Symbol, value: sp.Expr) -> None:
         raise InputError(f"values[{symbol}] is {value}, but {symbol} was declared {kind}.")
 
 
-def as_point(values: object, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+def as_point(
+    values: object, symbols: Iterable[sp.Symbol], complex_allowed: bool = False
+) -> dict[sp.Symbol, sp.Expr]:
     """Exact numbers for all of ``symbols``; values for other symbols are passed along."""
     symbols = list(symbols)
-    point = as_substitution(values, symbols)
+    point = as_substitution(values, symbols, complex_allowed)
     if missing := sorted(symbol.name for symbol in symbols if symbol not in point):
         raise InputError(f"values: missing a number for {', '.join(missing)}; add it to the dict.")
     for symbol, value in point.items():

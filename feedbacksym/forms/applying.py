@@ -1,0 +1,91 @@
+"""Functions of a formula, SymPy's and NumPy's, applied without opening it."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+import sympy as sp
+
+from ..algebra.nodes import Named, Tree, operands, postorder, substitute, term_count
+from ..errors import EvaluationError, FeedbackError, InputError
+
+Function = Callable[[sp.Expr], object]
+BLANK = sp.Dummy("x")  # where the formula goes
+_LONGEST_OPEN = 40  # nodes and terms; SymPy asks slow questions about a longer argument
+
+_UNARY: dict[object, Function] = {
+    **{getattr(np, x): getattr(sp, x) for x in ["exp", "log", "sqrt", "sign", "floor", "conjugate"]},
+    **{getattr(np, x): getattr(sp, x) for x in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
+    **{getattr(np, f"arc{x}"): getattr(sp, f"a{x}") for x in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
+    np.absolute: sp.Abs,
+    np.ceil: sp.ceiling,
+    np.square: lambda x: x**2,
+    np.log2: lambda x: sp.log(x, 2),
+    np.log10: lambda x: sp.log(x, 10),
+    np.log1p: lambda x: sp.log(1 + x),
+    np.expm1: lambda x: sp.exp(x) - 1,
+}
+# The operator that NumPy turns into each call, when an array stands on its left.
+_BINARY = {
+    np.add: "add",
+    np.subtract: "sub",
+    np.multiply: "mul",
+    np.true_divide: "truediv",
+    np.power: "pow",
+    np.matmul: "matmul",
+}
+
+
+class _Form(Protocol):
+    def apply(self, function: Function) -> object: ...
+
+
+def dispatched(
+    form: _Form, ufunc: np.ufunc, method: str, inputs: Sequence[object], options: dict[str, object]
+) -> object:
+    """A NumPy function of a form. What a form cannot do is done on an array of its entries."""
+    if method == "__call__" and not options and ufunc in _UNARY:
+        return form.apply(_UNARY[ufunc])
+    if method == "__call__" and ufunc in _BINARY:
+        left, right = inputs
+        # ``array * form`` and ``array += form`` arrive here, and mean what they do for a form.
+        is_operator = left is not form and options.get("out", (left,))[0] is left
+        if is_operator and (ufunc is np.matmul or getattr(left, "ndim", 0) in (0, 2)):
+            return getattr(form, f"__r{_BINARY[ufunc]}__")(left)
+        if ufunc is np.matmul and not options:
+            return operator.matmul(left, right)
+    arrays = (np.asarray(x) if isinstance(x, type(form)) else x for x in inputs)
+    return getattr(ufunc, method)(*arrays, **options)
+
+
+def in_sympy(function: Function) -> Function:
+    """SymPy's twin of a function of NumPy or Python; any other function as it is."""
+    if not callable(function):
+        raise InputError(f"function is {function!r:.60}; pass a function, such as sp.log.")
+    return {**_UNARY, abs: sp.Abs, np.real: sp.re, np.imag: sp.im}.get(function, function)
+
+
+def at_blank(function: Function) -> object:
+    try:
+        return function(BLANK)
+    except FeedbackError:
+        raise
+    except (TypeError, AttributeError) as error:
+        raise InputError(
+            f"function does not take a SymPy expression ({error}); write it with SymPy's "
+            "functions, as in lambda x: -x * sp.log(x)."
+        ) from None
+
+
+def filled(template: sp.Expr, argument: Tree) -> Tree:
+    """The template with the argument in its blank; of a matrix, each entry in turn."""
+    if isinstance(argument, sp.MatrixBase):
+        return sp.ImmutableMatrix(*argument.shape, [filled(template, x) for x in argument])
+    length = sum(1 for _ in postorder(argument, below=operands)) + term_count(argument)
+    result = substitute(template, {BLANK: Named(argument) if length > _LONGEST_OPEN else argument})
+    if result in (sp.oo, -sp.oo) or {sp.zoo, sp.nan} & set(postorder(result, below=operands)):
+        raise EvaluationError(f"the function has no value at {argument!s:.80}.")
+    return result
