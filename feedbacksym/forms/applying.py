@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 import sympy as sp
@@ -16,10 +16,11 @@ Function = Callable[[sp.Expr], object]
 BLANK = sp.Dummy("x")  # where the formula goes
 _LONGEST_OPEN = 40  # nodes and terms; SymPy asks slow questions about a longer argument
 
+_WAVES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_NAMED_ALIKE = ("exp", "log", "sqrt", "sign", "floor", "conjugate", *_WAVES)
 _UNARY: dict[object, Function] = {
-    **{getattr(np, x): getattr(sp, x) for x in ["exp", "log", "sqrt", "sign", "floor", "conjugate"]},
-    **{getattr(np, x): getattr(sp, x) for x in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
-    **{getattr(np, f"arc{x}"): getattr(sp, f"a{x}") for x in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
+    **{getattr(np, name): getattr(sp, name) for name in _NAMED_ALIKE},
+    **{getattr(np, f"arc{name}"): getattr(sp, f"a{name}") for name in _WAVES},
     np.absolute: sp.Abs,
     np.ceil: sp.ceiling,
     np.square: lambda x: x**2,
@@ -52,7 +53,8 @@ def dispatched(
     if method == "__call__" and ufunc in _BINARY:
         left, right = inputs
         # ``array * form`` and ``array += form`` arrive here, and mean what they do for a form.
-        is_operator = left is not form and options.get("out", (left,))[0] is left
+        target = cast(tuple[object, ...], options.get("out", (left,)))[0]
+        is_operator = left is not form and target is left
         if is_operator and (ufunc is np.matmul or getattr(left, "ndim", 0) in (0, 2)):
             return getattr(form, f"__r{_BINARY[ufunc]}__")(left)
         if ufunc is np.matmul and not options:

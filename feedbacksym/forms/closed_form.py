@@ -44,6 +44,7 @@ from .cases import Result
 from .compiled import Compiled
 from .complex_values import CHANGES
 from .continuation import continued, leaving_the_axis
+from .operators import Operators
 from .own_names import Layout, with_names
 from .shorten import entrywise, opened, tidy
 from .solutions import solution
@@ -66,7 +67,7 @@ MOST_DIGITS = 10_000
 
 
 @public_symbolic
-class ClosedForm:
+class ClosedForm(Operators):
     """A derived formula, scalar or matrix: ``body``, where ``definitions``, under ``conditions``.
 
     >>> x, a = sp.symbols("x a", positive=True)
@@ -77,8 +78,6 @@ class ClosedForm:
     0.25
     """
 
-    _op_priority = 20.0
-    __array_priority__ = 20.0
     _raw: Tree  # its parts may still wait for a layout
     _conditions: tuple[sp.Basic, ...]
     _reserved: frozenset[sp.Symbol]
@@ -598,7 +597,7 @@ class ClosedForm:
         """The conjugate transpose."""
         return self.T.conjugate()
 
-    def apply(self, function: Callable[[sp.Expr], Operand]) -> ClosedForm:
+    def apply(self, function: Callable[[sp.Expr], object]) -> ClosedForm:
         """f(formula), with the formula's abbreviations and conditions; of a matrix, of each entry.
 
         NumPy's functions do the same, as in ``np.log(form)``. SymPy's give a plain expression.
@@ -644,9 +643,6 @@ class ClosedForm:
 
     conj = conjugate
 
-    def __abs__(self) -> ClosedForm:
-        return self.apply(sp.Abs)
-
     def trace(self) -> ClosedForm:
         """The trace of a matrix."""
         total = sp.Add(*self._matrix().diagonal())
@@ -655,16 +651,11 @@ class ClosedForm:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.expr.tolist() if self.shape else self.expr, dtype=dtype or object)
 
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: object
-    ) -> object:
-        return applying.dispatched(self, ufunc, method, inputs, options)
-
     def _sympy_(self) -> Tree:
         return self.expr
 
     def _combine(
-        self, other: Operand, operation: Callable[[Tree, Tree], Tree], swap: bool = False
+        self, other: object, operation: Callable[[Tree, Tree], Tree], swap: bool = False
     ) -> ClosedForm:
         theirs = _raw_of(other, "the other operand")
         checks.check_symbols(self.free_symbols | theirs.free_symbols)
@@ -682,43 +673,11 @@ class ClosedForm:
         except (TypeError, sp.ShapeError) as error:
             raise InputError(f"the operands' shapes do not fit: {error}") from None
 
-    def __add__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.add)
-
-    def __sub__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.sub)
-
-    def __mul__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.mul)
-
-    def __truediv__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.truediv)
-
-    def __pow__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.pow)
-
-    def __rsub__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.sub, swap=True)
-
-    def __rmul__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.mul, swap=True)
-
-    def __rtruediv__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.truediv, swap=True)
-
-    def __rpow__(self, other: Operand) -> ClosedForm:
-        return self._combine(other, operator.pow, swap=True)
-
-    def __matmul__(self, other: Operand) -> ClosedForm:
-        return self._times_matrix(other, swap=False)
-
-    def __rmatmul__(self, other: Operand) -> ClosedForm:
-        return self._times_matrix(other, swap=True)
-
-    def _times_matrix(self, other: Operand, swap: bool) -> ClosedForm:
+    def _times_matrix(self, other: object, swap: bool) -> ClosedForm:
         """A 1-D array is a column on the right and a row on the left, and two of them a scalar."""
         is_vector = isinstance(other, np.ndarray) and other.ndim == 1
-        factor = ClosedForm(np.reshape(other, (1, -1) if swap else (-1, 1)) if is_vector else other)
+        upright = (1, -1) if swap else (-1, 1)
+        factor = ClosedForm(np.asarray(other).reshape(upright) if is_vector else other)
         if not (self.shape and factor.shape):
             raise WrongTypeError("@ needs two matrices; multiply by a scalar with *.")
         result = self._combine(factor, operator.mul, swap)
@@ -726,8 +685,6 @@ class ClosedForm:
 
     def __neg__(self) -> ClosedForm:
         return self._derived(-self._raw if self._is_bulky else -self._tree)
-
-    __radd__ = __add__
 
     def __float__(self) -> float:
         return float(self.evalf(digits=17))

@@ -119,11 +119,8 @@ def _of_entry(kind: type, change: Change, entry: sp.Expr, conditions: Conditions
 
 # What each of SymPy's functions does to an entry, given the conditions.
 CHANGES: dict[Callable[..., object], Change] = {
-    kind: partial(_of_entry, kind, change)
-    for kind, change in [
-        (sp.re, partial(_part, 0)),
-        (sp.im, partial(_part, 1)),
-        (sp.conjugate, _conjugate),
-        (sp.Abs, _modulus),
-    ]
+    sp.re: partial(_of_entry, sp.re, partial(_part, 0)),
+    sp.im: partial(_of_entry, sp.im, partial(_part, 1)),
+    sp.conjugate: partial(_of_entry, sp.conjugate, _conjugate),
+    sp.Abs: partial(_of_entry, sp.Abs, _modulus),
 }

@@ -71,8 +71,8 @@ def _ranked(
         for sample in islice(points(others, region, decades=_DECADES, scales=sizes), _SAMPLES):
             checkpoint()
             there = {p: x for p in places if (x := _numbers(p, unknowns, sample)) is not None}
-            scores = {p: x for p, point in there.items() if (x := score(point)) is not None}
-            wins.update(p for p, x in scores.items() if x == max(scores.values()))
+            scores = {p: mark for p, point in there.items() if (mark := score(point)) is not None}
+            wins.update(p for p, mark in scores.items() if mark == max(scores.values()))
         if wins:
             break
     return sorted(wins, key=lambda place: (-wins[place], _length(place)))
@@ -136,7 +136,8 @@ def _nominees(
     nested = []
     for order in (1, -1):
         with suppress(NoClosedFormError, EvaluationError):
-            place, is_proved, note = _nested(tree, *unknowns[::order], conditions, sense)
+            inner, outer = unknowns[::order]
+            place, is_proved, note = _nested(tree, inner, outer, conditions, sense)
             place = Place(place.values[::order], place.conditions)
             nested.append((_principal(tree, unknowns, conditions, place), is_proved, note))
             if set(place.conditions) <= set(conditions) and size(tree) > _LARGEST_COMPARED:
@@ -215,8 +216,8 @@ def _scanned(
         lead, slack = sense * (values - float(best)), errors + _RESOLUTION * abs(float(best))
         if np.any(lead > slack):
             return 0
-        count += np.count_nonzero(lead < -slack) >= _FEWEST_SCANNED
-    return int(count)
+        count += int(np.count_nonzero(lead < -slack)) >= _FEWEST_SCANNED
+    return count
 
 
 def _axis(symbol: sp.Symbol, mark: float, unit: float) -> np.ndarray:

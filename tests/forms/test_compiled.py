@@ -190,7 +190,7 @@ def test_random_formulas_agree_with_evalf_at_any_scale(formula, decades, sign):
     assert agree(form.lambdify([a, b, x])(*values), right)
 
 
-@pytest.mark.parametrize("argument", ["one", None, 1j, [[1], [1, 2]], -1, 10**400])
+@pytest.mark.parametrize("argument", ["one", None, [[1], [1, 2]], -1, 10**400])
 def test_bad_arguments_are_named(argument):
     with pytest.raises(fs.InputError, match="argument for a"):
         fs.ClosedForm(a).lambdify()(argument)

@@ -51,7 +51,7 @@ CUBIC = sp.expand((sp.I * W + A) * ((sp.I * W) ** 2 + sp.I * W * B + A) + A * B 
         (W**2 * sp.cos(A * W) ** 2 * sp.sinh(B * W + 1), -1, B),
         (sp.cos((A + B) * W) * sp.cos(A * W) * sp.cos(B * W), 0, 2),
         (sp.exp(-A * sp.Abs(W - DELTA)) * sp.cos(B * W), -OO, OO),
-        (sp.Max(W, A, 2 * W) + sp.Heaviside(B - W) * W, 3, DELTA),
+        (sp.Max(W, A, 2 * W) + sp.Heaviside(A - W) * W, 3 * A, DELTA),
         (sp.Piecewise((W, W < A), (sp.exp(-W), W < B), (0, True)), 0, OO),
         (1 / ((W - DELTA) ** 2 + A), -OO, OO),
         (W / ((W - DELTA) ** 2 + A) ** 2 / (W**2 + B**2), -OO, OO),
