@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import TypeAlias
 
@@ -17,8 +17,8 @@ from ..watchdog import stoppable
 from .precision import numbers, precision, working, working_bits
 
 Ball: TypeAlias = acb
-# What the sums over the roots of one polynomial share.
-Flows: TypeAlias = dict[tuple[sp.Basic, ...], tuple[acb_mat, acb_mat, acb]]
+# What the sums over the roots of one polynomial share, or the roots themselves.
+Flows: TypeAlias = dict[tuple[sp.Basic, ...], Sequence[acb_mat | acb]]
 NAN = acb(arb("nan"), arb("nan"))
 # Two sides that still cannot be told apart at this precision count as equal.
 TIE_BITS = 2000
@@ -109,7 +109,7 @@ def rounded(value: Ball, bits: int) -> mpmath.mpf | mpmath.mpc:
         return to_mpmath(working(operator.pos, value.mid()), real=bool(real))
 
 
-def _balanced(coefficients: list[Ball]) -> tuple[list[Ball], Ball]:
+def balanced(coefficients: list[Ball]) -> tuple[list[Ball], Ball]:
     """A monic polynomial in r/unit, whose roots are of order one in any units, and that unit."""
     degree = len(coefficients)
     sizes = [
@@ -132,7 +132,7 @@ def mode_sum(written: tuple[sp.Expr, ...], arguments: list[Ball], flows: Flows) 
     if not all(x.is_finite() for x in arguments):
         return NAN
     if written[1:] not in flows:
-        lower, unit = _balanced(arguments[3:])
+        lower, unit = balanced(arguments[3:])
         monic = working(pow, working(acb_poly, [*lower, 1]), int(written[1])).coeffs()
         degree = len(monic) - 1
         companion = acb_mat(degree, degree)
@@ -169,7 +169,7 @@ def _first_column_of_exp(matrix: acb_mat) -> list[Ball]:
 def abscissa(coefficients: list[Ball]) -> Ball:
     if not all(x.is_finite() for x in coefficients):
         return NAN
-    lower, unit = _balanced(coefficients)
+    lower, unit = balanced(coefficients)
     tolerance = working(pow, arb(2), -(working_bits() // 2))
     try:
         roots = working(working(acb_poly, [*lower, 1]).roots, tol=tolerance)

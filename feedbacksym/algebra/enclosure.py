@@ -21,6 +21,7 @@ from .expanded import Coefficients, Expanded
 from .nodes import STAIRS, Abscissa, ModeSum, Named, operands, postorder
 from .precision import working, working_bits
 from .quadrature import integral
+from .root_nodes import StatedRoot
 from .switches import SIGNS_ALLOWED
 
 # What a node comes to: a number, a truth (None if it is undecided), or the pair of one case.
@@ -101,6 +102,8 @@ def apply_node(
         return arguments
     if isinstance(node, ModeSum):
         return mode_sum(node.args, arguments, flows)
+    if isinstance(node, StatedRoot):
+        return NAN if analytic else node.enclosure(arguments, flows)
     if isinstance(node, Abscissa):
         return abscissa(arguments)
     if node.func in _METHODS and len(arguments) == 1:

@@ -21,6 +21,7 @@ from .field import Frac
 from .nodes import (
     Abscissa,
     ModeSum,
+    Root,
     Named,
     children,
     depending_on,
@@ -318,7 +319,7 @@ class _Orders:
 
     def _function(self, node: sp.Expr, arguments: list[Expansion]) -> Expansion:
         mains = [main for x in arguments if (main := self.settled_part(x)) is not None]
-        if len(mains) < len(arguments):
+        if len(mains) < len(arguments) or isinstance(node, Root):
             raise NotAnalyticError
         smalls = [
             Expansion({k: c for k, c in x.terms.items() if k != _ONE}, x.bounds) for x in arguments

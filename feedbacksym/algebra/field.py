@@ -14,7 +14,7 @@ from flint import acb
 
 from .balls import Ball
 from .expanded import Expanded, Table, context_of
-from .nodes import Compound, Kink, ModeSum, Named, power, product
+from .nodes import Compound, Kink, ModeSum, Named, Root, power, product
 from .polynomials import Poly, coefficients, exact_quotient, gcd, multiply
 from .witness import Witness, over, plus, terms_at
 
@@ -254,7 +254,7 @@ class Field:
         return isinstance(meaning, (sp.Symbol, sp.Pow, Compound, Kink)) or meaning is sp.I
 
     def is_opaque(self, generator: int) -> bool:
-        kinds = (Named, ModeSum, sp.Integral)
+        kinds = (Named, ModeSum, Root, sp.Integral)
         return isinstance(self.generators[generator], kinds) and not self.is_plain(generator)
 
     def sign(self, poly: Poly) -> int:

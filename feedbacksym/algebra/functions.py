@@ -107,8 +107,13 @@ class FunctionField(Field):
         return self.named(self.deferred(value), self.value(value))
 
     def may_hide(self, value: Frac) -> bool:
-        """A transform must stay rational in s, or it could not be inverted."""
-        return LAPLACE not in self.index or self.index[LAPLACE] not in value.generators()
+        """A transform must stay rational in s and its delays, or it could not be inverted."""
+        if LAPLACE not in self.index:
+            return True
+        meanings = (self.generators[index] for index in value.generators())
+        return not any(
+            x == LAPLACE or (isinstance(x, sp.exp) and LAPLACE in x.free_symbols) for x in meanings
+        )
 
     def deferred(self, value: Frac) -> Named:
         """A name for the value. It is laid out only if it comes to be read."""

@@ -127,6 +127,22 @@ def independent(field: FunctionField, vectors: list[Vector]) -> tuple[list[int],
     return list(chosen), list(echelon)
 
 
+def unit_basis(field: FunctionField, vectors: list[Vector]) -> Matrix:
+    """Vectors with the same span, each 1 at its key and 0 at the others."""
+    touched = sorted({index for vector in vectors for index in vector})
+    chosen, keys = independent(field, vectors)
+    if len(keys) == len(touched):
+        return identity(field, touched)
+    kept = dict(enumerate(vectors[k] for k in chosen))
+    rows = {key: {j: x[key] for j, x in kept.items() if key in x} for key in keys}
+
+    def unit_at(key: int) -> Vector:
+        equations = [(row, field.one if k == key else None) for k, row in rows.items()]
+        return apply(kept, solve_rows(field, equations))
+
+    return {key: unit_at(key) for key in sorted(keys)}
+
+
 def _numeric_echelon(
     field: FunctionField, rows: list[Vector]
 ) -> tuple[dict[int, Ball], dict[int, dict[int, Ball]]]:

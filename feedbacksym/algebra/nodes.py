@@ -1,4 +1,4 @@
-"""Two SymPy node types, and walks that visit a shared subexpression only once.
+"""SymPy node types, and walks that visit a shared subexpression only once.
 
 A large closed form is a graph whose expansion as a tree is exponentially bigger, so SymPy's own
 recursive walks (``subs``, ``atoms``, ``has``) must not be used on it.
@@ -227,6 +227,10 @@ class Abscissa(sp.Function):
     """``Abscissa(c0, ..., c_{n-1})``: the largest real part of a root of r^n + ... + c0."""
 
     is_real = True
+
+
+class Root(sp.Function):
+    """A root that is stated by its equation. The kinds are in ``root_nodes``."""
 
 
 _ALWAYS_REAL = (sp.Abs, sp.re, sp.im, sp.arg, Abscissa, Compound)
@@ -469,7 +473,7 @@ def _complex_slope(node: sp.Expr, slope: sp.Expr) -> sp.Expr:
 
 
 def _partial(node: sp.Expr, position: int) -> sp.Expr:
-    if isinstance(node, (ModeSum, Expanded)):
+    if isinstance(node, (ModeSum, Expanded, Root)):
         return node.fdiff(position + 1)
     if isinstance(node, (sp.floor, sp.ceiling)):
         return sp.S.Zero
@@ -526,10 +530,12 @@ def declared_sign(symbol: sp.Expr) -> int:
 
 def is_real(root: sp.Basic) -> bool:
     """Whether its form shows it to be real. SymPy's own query can take hours on a long sum."""
-    return all(map(_keeps_real, postorder(root, lambda node: isinstance(node, _ALWAYS_REAL))))
+    return all(map(_keeps_real, postorder(root, lambda x: isinstance(x, (*_ALWAYS_REAL, Root)))))
 
 
 def _keeps_real(node: sp.Basic) -> bool:
+    if isinstance(node, Root):
+        return type(node).is_real is True
     if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer):
         return is_plainly_positive(node.args[0])
     if node.is_Atom and not is_named(node):

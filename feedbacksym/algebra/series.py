@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 
 import sympy as sp
 
@@ -30,6 +30,9 @@ from .nodes import (
     size,
     substitute,
 )
+from .root_balls import have_ties
+from .root_nodes import PolynomialRoot, StatedRoot, taylor
+from .root_series import displacement, quotient
 from .signs import Signs
 from .switches import is_switch
 
@@ -172,6 +175,8 @@ class _Expander:
             return self._series(terms, self.limit)
         if isinstance(node, Named):
             return arguments[0]
+        if isinstance(node, StatedRoot):
+            return self._root(node, arguments)
         if node.is_Add:
             return self._sum(arguments)
         if node.is_Mul:
@@ -189,6 +194,33 @@ class _Expander:
         if isinstance(node, ModeSum) and all(x.lowest >= 0 for x in arguments):
             return self._taylor(node)
         raise NotAnalyticError
+
+    def _root(self, node: StatedRoot, arguments: list[Series]) -> Series:
+        field, limit = self.field, min(self.limit, *(x.limit for x in arguments))
+        if any(x.terms and x.lowest < 0 for x in arguments):
+            raise NotAnalyticError
+        if limit <= 0:
+            raise TooShort
+        if any(varying_parts(c, self.symbol) for x in arguments for c in x.terms.values()):
+            raise NotAnalyticError
+        constants = [x.terms.get(0, field.zero) for x in arguments]
+        # Where two roots share their real part, the order may change on the way there.
+        if isinstance(node, PolynomialRoot) and have_ties(list(map(field.value, constants[1:]))):
+            raise NotAnalyticError
+        centre = node.func(*map(field.expr, constants))
+        divisor = [sp.S.One] if isinstance(centre, StatedRoot) else node.equation.divisor
+        top = cache(lambda n: self.expand(node.taylor(centre, n)).terms)
+        bottom = cache(lambda n: self.expand(taylor(divisor, centre, n)).terms)
+        table = quotient(
+            field,
+            lambda m, n: top(n).get(m, field.zero),
+            lambda m, n: bottom(n).get(m, field.zero),
+            self.longest,
+        )
+        if field.vanishes(table(0, 1).num):
+            raise NotAnalyticError
+        terms = displacement(field, table, limit, self.longest)
+        return self._series({0: field(centre), **terms}, limit)
 
     def _through_others(self, node: sp.Expr, argument: Series) -> sp.Expr | None:
         """The function in terms of others, where that shows its pole or its branch point."""

@@ -4,6 +4,7 @@ That is sound only for an analytic function on a connected domain, so the point 
 larger space, in which every formula is one:
 
 - A step, kink or case is a variable of its own, with a value unrelated to its argument.
+- So is a root that is stated by its equation.
 - A logarithm or inverse angle that may meet its branch cut is taken on a distant sheet.
 - Where exponents are large, the real part of every one is divided by a common number. That keeps
   all identities among exponentials, and no term can hide behind the rounding of another.
@@ -26,7 +27,7 @@ from ..errors import EvaluationError, NoClosedFormError
 from .balls import Ball, Flows
 from .enclosure import apply_node, ball
 from .expanded import Table
-from .nodes import ModeSum, is_plainly_positive, operands, postorder
+from .nodes import ModeSum, Root, is_plainly_positive, operands, postorder
 from .precision import at_precision, precision
 from .switches import is_switch
 
@@ -107,7 +108,9 @@ class Witness:
     def _is_variable(self, node: sp.Basic) -> bool:
         if isinstance(node, sp.Integral):
             return any(map(is_switch, postorder(node)))
-        return bool(node.is_Symbol or node in self._free or (is_switch(node) and node.free_symbols))
+        if node.is_Symbol or node in self._free or isinstance(node, Root):
+            return True
+        return bool(is_switch(node) and node.free_symbols)
 
     def _is_leaf(self, node: sp.Basic) -> bool:
         return node in self.values or isinstance(node, sp.Integral) or self._is_variable(node)

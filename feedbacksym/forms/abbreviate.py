@@ -1,7 +1,8 @@
 """Naming the parts of a formula that a physicist would name.
 
-Frequencies, sums over roots and integrals always get a name, and any other part if its repeats cost
-enough. For a short formula that bar rises until few names are left; ``sympy.cse`` names all.
+Frequencies, stated roots, sums over roots and integrals always get a name, and any other part if
+its repeats cost enough. For a short formula that bar rises until few names are left; ``sympy.cse``
+names all.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ from ..algebra.nodes import (
     remake,
     without_kinks,
 )
+from ..algebra.root_nodes import LargestRoot, StatedRoot
 from ..latex.names import NamePool, name_latex
 
 # A key of _STEMS, or for a polynomial's coefficient, all the coefficients and its degree.
@@ -45,6 +47,8 @@ _STEMS = {
     "decay": "xi y z",
     "cosine": "C A Y",
     "sine": "S D B",
+    "growth": "theta vartheta lambda",
+    "eigenvalue": "lambda mu nu",
     "sum": "M Y Z",
     "integral": "Y Z M",
     "short": "u v w y z",
@@ -104,19 +108,27 @@ def _is_radical(roles: _Roles, node: sp.Basic) -> bool:
 def _roles(order: list[sp.Basic]) -> _Roles:
     costs: dict[sp.Basic, int] = {}
     for node in order:
-        inner = () if _is_closed(node) or isinstance(node, (Named, ModeSum)) else node.args
+        inner = () if _is_closed(node) or isinstance(node, (Named, ModeSum, StatedRoot)) else node.args
         own = max(len(inner) - 1, 1) if inner else 0
         costs[node] = own + sum(costs[child] for child in inner)
     forced: _Roles = {}
     rates = set()
+
+    def name_coefficients(coefficients: tuple[sp.Expr, ...]) -> None:
+        for degree, coefficient in enumerate(coefficients):
+            if costs.get(coefficient, 0) > 2:
+                forced.setdefault(coefficient, (coefficients, degree))
+
     for node in order:
         if isinstance(node, (Named, sp.Integral)):
             forced.setdefault(node, _own_kind(node))
         elif isinstance(node, ModeSum):
             forced[node] = "sum"
-            for degree, coefficient in enumerate(node.args[3:]):
-                if costs[coefficient] > 2:
-                    forced.setdefault(coefficient, (node.args[3:], degree))
+            name_coefficients(node.args[3:])
+        elif isinstance(node, StatedRoot):
+            forced[node] = "growth" if isinstance(node, LargestRoot) else "eigenvalue"
+            for row in (*(row for _, row in node.equation.rows), node.equation.divisor):
+                name_coefficients(tuple(row))
         elif isinstance(node, (*_WAVES, sp.exp)):
             for part in sp.Mul.make_args(node.args[0]):
                 if is_root(part) and part.base.is_Add:
@@ -211,7 +223,7 @@ def _assign(order: list[sp.Basic], roles: _Roles, pool: NamePool) -> dict[sp.Bas
                 nodes.sort(key=lambda node: (flows.index(node.args[1:]), node.args[0]))
             names = pool.take(_STEMS[group], len(nodes), first)
         else:
-            by_degree = pool.take("c b d a", len(group), 0)
+            by_degree = pool.take("c b d a g h k", len(group), 0)
             names = [by_degree[int(roles[node][1])] for node in nodes]
         symbols |= {node: sp.Symbol(name) for node, name in zip(nodes, names)}
     return symbols

@@ -12,7 +12,8 @@ import sympy as sp
 from sympy.printing.codeprinter import CodePrinter, PrintMethodNotImplementedError
 
 from ..algebra.evaluation import evaluate
-from ..algebra.nodes import find, is_real, postorder, rewrite, substitute, unwrap
+from ..algebra.nodes import Abscissa, Root, find, is_real, postorder, rewrite, substitute, unwrap
+from ..algebra.root_nodes import LargestRoot
 from ..errors import InputError, NoClosedFormError, unknown
 from . import printers, standalone
 
@@ -199,6 +200,10 @@ def _with_extremes_computed(node: sp.Basic) -> sp.Basic:
     return node
 
 
+def _through_abscissa(node: sp.Basic) -> sp.Basic:
+    return Abscissa(*node.monic) if isinstance(node, LargestRoot) and node.monic else node
+
+
 def source_code(
     body: sp.Expr | sp.ImmutableMatrix,
     definitions: Mapping[sp.Symbol, sp.Expr],
@@ -223,6 +228,11 @@ def source_code(
         raise NoClosedFormError(
             "the formula holds an integral, which is not exported; use .lambdify."
         )
+    if find(rewrite(everything, _through_abscissa), Root):
+        raise NoClosedFormError(
+            "the formula holds a root that is stated by its equation, which is not exported; use "
+            ".lambdify."
+        )
     extra = sorted(
         {s for c in conditions for s in c.free_symbols} - set(symbols), key=sp.default_sort_key
     )
@@ -232,7 +242,7 @@ def source_code(
     printer.may_be_complex = any(map(printers.may_turn_complex, postorder(everything)))
 
     def code(node: sp.Basic) -> str:
-        node = unwrap(node)
+        node = rewrite(unwrap(node), _through_abscissa) if find(node, Root) else unwrap(node)
         if language != "mathematica":
             node = rewrite(node, _with_extremes_computed)
         try:

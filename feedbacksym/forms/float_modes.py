@@ -88,7 +88,12 @@ def abscissa(floats: Floats, polynomial: Polynomial) -> Pair:
     least = (roots.real - drift * floats.unit).max(axis=0)
     slack = np.where(roots.real + drift * floats.unit < least, 0, drift).max(axis=0)
     pair = with_slack(floats, np.ldexp(top, shift).astype(floats.kind), np.ldexp(slack, shift))
-    return spoiled(pair, floats.is_rough(_gaps(roots, drift)[1].max(axis=0)))
+    return spoiled(pair, are_crowded(floats, polynomial))
+
+
+def are_crowded(floats: Floats, polynomial: Polynomial) -> Array | bool:
+    """Where two roots are so close that their errors cannot be trusted."""
+    return floats.is_rough(_gaps(*polynomial.roots)[1].max(axis=0))
 
 
 def _by_roots(

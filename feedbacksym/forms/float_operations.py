@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.nodes import Named
+from ..algebra.root_nodes import LargestRoot
 from ..algebra.switches import SIGNS_ALLOWED
 from . import float_functions as functions
 from . import float_modes as modes
@@ -16,6 +17,7 @@ from . import float_rewriting as parts
 from . import float_switches as switches
 from . import floats as arithmetic
 from .float_functions import turned, with_cuts
+from .float_roots import largest_root, ranked_root
 from .floats import Array, Floats, Pair
 
 # It takes the float type and its children's results: pairs, truths, tuples of those, or roots.
@@ -69,6 +71,10 @@ def operation_for(node: sp.Basic) -> Operation:
     if isinstance(node, parts.Modes):
         highest, order = map(int, node.args[:2])
         return lambda floats, *given: modes.mode_sums(highest, order, floats, *given[2:])
+    if isinstance(node, parts.Ranked):
+        return lambda floats, _, roots: ranked_root(int(node.args[0]) - 1, floats, roots)
+    if isinstance(node, LargestRoot):
+        return partial(largest_root, node)
     if isinstance(node, parts.Damped):
         return lambda floats, _, family: family[int(node.args[0])]
     if isinstance(node, sp.LambertW) and len(node.args) == 1:

@@ -8,6 +8,7 @@ from functools import cache
 import sympy as sp
 
 from ..algebra.nodes import Abscissa, ModeSum, Named, children, is_root, postorder, remake
+from ..algebra.root_nodes import PolynomialRoot
 
 
 class Damped(sp.Function):
@@ -30,6 +31,10 @@ class Modes(sp.Function):
 
 class Rightmost(sp.Function):
     """Rightmost(Roots(...)) is the Abscissa."""
+
+
+class Ranked(sp.Function):
+    """Ranked(k, Roots(...)) is the PolynomialRoot."""
 
 
 class Tail(sp.Function):
@@ -107,6 +112,8 @@ def _function(node: sp.Basic) -> sp.Basic:
         return Damped(0, Tail(x, 0))
     if kind is sp.erfi:
         return 2 / sp.sqrt(sp.pi) * sp.exp(x**2) * Dawson(x)
+    if kind is PolynomialRoot:
+        return Ranked(x, Roots(*node.args[1:]))
     return Rightmost(Roots(*node.args)) if kind is Abscissa else node
 
 

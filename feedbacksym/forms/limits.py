@@ -17,6 +17,7 @@ from ..algebra.nodes import (
     SWITCHES,
     Compound,
     ModeSum,
+    Root,
     declared_sign,
     find,
     postorder,
@@ -217,7 +218,7 @@ def _by_sympy(tree: sp.Expr, approach: Approach) -> sp.Expr:
     constant_sums = (x for x in find(tree, sp.Add) if symbol not in x.free_symbols)
     signs = Signs()
     simple = size(tree) <= _LEFT_TO_SYMPY and not find(
-        tree, ModeSum, sp.Integral, *_WAVES, *SWITCHES
+        tree, ModeSum, Root, sp.Integral, *_WAVES, *SWITCHES
     )
     if simple and all(signs.of_gap(x) for x in (*others, *constant_sums)):
         try:

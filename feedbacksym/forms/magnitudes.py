@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.nodes import Abscissa, ModeSum, children, is_named, postorder
+from ..algebra.root_nodes import LargestRoot, PolynomialRoot
 
 # A node's size in decades, as coefficients of the symbols' sizes and a constant. Zero has none.
 _Size = np.ndarray | None
@@ -58,6 +59,12 @@ class _Balance:
             return None if parts[0] is None else parts[0] * float(node.exp)
         if isinstance(node, Abscissa):
             return self.alike(_rates(parts))
+        if isinstance(node, PolynomialRoot):
+            return self.alike(_rates(parts[1:]))
+        if isinstance(node, LargestRoot):
+            (_, first), *later = node.grouped(parts).rows
+            delays = (None if delay is None else -delay for delay, _ in later)
+            return self.alike([*_rates(list(first[:-1])), *delays])
         if isinstance(node, ModeSum):
             rate = self.alike([None if parts[2] is None else -parts[2], *_rates(parts[3:])])
             power = node.args[0] + 1 - node.args[1] * len(parts[3:])

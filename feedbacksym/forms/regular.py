@@ -11,6 +11,7 @@ from ..algebra.functions import FunctionField
 from ..algebra.nodes import (
     ModeSum,
     Named,
+    Root,
     children,
     find,
     postorder,
@@ -60,7 +61,7 @@ def written_out(tree: sp.Expr) -> sp.Expr:
             replacements[node] = field.expr(modes.at(field(time)).get(0, field.zero))
     if replacements:
         tree = substitute(tree, replacements)
-    if find(tree, Named) and size(tree) < 1500 and not find(tree, ModeSum):
+    if find(tree, Named) and size(tree) < 1500 and not find(tree, ModeSum, Root):
         opened = unwrap(tree)
         nodes = sum(1 for _ in postorder(opened))
         if operation_count(opened) < 400 and nodes * 3 > sp.count_ops(opened):

@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from ..algebra.nodes import divides
+from ..algebra.root_nodes import StatedRoot
 from ..latex.names import name_latex, name_of, plain_text
 from ..latex.tokens import GREEK
 from ..latex.writer import factor_order, ordered_terms
@@ -177,6 +178,9 @@ class Printer(StrPrinter):
             for x, test in node.args
         )
         return f"{{{'; '.join(rows)}}}"
+
+    def _print_StatedRoot(self, node: StatedRoot) -> str:
+        return node._sympystr(self)
 
     def _print_Integral(self, node: sp.Integral) -> str:
         if len(node.limits) > 1 or len(node.limits[0]) < 3:

@@ -9,7 +9,7 @@ from itertools import islice
 
 import sympy as sp
 
-from ..algebra.nodes import Abscissa, ModeSum
+from ..algebra.nodes import Abscissa, ModeSum, Root
 from ..errors import FeedbackError
 from ..models.model import as_model, describe
 from .letters import Letters
@@ -32,7 +32,7 @@ def sketch(corner: list[list[sp.Expr | None]], shape: tuple[int, ...]) -> str:
     """The top left of a matrix of this shape. None stands for an entry that is left out."""
     given = {x for row in corner for x in row if x is not None}
     # What would need a definition is left out too.
-    short = {x for x in given if not x.has(ModeSum, Abscissa, sp.Dummy)}
+    short = {x for x in given if not x.has(ModeSum, Abscissa, Root, sp.Dummy)}
     writer = Writer(notation(s for x in short for s in x.free_symbols), math.inf, [])
     more = ["\\cdots"] * (shape[1] > len(corner[0]))
     cells = [[text_of(writer.write(x)) if x in short else "\\ast" for x in row] for row in corner]

@@ -17,6 +17,7 @@ from ..algebra.exponential import monic_in_s
 from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.nodes import Abscissa, ModeSum, Tree, divides, postorder, product
 from ..algebra.polynomials import gcd
+from ..algebra.root_nodes import StatedRoot
 from ..errors import InputError
 from .names import NamePool, name_latex, name_of, notation
 from .tokens import Token, argument, tokenize
@@ -180,6 +181,8 @@ class Writer:
     def _special(self, node: sp.Basic) -> list[Box]:
         if isinstance(node, ModeSum):
             return self._mode_sum(node)
+        if isinstance(node, StatedRoot):
+            return self._stated_root(node)
         if isinstance(node, sp.Piecewise):
             cases = [(text_of(self.write(c)), value) for value, c in node.args]
             spare = max(box(condition).width for condition, _ in cases) + 25
@@ -308,7 +311,7 @@ class Writer:
 
     def factor(self, node: sp.Expr) -> list[Box]:
         boxes = self.write(node)
-        open_ended = node.is_Add or isinstance(node, (ModeSum, Abscissa, sp.Integral))
+        open_ended = node.is_Add or isinstance(node, (ModeSum, Abscissa, StatedRoot, sp.Integral))
         return self.bracket(boxes) if open_ended or boxes[0].text[0] == "-" else boxes
 
     def bracket(self, boxes: list[Box]) -> list[Box]:
@@ -350,17 +353,30 @@ class Writer:
             return f"{self.fit(product(sp.Integer(number.p), rest), 45)}/{number.q}"
         return self.fit(exponent, 30)
 
-    def _polynomial(self, coefficients: tuple[sp.Expr, ...]) -> tuple[str, str]:
-        """The names of a monic polynomial's variable and of itself. It gets a row of its own."""
+    def _polynomial(self, lower: tuple[sp.Expr, ...], lead: sp.Expr = sp.S.One) -> tuple[str, str]:
+        """The names of a polynomial's variable and of itself. It gets a row of its own."""
+        coefficients = (*lower, lead)
         if self._root not in self.names:
             self.names[self._root] = name_latex(self.pool.take("r z x")[0])
         r = self.names[self._root]
         if coefficients not in self._polynomials:
-            p = self._polynomials[coefficients] = name_latex(self.pool.take("p q")[0])
-            terms = [c * self._root**k for k, c in enumerate([*coefficients, sp.S.One]) if c != 0]
-            self.extra.append((f"{p}({r})", sp.Tuple(*terms[::-1])))
+            p = self._polynomials[coefficients] = name_latex(self.pool.take("p q P Q")[0])
+            terms = [c * self._root**k for k, c in enumerate(coefficients) if c != 0]
+            self.extra.append((f"{p}({r})", sp.Tuple(*terms[::-1] or [0])))
         self.used.add(f"{self._polynomials[coefficients]}({r})")
         return r, self._polynomials[coefficients]
+
+    def _stated_root(self, node: StatedRoot) -> list[Box]:
+        """Each polynomial gets a row of its own, since a part of one could not be moved away."""
+        rows, divisor = node.equation
+        left: list[Box] = []
+        for delay, row in rows:
+            r, p = self._polynomial(tuple(row[:-1]), row[-1])
+            decay = f" {self._euler}^{{-{r} {text_of(self.factor(delay))}}}" * (delay != 0)
+            left += [box("+", depth=1)] * bool(left) + [box(f"{p}({r}){decay}")]
+        if divisor[1:]:
+            left = [*self.bracket(left), box(f"/ {self._polynomial(tuple(divisor[:-1]))[1]}({r})")]
+        return [box(f"\\text{{{node.description} of }}"), *left, box("= 0")]
 
     def _mode_sum(self, node: ModeSum) -> list[Box]:
         power, order, time, *coefficients = node.args

@@ -7,7 +7,7 @@ are several null vectors, a start b picks the residue of -F(s)⁻¹ b at s = 0: 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from math import factorial
 
@@ -53,9 +53,23 @@ class Balance:
     columns: list[int]
     left: Vector  # the trace, which every column of F(0, 0) conserves
     labels: Sequence[Hashable]
+    is_stepped = False  # whether time passes in steps
 
     def term(self, s_order: int, chi_order: int, weights: Weights) -> Matrix:
         """The s^s_order χ^chi_order coefficient of F."""
+        raise NotImplementedError
+
+    def tilted(self, root: Frac, chi: Frac, factors: Mapping[Hashable, Frac]) -> Matrix:
+        """F in full, where each detection carries its factor e^{χ·weight}. ``root`` is s less the
+        share of ``shot_noise``, or e^s in steps."""
+        raise NotImplementedError
+
+    def shot_noise(self) -> Frac:
+        """The white noise of a continuous current, which adds χ²/2 times itself to s."""
+        return self.space.field.zero
+
+    def bases(self) -> dict[int, Matrix]:
+        """For each block, by its offset: the matrix that each of its unknowns stands for."""
         raise NotImplementedError
 
     def starts(self) -> list[Vector]:

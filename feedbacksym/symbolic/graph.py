@@ -9,7 +9,7 @@ states need no special care.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from math import factorial
 
@@ -28,7 +28,7 @@ from ..algebra.linear import (
     is_unwieldy,
     section,
     shifted,
-    solve_rows,
+    unit_basis,
 )
 from ..problems import SIDES, Graph, Start
 from ..results.solutions import Weights
@@ -39,6 +39,8 @@ from .routes import Route
 from .space import Space
 
 Terms = list[tuple[Frac | int, Vector]]
+Tilts = Mapping[Hashable, Frac]  # the factor e^{χ·weight} that each detection carries
+_UNTILTED: Tilts = {}
 
 
 class Weighting:
@@ -139,18 +141,13 @@ class GraphBalance(Balance):
             for index in space.indices(self.levels[source])
             if index in matrix
         ]
-        touched = sorted({index for column in columns for index in column})
-        chosen, keys = independent(field, columns)
-        if len(keys) == len(touched) or self._expansion:
-            return identity(field, touched)
-        vectors = dict(enumerate(columns[k] for k in chosen))
-        rows = {key: {j: x[key] for j, x in vectors.items() if key in x} for key in keys}
+        if self._expansion:
+            return identity(field, sorted({index for column in columns for index in column}))
+        return unit_basis(field, columns)
 
-        def unit_at(key: int) -> Vector:
-            equations = [(row, field.one if k == key else None) for k, row in rows.items()]
-            return apply(vectors, solve_rows(field, equations))
-
-        return {key: unit_at(key) for key in sorted(keys)}
+    def bases(self) -> dict[int, Matrix]:
+        offsets = (self.waiting | self.entries).items()
+        return {offset: self.basis(k, k in self.waiting) for k, offset in offsets}
 
     def route(self, position: int, state: Vector, layers: Layers | None = None) -> Route:
         layers = layers or self.plain
@@ -182,7 +179,12 @@ class GraphBalance(Balance):
         return self.space.field(weights[label]) ** order / factorial(order)
 
     def sent(
-        self, route: Route, weighting: Weighting, order: int = 0, weights: Weights | None = None
+        self,
+        route: Route,
+        weighting: Weighting,
+        order: int = 0,
+        weights: Weights | None = None,
+        tilts: Tilts = _UNTILTED,
     ) -> Vector:
         """The χ^order term of what a route passes on."""
         size = self.space.size
@@ -196,10 +198,10 @@ class GraphBalance(Balance):
                 for j in range(order + 1):
                     if factor := self._factor(label, order - j, weights or {}):
                         layer = section(detected[label], j * size, size)
-                        terms.append((factor, self.deliver(target, layer)))
+                        terms.append((factor * tilts.get(label, 1), self.deliver(target, layer)))
         return combine(terms)
 
-    def _waiting_term(self, order: int, weights: Weights) -> Matrix:
+    def _waiting_term(self, order: int, weights: Weights, tilts: Tilts = _UNTILTED) -> Matrix:
         space, matrix = self.space, Matrix()
         for position, offset in self.waiting.items():
             node = self.graph.nodes[position]
@@ -208,7 +210,7 @@ class GraphBalance(Balance):
             if order and node.running.homodyne:
                 local = space.tilt(node.running.homodyne, order)
             kept = [k for k in jumps if not (self._may_end and k in node.exits)]
-            factors = {k: factor for k in kept if (factor := self._factor(k, order, weights))}
+            factors = {k: f * tilts.get(k, 1) for k in kept if (f := self._factor(k, order, weights))}
             for j in self.basis(position, True):
                 terms: Terms = [(1, shifted(local.get(j, {}), offset))]
                 for label, factor in factors.items():
@@ -245,16 +247,28 @@ class GraphBalance(Balance):
     def term(self, s_order: int, chi_order: int, weights: Weights) -> Matrix:
         return self._terms(s_order, chi_order, tuple(weights.items()) if chi_order else ())
 
-    def at_frequency(self, s: Frac) -> Matrix:
-        """F(s, 0)."""
-        weighting = Weighting(self.space, s=s)
-        timed = {index: self.sent(x, weighting) for index, x in self.routes(self.plain).items()}
+    def at_frequency(self, s: Frac, tilts: Tilts = _UNTILTED) -> Matrix:
+        """F(s, 0); or with ``tilts``, F(s, χ) for the detections."""
+        field, weighting, layers = self.space.field, Weighting(self.space, s=s), self.plain
+        changes = {label: field.expr(tilt - 1) for label, tilt in tilts.items()}
+        if self._counts_inside(changes):
+            layers = Layers(1, tuple((0, 0, k, changes.get(k, sp.S.Zero) + 1) for k in self.labels))
+        routes = self.routes(layers).items()
+        timed = {index: self.sent(route, weighting, tilts=tilts) for index, route in routes}
         parts = (
-            self._waiting_term(0, {}),
+            self._waiting_term(0, {}, tilts),
             self._unit(self.waiting, -s),
             self._unit(self.entries, -1),
         )
         return add((1, part) for part in (timed, *parts))
+
+    def tilted(self, root: Frac, chi: Frac, factors: Tilts) -> Matrix:
+        return add([(1, self.at_frequency(root, factors)), (chi, self._waiting_term(1, {}))])
+
+    def shot_noise(self) -> Frac:
+        currents = (self.graph.nodes[position].running.homodyne for position in self.waiting)
+        field = self.space.field
+        return field.total(1 / field(current.efficiency) for current in currents if current)
 
     def rows(self, matrix: Matrix) -> dict[int, Vector]:
         # Two long columns are about to be multiplied. More of them are solved as a chain.

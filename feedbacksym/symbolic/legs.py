@@ -183,7 +183,7 @@ class Leg:
     def laplace(self, s: Frac) -> Totals:
         """With weight e^{-sτ}."""
         field = self.space.field
-        late = field.exp(-s * (self.begin + field(self.node.duration)))
+        late = field.exp(-s * (self.begin + self.space.duration(self.node.duration)))
         change = combine([(field.exp(-s * self.begin), self.start), (-late, self.end)])
         return self._totals(resolvent(field, self.generator, change, s))
 

@@ -202,7 +202,13 @@ def _graph_generator(graph: Graph) -> sp.ImmutableMatrix:
             "model has timed stages, so it obeys an integral equation and has no generator. Use "
             "fs.omega or fs.transfer_matrix."
         )
-    space, nodes = Space(graph.dimension, graph), graph.nodes
+    space = Space(graph.dimension, graph)
+    return _blockwise(space, *block_generator(space, graph))
+
+
+def block_generator(space: Space, graph: Graph) -> tuple[Matrix, int]:
+    """Of a graph without timed stages, in the real basis, and the number of its blocks."""
+    nodes = graph.nodes
     blocks = {span[0]: span[-1] for span in graph.memories.values() if nodes[span[-1]].is_waiting}
     if graph.remembers == "detection" and set(blocks.values()) <= {graph.first}:
         blocks = {graph.node_of(None): graph.node_of(None)}
@@ -217,7 +223,7 @@ def _graph_generator(graph: Graph) -> sp.ImmutableMatrix:
                 for end, image, _ in Route(space, graph, target, state, (), QUIET).arrivals:
                     row = offsets[target if target in offsets else end]
                     terms.append((1, placed({j: image}, row, offsets[head])))
-    return _blockwise(space, add(terms), len(blocks))
+    return add(terms), len(blocks)
 
 
 @public_symbolic

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
 from math import factorial
 
 from ..algebra.exponential import Flow
+from ..algebra.field import Frac
 from ..algebra.linear import (
     Matrix,
     Vector,
@@ -38,6 +39,9 @@ class Blocks(Balance):
         self.left = {i: space.field.one for i in self.columns if i % space.size in space.trace}
         self.one = identity(space.field, self.columns)
 
+    def bases(self) -> dict[int, Matrix]:
+        return dict.fromkeys(self.offsets.values(), identity(self.space.field, range(self.space.size)))
+
     def starts(self) -> list[Vector]:
         if not self._start.is_given:
             return list(self.one.values())
@@ -64,6 +68,8 @@ def _maps(space: Space, instrument: Step) -> dict[Hashable, Matrix]:
 class StepBalance(Blocks):
     """F = Σ_x e^{χ·weight} gains[x] - e^s, for step ``n``."""
 
+    is_stepped = True
+
     def __init__(self, steps: Steps, start: Start, n: int = 1) -> None:
         start = start._replace(memory=steps.value_of(start.memory)) if start.is_given else start
         super().__init__(space := Space(steps.dimension, steps), list(steps.positions), start)
@@ -83,6 +89,9 @@ class StepBalance(Blocks):
             return add([(-1, self.one), *((1, gain) for gain in self.gains.values())])
         scale = factorial(chi_order)
         return add((field(w) ** chi_order / scale, self.gains[x]) for x, w in weights.items())
+
+    def tilted(self, root: Frac, chi: Frac, factors: Mapping[Hashable, Frac]) -> Matrix:
+        return add([(-root, self.one), *((factors.get(x, 1), g) for x, g in self.gains.items())])
 
 
 def stepped(space: Space, steps: Steps, start: Start, count: int) -> dict[Hashable, Vector]:

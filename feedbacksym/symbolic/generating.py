@@ -1,0 +1,117 @@
+"""The generating function of the cumulants: the largest real root θ of det F(θ, s) = 0."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import chain
+from math import gcd, prod
+
+import sympy as sp
+
+from ..algebra.determinants import blocks, determinant, monic, monic_factors
+from ..algebra.exponential import Coefficients, recentred
+from ..algebra.field import Frac
+from ..algebra.functions import LAPLACE, FunctionField
+from ..algebra.linear import Vector
+from ..algebra.nodes import power, substitute
+from ..algebra.root_nodes import Equation, LargestRoot
+from ..forms.shorten import operation_count, tidy
+from ..forms.spectra import quadratic_roots, written
+from ..results.solutions import Weights
+from .balance import Balance
+from .recurrent import restricted
+from .solutions import numeric_only
+
+NUMERIC_SCGF = "fs.numeric.steady_state(model, values).scgf(s, weights)"
+TILT = sp.Dummy("s", real=True)
+_LONGEST_NESTED = 60  # operations of a root inside a root
+
+
+def growth(balance: Balance, x: Vector, weights: Weights) -> sp.Expr:
+    """As a formula in TILT."""
+    field = balance.space.field
+    s, root = field(TILT), field(LAPLACE)
+    exponents = {label: s * field(weight) for label, weight in weights.items()}
+    field.announce(sp.exp, exponents.values())
+    factors = {label: field.exp(exponent) for label, exponent in exponents.items()}
+    matrix = restricted(balance, x, balance.tilted(root, s, factors))
+    parts = [determinant(field, block) for block in blocks(matrix, list(matrix))]
+    origin, whole = int(balance.is_stepped), prod(parts, start=field.one)
+    if len(rows := _by_delay(field, whole)) > 1:
+        return _stated(field, 0, Equation(rows, monic(field, whole.den)))
+    poly = field.total(c * root**k for k, c in enumerate(rows[0][1])).num
+    candidates = {str([(c.num, c.den) for c in f]): f for f in monic_factors(field, poly)}
+    passing = [f for f in candidates.values() if _passes_through(field, f, origin)]
+    roots = [_in_radicals(field, f) for f in passing]
+    if len(passing) == 1 or all(len(f) == 2 for f in passing):
+        found = [r if r is not None else _stated(field, origin, _plain(f)) for r, f in zip(roots, passing)]
+        largest = sp.Max(*found, evaluate=False) if found[1:] else found[0]
+    else:
+        # Several steady states. The roots of one factor alone need not be real.
+        both = prod((field.total(c * root**k for k, c in enumerate(f)) for f in passing), start=field.one)
+        largest = _stated(field, origin, _plain(monic(field, both.num)))
+    if balance.is_stepped:
+        return sp.log(largest, evaluate=isinstance(largest, sp.exp) or largest == 1)
+    return largest + written(field, [balance.shot_noise() * s * s / 2])[0]
+
+
+def _plain(poly: Coefficients) -> Equation[Frac]:
+    field = poly[0].field
+    return Equation([(field.zero, poly)], [field.one])
+
+
+def _by_delay(field: FunctionField, whole: Frac) -> list[tuple[Frac, Coefficients]]:
+    """The numerator as Σ p(θ) e^{-θτ}: each τ with its p. The first has τ = 0, and is monic."""
+    (root,) = field(LAPLACE).generators()
+    moving = [i for i in whole.generators() if i != root and LAPLACE in field.generators[i].free_symbols]
+    if not all(i in field.arguments and isinstance(field.generators[i], sp.exp) for i in moving):
+        numeric_only("the generating function with this shaped stage", NUMERIC_SCGF)
+    below = {i: field.degree(whole.den, i) for i in moving}
+    delays, sums = dict[str, Frac](), defaultdict(list)
+    for poly in field.nester.collect(whole.num, moving):
+        degrees = {i: field.degree(poly, i) for i in moving}
+        exponent = field.total(field.arguments[i] * (degrees[i] - below[i]) for i in moving)
+        constant, slope = [*exponent.coefficients(root), field.zero, field.zero][:2]
+        monomial = prod((field.variable(i) ** k for i, k in degrees.items()), start=field.one.num)
+        delays[key := f"{slope.num}/{slope.den}"] = -slope
+        sums[key].append(field.polynomial(field.lift(poly) / monomial) * field.exp(constant))
+    rows = [(delays[key], field.total(terms).coefficients(root)) for key, terms in sums.items()]
+    rows.sort(key=lambda row: (bool(row[0]), len(row[0])))
+    lead = rows[0][1][-1]
+    scaled = [(delay, [c / lead for c in row]) for delay, row in rows]
+    return [row for row in scaled if not all(field.vanishes(c.num) for c in row[1])]
+
+
+def _passes_through(field: FunctionField, poly: Coefficients, origin: int) -> bool:
+    value = field.total(c * origin**k for k, c in enumerate(poly))
+    moving = (i for i in value.generators() if TILT in field.generators[i].free_symbols)
+    images = {i: field(substitute(field.generators[i], {TILT: sp.S.Zero})) for i in moving}
+    return field.vanishes(field.compose(value.num, images).num)
+
+
+def _in_radicals(field: FunctionField, poly: Coefficients) -> sp.Expr | None:
+    """The rightmost root, which is real, if the polynomial is at most quadratic in a power of the
+    distance from the mean of its roots. That distance is then the principal root."""
+    if len(poly) < 4:
+        return quadratic_roots(field, poly)[1] if poly[2:] else written(field, [-poly[0]])[0]
+    centre = -poly[-2] / (len(poly) - 1)
+    local = recentred(poly, centre)
+    stride = gcd(*(k for k, c in enumerate(local) if not field.vanishes(c.num)))
+    if len(reduced := local[::stride]) > 3:
+        return None
+    inner = _in_radicals(field, reduced)
+    found = tidy(written(field, [centre])[0] + power(inner, sp.Rational(1, stride)))
+    return found if len(reduced) == 2 or operation_count(found) <= _LONGEST_NESTED else None
+
+
+def _stated(field: FunctionField, origin: int, equation: Equation[Frac]) -> sp.Expr:
+    rows, divisor = equation
+    trees = iter(written(field, chain(divisor, *([delay, *row] for delay, row in rows))))
+
+    def taken(values: Iterable[Frac]) -> list[sp.Expr]:
+        return [next(trees) for _ in values]
+
+    bottom = taken(divisor)
+    top = [(next(trees), taken(row)) for _, row in rows]
+    return LargestRoot.of(TILT, sp.Integer(origin), Equation(top, bottom))
