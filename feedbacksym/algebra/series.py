@@ -215,11 +215,10 @@ class _Expander:
             field,
             lambda m, n: top(n).get(m, field.zero),
             lambda m, n: bottom(n).get(m, field.zero),
-            self.longest,
         )
         if field.vanishes(table(0, 1).num):
             raise NotAnalyticError
-        terms = displacement(field, table, limit, self.longest)
+        terms = displacement(field, table, limit)
         return self._series({0: field(centre), **terms}, limit)
 
     def _through_others(self, node: sp.Expr, argument: Series) -> sp.Expr | None:

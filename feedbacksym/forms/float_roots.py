@@ -10,7 +10,7 @@ from ..algebra.root_nodes import LargestRoot
 from .float_modes import Polynomial, are_crowded
 from .floats import Array, Floats, Pair, scaled, spoiled, with_slack
 
-_MOST_STEPS = 400
+_MOST_STEPS, _BISECTIONS = 400, 40
 _Row = tuple[Array, Array]  # coefficients along the first axis, and their absolute errors
 
 
@@ -67,6 +67,29 @@ def _bound(rows: Sequence[_Row]) -> Array:
     return top
 
 
+def _shifted(coefficients: Array, r: Array) -> Array:
+    shifted = coefficients.copy()
+    for low in range(len(shifted) - 1):
+        for index in range(len(shifted) - 2, low - 1, -1):
+            shifted[index] += shifted[index + 1] * r
+    return shifted
+
+
+def _tightened(rows: Sequence[_Row], top: Array, unit: float) -> Array:
+    """By bisection. No root lies beyond a point about which each Taylor coefficient of the first
+    polynomial outweighs those of the delayed ones."""
+    values, errors = (np.stack([row[k] for row in rows], axis=1) for k in (0, 1))
+    low = -top
+    for _ in range(_BISECTIONS):
+        r = (low + top) / 2
+        decays, shifted = np.exp(-r * values[0]), _shifted(values[1:], r)
+        doubts = 4 * unit * _shifted(errors[1:], abs(r))
+        rivals = (1.01 * abs(shifted) * decays)[:, 1:].sum(axis=1) + (doubts * decays).sum(axis=1)
+        leads = (shifted[:, 0] > rivals).all(axis=0)
+        low, top = np.where(leads, low, r), np.where(leads, r, top)
+    return top
+
+
 def largest_root(node: LargestRoot, floats: Floats, *arguments: Pair) -> Pair:
     """By the steps of ``root_balls.largest_root``, shortened by what rounding leaves in doubt."""
     given = np.array(np.broadcast_arrays(*(np.atleast_1d(x) for x, _ in arguments)))
@@ -77,8 +100,11 @@ def largest_root(node: LargestRoot, floats: Floats, *arguments: Pair) -> Pair:
     spans = [slice(first, others[-1] + 1) for first, others in places.rows]
     below, unit = list(places.divisor), floats.unit
     with np.errstate(all="ignore"):
-        top = _bound([(values[span], errors[span]) for span in spans])
+        rows = [(values[span], errors[span]) for span in spans]
         half = values[[span.start for span in spans]].max(axis=0) / 2
+        # A step back, since the tight bound may be a root of the divisor.
+        top = _bound(rows)
+        top = np.fmin(top, _tightened(rows, top, unit) + 0.1 / half) if rows[1:] else top
         found, slacks = np.full_like(top, np.nan), np.zeros_like(top)
         active = np.flatnonzero(np.isfinite(top))
         for _ in range(_MOST_STEPS):

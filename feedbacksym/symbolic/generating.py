@@ -15,6 +15,7 @@ from ..algebra.field import Frac
 from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.linear import Vector
 from ..algebra.nodes import power, substitute
+from ..algebra.polynomials import Poly
 from ..algebra.root_nodes import Equation, LargestRoot
 from ..forms.shorten import operation_count, tidy
 from ..forms.spectra import quadratic_roots, written
@@ -25,6 +26,7 @@ from .solutions import numeric_only
 
 NUMERIC_SCGF = "fs.numeric.steady_state(model, values).scgf(s, weights)"
 TILT = sp.Dummy("s", real=True)
+_LONGEST_DELAYED, _LONGEST_UNNAMED = 400, 3  # terms, of all timed entries and of a coefficient
 _LONGEST_NESTED = 60  # operations of a root inside a root
 
 
@@ -36,10 +38,13 @@ def growth(balance: Balance, x: Vector, weights: Weights) -> sp.Expr:
     field.announce(sp.exp, exponents.values())
     factors = {label: field.exp(exponent) for label, exponent in exponents.items()}
     matrix = restricted(balance, x, balance.tilted(root, s, factors))
+    if sum(len(x) for c in matrix.values() for x in c.values() if _delayed(field, x)) > _LONGEST_DELAYED:
+        matrix = {j: {i: _named(field, x) for i, x in c.items()} for j, c in matrix.items()}
     parts = [determinant(field, block) for block in blocks(matrix, list(matrix))]
     origin, whole = int(balance.is_stepped), prod(parts, start=field.one)
-    if len(rows := _by_delay(field, whole)) > 1:
-        return _stated(field, 0, Equation(rows, monic(field, whole.den)))
+    rows, divisor = _by_delay(field, whole), monic(field, whole.den)
+    if len(rows) > 1 or len(divisor) > 1:
+        return _stated(field, 0, Equation(rows, divisor))
     poly = field.total(c * root**k for k, c in enumerate(rows[0][1])).num
     candidates = {str([(c.num, c.den) for c in f]): f for f in monic_factors(field, poly)}
     passing = [f for f in candidates.values() if _passes_through(field, f, origin)]
@@ -61,21 +66,42 @@ def _plain(poly: Coefficients) -> Equation[Frac]:
     return Equation([(field.zero, poly)], [field.one])
 
 
+def _delayed(field: FunctionField, value: Frac) -> list[int]:
+    """Its generators e^{-θτ}."""
+    meanings = ((i, field.generators[i]) for i in value.generators())
+    moving = [i for i, x in meanings if x != LAPLACE and LAPLACE in x.free_symbols]
+    if not all(isinstance(field.generators[i], sp.exp) for i in moving):
+        numeric_only("the generating function with this shaped stage", NUMERIC_SCGF)
+    return moving
+
+
+def _named(field: FunctionField, entry: Frac) -> Frac:
+    """With a name for each long coefficient of θ and the delays, before entries are multiplied."""
+    if not (delayed := _delayed(field, entry)):
+        return entry
+    moving, terms = [*field(LAPLACE).generators(), *delayed], []
+    for poly in field.nester.collect(entry.num, moving):
+        coefficient = field.polynomial(poly) / (monomial := _monomial(field, poly, moving))
+        terms.append(field.bundle(coefficient, _LONGEST_UNNAMED, even_plain=True) * monomial)
+    return field.total(terms) / field.polynomial(entry.den)
+
+
+def _monomial(field: FunctionField, poly: Poly, generators: list[int]) -> Frac:
+    powers = (field.polynomial(field.variable(i)) ** field.degree(poly, i) for i in generators)
+    return prod(powers, start=field.one)
+
+
 def _by_delay(field: FunctionField, whole: Frac) -> list[tuple[Frac, Coefficients]]:
     """The numerator as Σ p(θ) e^{-θτ}: each τ with its p. The first has τ = 0, and is monic."""
     (root,) = field(LAPLACE).generators()
-    moving = [i for i in whole.generators() if i != root and LAPLACE in field.generators[i].free_symbols]
-    if not all(i in field.arguments and isinstance(field.generators[i], sp.exp) for i in moving):
-        numeric_only("the generating function with this shaped stage", NUMERIC_SCGF)
+    moving = _delayed(field, whole)
     below = {i: field.degree(whole.den, i) for i in moving}
     delays, sums = dict[str, Frac](), defaultdict(list)
     for poly in field.nester.collect(whole.num, moving):
-        degrees = {i: field.degree(poly, i) for i in moving}
-        exponent = field.total(field.arguments[i] * (degrees[i] - below[i]) for i in moving)
+        exponent = field.total(field.arguments[i] * (field.degree(poly, i) - below[i]) for i in moving)
         constant, slope = [*exponent.coefficients(root), field.zero, field.zero][:2]
-        monomial = prod((field.variable(i) ** k for i, k in degrees.items()), start=field.one.num)
         delays[key := f"{slope.num}/{slope.den}"] = -slope
-        sums[key].append(field.polynomial(field.lift(poly) / monomial) * field.exp(constant))
+        sums[key].append(field.polynomial(poly) / _monomial(field, poly, moving) * field.exp(constant))
     rows = [(delays[key], field.total(terms).coefficients(root)) for key, terms in sums.items()]
     rows.sort(key=lambda row: (bool(row[0]), len(row[0])))
     lead = rows[0][1][-1]
