@@ -73,6 +73,10 @@ def monic(field: FunctionField, poly: Poly) -> Coefficients:
     return [entry / coefficients[-1] for entry in coefficients]
 
 
+def in_s(field: FunctionField, poly: Coefficients) -> Frac:
+    return field.total(c * field(LAPLACE) ** k for k, c in enumerate(poly))
+
+
 def monic_factors(field: FunctionField, poly: Poly) -> list[Coefficients]:
     """Those that hold the Laplace variable, each as often as it divides."""
     found = ((monic(field, part), count) for part, count in factor(poly)[1])

@@ -304,8 +304,12 @@ def _series(order: int, ways: Sequence[Approach], signs: Signs, tree: sp.Expr) -
     field = signs.field
     sides = [_terms(signs, tree, approach, order) for approach in ways]
 
+    def coefficient(value: Frac) -> sp.Expr:
+        short = shorten(field, value)
+        return tidy(written_out(short)) if find(short, Root) else short
+
     def written(terms: Terms, distance: sp.Expr) -> sp.Expr:
-        return sp.Add(*(product(shorten(field, c), distance**k) for k, c in terms.items()))
+        return sp.Add(*(product(coefficient(c), distance**k) for k, c in terms.items()))
 
     def equal(first: Terms, second: Terms, turned: bool) -> bool:
         """As functions, where with ``turned`` the second's distance is minus the first's."""

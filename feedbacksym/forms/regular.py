@@ -21,6 +21,7 @@ from ..algebra.nodes import (
     unwrap,
 )
 from .shorten import operation_count
+from .spectra import with_roots_solved
 
 Values = Mapping[sp.Symbol, sp.Expr]
 
@@ -50,7 +51,9 @@ def regular(tree: sp.Expr, values: Values) -> sp.Expr:
 
 
 def written_out(tree: sp.Expr) -> sp.Expr:
-    """Sums over roots whose polynomial now splits become exponentials, cosines and sines."""
+    """Sums over roots whose polynomial now splits become exponentials, cosines and sines, and
+    stated roots become radicals."""
+    tree = with_roots_solved(tree)
     field, replacements = FunctionField(), {}
     for node in find(tree, ModeSum):
         power, order, time, *coefficients = node.args

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
+from math import gcd
 
 import sympy as sp
 
-from ..algebra.determinants import blocks, characteristic_factors, without_root
-from ..algebra.exponential import Coefficients
+from ..algebra.determinants import blocks, characteristic_factors, in_s, monic_factors, without_root
+from ..algebra.exponential import Coefficients, recentred
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.horner import haste
 from ..algebra.linear import Matrix
-from ..algebra.nodes import power, product
-from ..algebra.root_nodes import PolynomialRoot
+from ..algebra.nodes import find, power, product, size, substitute, unwrap
+from ..algebra.root_nodes import LargestRoot, PolynomialRoot, StatedRoot
 from ..budget import step
 from ..errors import InputError, LimitError
-from .ordering import in_order
-from .shorten import HOPELESS, shorten, tidy
+from .ordering import in_order, surely_precedes
+from .shorten import HOPELESS, operation_count, shorten, tidy
 
 # Terms of an entry that gets no name: a rational function, and one with transcendentals.
 _LONGEST_PLAIN, _LONGEST_OTHER = 24, 6
+_LONGEST_NESTED = 60  # operations of a root inside a root
+_LONGEST_SOLVED = 300  # nodes
 
 
 def written(field: FunctionField, values: Iterable[Frac]) -> list[sp.Expr]:
@@ -47,6 +51,54 @@ def roots_of(field: FunctionField, poly: Coefficients) -> list[sp.Expr]:
     return [PolynomialRoot(k, *lower) for k in range(1, len(poly))]
 
 
+def rightmost_root(field: FunctionField, poly: Coefficients) -> sp.Expr | None:
+    """The rightmost root, which is real, if the polynomial is at most quadratic in a power of the
+    distance from the mean of its roots. That distance is then the principal root."""
+    if len(poly) < 4:
+        return quadratic_roots(field, poly)[1] if poly[2:] else written(field, [-poly[0]])[0]
+    centre = -poly[-2] / (len(poly) - 1)
+    local = recentred(poly, centre)
+    stride = gcd(*(k for k, c in enumerate(local) if not field.vanishes(c.num)))
+    if len(reduced := local[::stride]) > 3:
+        return None
+    inner = rightmost_root(field, reduced)
+    assert inner is not None
+    found = tidy(written(field, [centre])[0] + power(inner, sp.Rational(1, stride)))
+    return found if len(reduced) == 2 or operation_count(found) <= _LONGEST_NESTED else None
+
+
+def _surely_largest(field: FunctionField, poly: Coefficients) -> sp.Expr | None:
+    """The root of a linear factor, if the signs show that no real root lies beyond it."""
+    for root in (-part[0] for part in monic_factors(field, in_s(field, poly).num) if len(part) == 2):
+        if all(not c or field.sign(c.num) * field.sign(c.den) > 0 for c in recentred(poly, root)):
+            return written(field, [root])[0]
+    return None
+
+
+def _solved(node: StatedRoot) -> sp.Expr | None:
+    (_, row), *delayed = node.equation.rows
+    if delayed or node.equation.divisor[1:] or size(node) > _LONGEST_SOLVED:
+        return None
+    field = FunctionField()
+    poly = [field(unwrap(c)) for c in row]
+    if isinstance(node, LargestRoot):
+        largest = _surely_largest(field, poly)
+        return rightmost_root(field, poly) if largest is None else largest
+    parts = monic_factors(field, in_s(field, poly).num)
+    if any(len(part) > 3 for part in parts):
+        return None
+    roots = in_order([root for part in parts for root in roots_of(field, part)])
+    is_sure = all(surely_precedes(*pair, ()) for pair in pairwise(roots))
+    return roots[int(node.args[0]) - 1] if is_sure else None
+
+
+def with_roots_solved(tree: sp.Expr) -> sp.Expr:
+    """Stated roots whose polynomials have become simple, as formulas."""
+    solved = {node: _solved(node) for node in find(tree, StatedRoot)}
+    known = {node: root for node, root in solved.items() if root is not None}
+    return substitute(tree, known) if known else tree
+
+
 def _named(field: FunctionField, value: Frac) -> Frac:
     """With a name for each long part, the same one for a part and for its negative."""
 
@@ -62,20 +114,20 @@ def _named(field: FunctionField, value: Frac) -> Frac:
 
 
 def _of_block(field: FunctionField, block: Matrix) -> list[sp.Expr]:
-    places, size = {index: k for k, index in enumerate(block)}, len(block)
+    places, count = {index: k for k, index in enumerate(block)}, len(block)
     entries = {places[j]: {places[i]: x for i, x in column.items()} for j, column in block.items()}
-    diagonal = [entries[k].get(k, field.zero) for k in range(size)]
-    if size == 1:
+    diagonal = [entries[k].get(k, field.zero) for k in range(count)]
+    if count == 1:
         return written(field, diagonal)
     named = {j: {i: _named(field, x) for i, x in column.items()} for j, column in entries.items()}
-    if size == 2 and any(len(named[j][i]) != len(x) for j in entries for i, x in entries[j].items()):
+    if count == 2 and any(len(named[j][i]) != len(x) for j in entries for i, x in entries[j].items()):
         # The trace is mostly far shorter than the entries, and that of a state is 1.
         trace = diagonal[0] + diagonal[1]
         centre = (field.one if field.vanishes((trace - 1).num) else _named(field, trace)) / 2
         offset = _named(field, diagonal[0] - diagonal[1]) / 2
         named[0][0], named[1][1] = centre + offset, centre - offset
     roots = []
-    for poly in characteristic_factors(field, named, size):
+    for poly in characteristic_factors(field, named, count):
         rest = without_root(field, poly, 0)
         roots += [sp.S.Zero] * (len(poly) - len(rest)) + roots_of(field, rest)
     return roots

@@ -179,8 +179,10 @@ class Printer(StrPrinter):
         )
         return f"{{{'; '.join(rows)}}}"
 
-    def _print_StatedRoot(self, node: StatedRoot) -> str:
+    def _print_LargestRoot(self, node: StatedRoot) -> str:
         return node._sympystr(self)
+
+    _print_PolynomialRoot = _print_LargestRoot
 
     def _print_Integral(self, node: sp.Integral) -> str:
         if len(node.limits) > 1 or len(node.limits[0]) < 3:

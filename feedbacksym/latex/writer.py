@@ -367,7 +367,10 @@ class Writer:
         return r, self._polynomials[coefficients]
 
     def _stated_root(self, node: StatedRoot) -> list[Box]:
-        """Each polynomial gets a row of its own, since a part of one could not be moved away."""
+        """Each polynomial gets a row of its own, since a part of one could not be moved away.
+
+        There is no "= 0": a reader would take the row for a chain of equations that ends in 0.
+        """
         rows, divisor = node.equation
         left: list[Box] = []
         for delay, row in rows:
@@ -376,7 +379,7 @@ class Writer:
             left += [box("+", depth=1)] * bool(left) + [box(f"{p}({r}){decay}")]
         if divisor[1:]:
             left = [*self.bracket(left), box(f"/ {self._polynomial(tuple(divisor[:-1]))[1]}({r})")]
-        return [box(f"\\text{{{node.description} of }}"), *left, box("= 0")]
+        return [box(f"\\text{{{node.description} of }}"), *left]
 
     def _mode_sum(self, node: ModeSum) -> list[Box]:
         power, order, time, *coefficients = node.args

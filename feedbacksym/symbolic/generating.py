@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import chain
-from math import gcd, prod
+from math import prod
 
 import sympy as sp
 
-from ..algebra.determinants import blocks, determinant, monic, monic_factors
-from ..algebra.exponential import Coefficients, recentred
+from ..algebra.determinants import blocks, determinant, in_s, monic, monic_factors
+from ..algebra.exponential import Coefficients
 from ..algebra.field import Frac
 from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.linear import Vector
-from ..algebra.nodes import power, substitute
+from ..algebra.nodes import substitute
 from ..algebra.polynomials import Poly
 from ..algebra.root_nodes import Equation, LargestRoot
-from ..forms.shorten import operation_count, tidy
-from ..forms.spectra import quadratic_roots, written
+from ..forms.spectra import rightmost_root, written
 from ..results.solutions import Weights
 from .balance import Balance
 from .recurrent import restricted
@@ -27,7 +26,6 @@ from .solutions import numeric_only
 NUMERIC_SCGF = "fs.numeric.steady_state(model, values).scgf(s, weights)"
 TILT = sp.Dummy("s", real=True)
 _LONGEST_DELAYED, _LONGEST_UNNAMED = 400, 3  # terms, of all timed entries and of a coefficient
-_LONGEST_NESTED = 60  # operations of a root inside a root
 
 
 def growth(balance: Balance, x: Vector, weights: Weights) -> sp.Expr:
@@ -41,29 +39,27 @@ def growth(balance: Balance, x: Vector, weights: Weights) -> sp.Expr:
     if sum(len(x) for c in matrix.values() for x in c.values() if _delayed(field, x)) > _LONGEST_DELAYED:
         matrix = {j: {i: _named(field, x) for i, x in c.items()} for j, c in matrix.items()}
     parts = [determinant(field, block) for block in blocks(matrix, list(matrix))]
-    origin, whole = int(balance.is_stepped), prod(parts, start=field.one)
+    whole = prod(parts, start=field.one)
     rows, divisor = _by_delay(field, whole), monic(field, whole.den)
     if len(rows) > 1 or len(divisor) > 1:
         return _stated(field, 0, Equation(rows, divisor))
-    poly = field.total(c * root**k for k, c in enumerate(rows[0][1])).num
-    candidates = {str([(c.num, c.den) for c in f]): f for f in monic_factors(field, poly)}
-    passing = [f for f in candidates.values() if _passes_through(field, f, origin)]
-    roots = [_in_radicals(field, f) for f in passing]
-    if len(passing) == 1 or all(len(f) == 2 for f in passing):
-        found = [r if r is not None else _stated(field, origin, _plain(f)) for r, f in zip(roots, passing)]
-        largest = sp.Max(*found, evaluate=False) if found[1:] else found[0]
-    else:
-        # Several steady states. The roots of one factor alone need not be real.
-        both = prod((field.total(c * root**k for k, c in enumerate(f)) for f in passing), start=field.one)
-        largest = _stated(field, origin, _plain(monic(field, both.num)))
+    largest = _of_polynomial(field, rows[0][1], int(balance.is_stepped))
     if balance.is_stepped:
         return sp.log(largest, evaluate=isinstance(largest, sp.exp) or largest == 1)
     return largest + written(field, [balance.shot_noise() * s * s / 2])[0]
 
 
-def _plain(poly: Coefficients) -> Equation[Frac]:
-    field = poly[0].field
-    return Equation([(field.zero, poly)], [field.one])
+def _of_polynomial(field: FunctionField, poly: Coefficients, origin: int) -> sp.Expr:
+    """Each steady state has a root that is ``origin`` at s = 0. The largest of those counts."""
+    distinct = {str(in_s(field, f).num): f for f in monic_factors(field, in_s(field, poly).num)}
+    passing = [f for f in distinct.values() if _passes_through(field, f, origin)]
+    if passing[1:] and all(len(f) == 2 for f in passing):
+        return sp.Max(*written(field, (-f[0] for f in passing)), evaluate=False)
+    # Coherences between steady states have factors too, whose roots need not be real.
+    whole = monic(field, prod((in_s(field, f) for f in passing), start=field.one).num)
+    if (root := rightmost_root(field, whole)) is not None:
+        return root
+    return _stated(field, origin, Equation([(field.zero, whole)], [field.one]))
 
 
 def _delayed(field: FunctionField, value: Frac) -> list[int]:
@@ -114,21 +110,6 @@ def _passes_through(field: FunctionField, poly: Coefficients, origin: int) -> bo
     moving = (i for i in value.generators() if TILT in field.generators[i].free_symbols)
     images = {i: field(substitute(field.generators[i], {TILT: sp.S.Zero})) for i in moving}
     return field.vanishes(field.compose(value.num, images).num)
-
-
-def _in_radicals(field: FunctionField, poly: Coefficients) -> sp.Expr | None:
-    """The rightmost root, which is real, if the polynomial is at most quadratic in a power of the
-    distance from the mean of its roots. That distance is then the principal root."""
-    if len(poly) < 4:
-        return quadratic_roots(field, poly)[1] if poly[2:] else written(field, [-poly[0]])[0]
-    centre = -poly[-2] / (len(poly) - 1)
-    local = recentred(poly, centre)
-    stride = gcd(*(k for k, c in enumerate(local) if not field.vanishes(c.num)))
-    if len(reduced := local[::stride]) > 3:
-        return None
-    inner = _in_radicals(field, reduced)
-    found = tidy(written(field, [centre])[0] + power(inner, sp.Rational(1, stride)))
-    return found if len(reduced) == 2 or operation_count(found) <= _LONGEST_NESTED else None
 
 
 def _stated(field: FunctionField, origin: int, equation: Equation[Frac]) -> sp.Expr:
