@@ -21,8 +21,8 @@ from .field import Frac
 from .nodes import (
     Abscissa,
     ModeSum,
-    Root,
     Named,
+    Root,
     children,
     depending_on,
     differentiate,

@@ -61,7 +61,9 @@ class _Growth:
         """A power of two from which on the leading term outweighs all others."""
 
         def leads(exponent: int) -> bool:
-            return bool(self._at(self._sizes, _two_to(exponent)) < _two_to(exponent * self._degree + 1))
+            return bool(
+                self._at(self._sizes, _two_to(exponent)) < _two_to(exponent * self._degree + 1)
+            )
 
         low, high = -_FARTHEST, _FARTHEST
         while high - low > 1:
@@ -166,15 +168,21 @@ def _clustered(lower: list[Ball]) -> list[Ball]:
         companion[row, degree - 1] = _times(lower[row], -1).mid()
         if row:
             companion[row, row - 1] = 1
-    guesses = working(companion.eig, algorithm="approx")
+    guesses = working(companion.eig, algorithm="approx", maxiter=100 * bits)
     for multiplicity in range(1, degree + 1):
         checkpoint()
         # So many equal roots are known only this well, and their guesses must be as far apart.
         spread = _two_to(-(bits * 7 // 8 // multiplicity))
         turns = (acb(math.cos(k), math.sin(k)) for k in range(degree))
-        disks = list(_disks(poly, [_sum(x, _times(t, spread)).mid() for x, t in zip(guesses, turns)]))
+        disks = list(
+            _disks(poly, [_sum(x, _times(t, spread)).mid() for x, t in zip(guesses, turns)])
+        )
         if all(disk.is_finite() and disk.rad() < _times(spread, 4**degree) for disk in disks):
-            return [hull for group in _groups(disks, acb.overlaps) for hull in [_hull(group)] * len(group)]
+            return [
+                hull
+                for group in _groups(disks, acb.overlaps)
+                for hull in [_hull(group)] * len(group)
+            ]
     return [NAN] * degree
 
 

@@ -185,5 +185,7 @@ class LargestRoot(StatedRoot):
             if position == first:
                 return self._moved_by(product(-self, taylor(row, self, 0), _decay(self, delay)))
             if position in others:
-                return self._moved_by(product(power(self, position - first - 1), _decay(self, delay)))
+                return self._moved_by(
+                    product(power(self, position - first - 1), _decay(self, delay))
+                )
         return sp.S.Zero

@@ -45,7 +45,9 @@ def displacement(field: FunctionField, table: Table, limit: int) -> dict[int, Fr
         return _short(field.total(parts))
 
     for order in range(1, limit):
-        places = ((m, n) for m in range(order + 1) for n in range(order - m + 1) if (m, n) != (0, 1))
+        places = (
+            (m, n) for m in range(order + 1) for n in range(order - m + 1) if (m, n) != (0, 1)
+        )
         known = field.total(table(m, n) * x for m, n in places if (x := raised(n, order - m)))
         terms[order] = _short(-known / table(0, 1))
     return terms

@@ -108,7 +108,9 @@ def _is_radical(roles: _Roles, node: sp.Basic) -> bool:
 def _roles(order: list[sp.Basic]) -> _Roles:
     costs: dict[sp.Basic, int] = {}
     for node in order:
-        inner = () if _is_closed(node) or isinstance(node, (Named, ModeSum, StatedRoot)) else node.args
+        inner = (
+            () if _is_closed(node) or isinstance(node, (Named, ModeSum, StatedRoot)) else node.args
+        )
         own = max(len(inner) - 1, 1) if inner else 0
         costs[node] = own + sum(costs[child] for child in inner)
     forced: _Roles = {}

@@ -63,7 +63,9 @@ def _bound(rows: Sequence[_Row]) -> Array:
     top = 3 * (sizes ** (1 / np.arange(degree, 0, -1)[:, None])).max(axis=0, initial=0)
     for values, _ in rows[1:]:
         fading = np.log(2 * len(rows) * np.maximum(abs(values[-1]), 1)) / values[0]
-        top = np.where(values[0] < 0, np.nan, np.where(values[-1] == 0, top, np.maximum(top, fading)))
+        top = np.where(
+            values[0] < 0, np.nan, np.where(values[-1] == 0, top, np.maximum(top, fading))
+        )
     return top
 
 
@@ -123,7 +125,9 @@ def largest_root(node: LargestRoot, floats: Floats, *arguments: Pair) -> Pair:
             doubt = 2 * unit * (slope_slack + abs(slope / value) * slack) / abs(value) + rest_doubt
             step = 1 / (slope / value + rest + doubt)
             top[active] = r - step
-            if not (active := active[~has_arrived & (step > 0) & (unit * q_slack < abs(q) / 2)]).size:
+            if not (
+                active := active[~has_arrived & (step > 0) & (unit * q_slack < abs(q) / 2)]
+            ).size:
                 break
     value, error = with_slack(floats, found.astype(floats.kind), slacks)
     is_untilted = given[0] == 0

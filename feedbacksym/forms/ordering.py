@@ -56,7 +56,9 @@ def surely_precedes(first: sp.Expr, second: sp.Expr, conditions: Sequence[sp.Bas
         signs = Signs(conditions, dict(zip(open_ones, case)))
         gap = signs.field(second) - signs.field(first)
         real, imaginary = gap.parts()
-        if not (signs.field.is_real(gap.den) and all(signs.field.is_real(x.num) for x in gap.parts())):
+        if not (
+            signs.field.is_real(gap.den) and all(signs.field.is_real(x.num) for x in gap.parts())
+        ):
             return False
         if gap and signs.known(real or imaginary) != 1:
             return False

@@ -16,7 +16,17 @@ import sympy as sp
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
 from ..algebra.nesting import Nester
-from ..algebra.nodes import Compound, Current, ModeSum, Root, is_named, is_root, postorder, power, product
+from ..algebra.nodes import (
+    Compound,
+    Current,
+    ModeSum,
+    Root,
+    is_named,
+    is_root,
+    postorder,
+    power,
+    product,
+)
 from ..algebra.polynomials import Poly, exact_quotient
 from ..algebra.reusing import Reusing
 from .fractions import Plan, Planner, Split, is_continued, terms_of, twist, written
@@ -51,7 +61,9 @@ def rearranged(tree: sp.Expr, current: sp.Expr | None = None) -> sp.Expr:
     """``current`` is the mean current, if the formula is one for its fluctuations."""
     nodes, length = list(postorder(tree, is_named)), operation_count(tree)
     is_algebraic = all(map(_is_algebraic, nodes))
-    is_chain = any(isinstance(x, (ModeSum, Root)) or is_named(x) > isinstance(x, Compound) for x in nodes)
+    is_chain = any(
+        isinstance(x, (ModeSum, Root)) or is_named(x) > isinstance(x, Compound) for x in nodes
+    )
     least = _SHORT if is_algebraic or current is not None else _LONG
     if is_chain or length <= least or len(nodes) > SEARCHED:
         return tree

@@ -69,7 +69,9 @@ def rightmost_root(field: FunctionField, poly: Coefficients) -> sp.Expr | None:
 
 def _surely_largest(field: FunctionField, poly: Coefficients) -> sp.Expr | None:
     """The root of a linear factor, if the signs show that no real root lies beyond it."""
-    for root in (-part[0] for part in monic_factors(field, in_s(field, poly).num) if len(part) == 2):
+    for root in (
+        -part[0] for part in monic_factors(field, in_s(field, poly).num) if len(part) == 2
+    ):
         if all(not c or field.sign(c.num) * field.sign(c.den) > 0 for c in recentred(poly, root)):
             return written(field, [root])[0]
     return None
@@ -120,7 +122,9 @@ def _of_block(field: FunctionField, block: Matrix) -> list[sp.Expr]:
     if count == 1:
         return written(field, diagonal)
     named = {j: {i: _named(field, x) for i, x in column.items()} for j, column in entries.items()}
-    if count == 2 and any(len(named[j][i]) != len(x) for j in entries for i, x in entries[j].items()):
+    if count == 2 and any(
+        len(named[j][i]) != len(x) for j in entries for i, x in entries[j].items()
+    ):
         # The trace is mostly far shorter than the entries, and that of a state is 1.
         trace = diagonal[0] + diagonal[1]
         centre = (field.one if field.vanishes((trace - 1).num) else _named(field, trace)) / 2

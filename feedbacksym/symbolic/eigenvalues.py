@@ -64,7 +64,12 @@ def _rates(solution: StateSolution, balance: Balance) -> list[sp.Expr]:
         factors = characteristic_factors(field, whole, len(balance.columns))
         kept = (without_root(field, without_root(field, poly, 0), 1) for poly in factors)
         roots = (root for poly in kept for root in roots_of(field, poly)[::-1])
-        return [product(sp.S.NegativeOne, sp.log(x, evaluate=bool(x.is_Rational or isinstance(x, sp.exp)))) for x in roots]
+        return [
+            product(
+                sp.S.NegativeOne, sp.log(x, evaluate=bool(x.is_Rational or isinstance(x, sp.exp)))
+            )
+            for x in roots
+        ]
     if solution.graph.is_timed:
         raise NoClosedFormError(
             "with timed stages there are infinitely many relaxation rates, the roots of a "

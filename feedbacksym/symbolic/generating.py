@@ -36,7 +36,10 @@ def growth(balance: Balance, x: Vector, weights: Weights) -> sp.Expr:
     field.announce(sp.exp, exponents.values())
     factors = {label: field.exp(exponent) for label, exponent in exponents.items()}
     matrix = restricted(balance, x, balance.tilted(root, s, factors))
-    if sum(len(x) for c in matrix.values() for x in c.values() if _delayed(field, x)) > _LONGEST_DELAYED:
+    if (
+        sum(len(x) for c in matrix.values() for x in c.values() if _delayed(field, x))
+        > _LONGEST_DELAYED
+    ):
         matrix = {j: {i: _named(field, x) for i, x in c.items()} for j, c in matrix.items()}
     parts = [determinant(field, block) for block in blocks(matrix, list(matrix))]
     whole = prod(parts, start=field.one)
@@ -94,10 +97,14 @@ def _by_delay(field: FunctionField, whole: Frac) -> list[tuple[Frac, Coefficient
     below = {i: field.degree(whole.den, i) for i in moving}
     delays, sums = dict[str, Frac](), defaultdict(list)
     for poly in field.nester.collect(whole.num, moving):
-        exponent = field.total(field.arguments[i] * (field.degree(poly, i) - below[i]) for i in moving)
+        exponent = field.total(
+            field.arguments[i] * (field.degree(poly, i) - below[i]) for i in moving
+        )
         constant, slope = [*exponent.coefficients(root), field.zero, field.zero][:2]
         delays[key := f"{slope.num}/{slope.den}"] = -slope
-        sums[key].append(field.polynomial(poly) / _monomial(field, poly, moving) * field.exp(constant))
+        sums[key].append(
+            field.polynomial(poly) / _monomial(field, poly, moving) * field.exp(constant)
+        )
     rows = [(delays[key], field.total(terms).coefficients(root)) for key, terms in sums.items()]
     rows.sort(key=lambda row: (bool(row[0]), len(row[0])))
     lead = rows[0][1][-1]

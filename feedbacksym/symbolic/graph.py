@@ -210,7 +210,9 @@ class GraphBalance(Balance):
             if order and node.running.homodyne:
                 local = space.tilt(node.running.homodyne, order)
             kept = [k for k in jumps if not (self._may_end and k in node.exits)]
-            factors = {k: f * tilts.get(k, 1) for k in kept if (f := self._factor(k, order, weights))}
+            factors = {
+                k: f * tilts.get(k, 1) for k in kept if (f := self._factor(k, order, weights))
+            }
             for j in self.basis(position, True):
                 terms: Terms = [(1, shifted(local.get(j, {}), offset))]
                 for label, factor in factors.items():

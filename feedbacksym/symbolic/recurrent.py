@@ -31,7 +31,9 @@ def _on_support(space: Space, basis: Matrix, coordinates: Vector) -> Matrix:
     project = space.real(space.sandwich(projector, space.adjoint(projector)))
     outside = {key: combine([(1, x), (-1, apply(project, x))]) for key, x in basis.items()}
     rows = list(transpose(outside).values())
-    if not rows or all(len(row) == 1 and not field.vanishes(*(x.num for x in row.values())) for row in rows):
+    if not rows or all(
+        len(row) == 1 and not field.vanishes(*(x.num for x in row.values())) for row in rows
+    ):
         return {key: {key: field.one} for key in basis if not outside[key]}
     return unit_basis(field, kernel(field, rows, sorted(basis)))
 

@@ -40,7 +40,9 @@ class Blocks(Balance):
         self.one = identity(space.field, self.columns)
 
     def bases(self) -> dict[int, Matrix]:
-        return dict.fromkeys(self.offsets.values(), identity(self.space.field, range(self.space.size)))
+        return dict.fromkeys(
+            self.offsets.values(), identity(self.space.field, range(self.space.size))
+        )
 
     def starts(self) -> list[Vector]:
         if not self._start.is_given:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
+
 import sympy as sp
 
 from ...algebra.nodes import written_size
 from ...budget import checkpoint
 from ...errors import LatexError, LimitError
-from ..names import Name, name_of
+from ..names import Name, flatten, name_of
 from ..tokens import Token
 from .arithmetic import solved
 from .calls import scanned
@@ -26,6 +28,10 @@ LONGEST_FORMULA = 200_000  # tokens
 LARGEST_EXPANSION = 50_000_000  # nodes, with every abbreviation written out
 MOST_APPLIED = 200_000  # tokens, over all uses of functions in one formula
 _MOST_DEFINITIONS = 30
+
+_STATED_ROOT = re.compile(
+    r"the(largestreal|\d+\w\w\(byRe,thenIm\))rootof"
+)  # as the writer words it
 
 
 class _CircularError(LatexError):
@@ -272,6 +278,12 @@ class Reader(Scope):
         statement, conventions = entry.statement, self.conventions
         index = claimed(self, entry)
         tokens = without_remainder(self, self.edited.get(entry, entry.equals[index]), entry)
+        texts = (flatten(tokens[:80]).removeprefix("\\text{"), *statement.words)
+        if any(_STATED_ROOT.match(text.replace(" ", "")) for text in texts):
+            raise self.source.error(
+                statement.at,
+                "a root that is stated by its equation cannot be read; pass the ClosedForm itself.",
+            )
         if not tokens:
             raise self.source.error(statement.at, "there is no formula here to read.")
         note_the_cut(self, entry, index)
