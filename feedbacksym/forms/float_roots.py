@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra.root_nodes import LargestRoot
 from .float_modes import Polynomial, are_crowded
-from .floats import Array, Floats, Pair, scaled, spoiled, with_slack
+from .floats import Array, Floats, Pair, either_pair, scaled, spoiled, with_slack
 
 _MOST_STEPS, _BISECTIONS = 400, 40
 _Row = tuple[Array, Array]  # coefficients along the first axis, and their absolute errors
@@ -129,6 +129,5 @@ def largest_root(node: LargestRoot, floats: Floats, *arguments: Pair) -> Pair:
                 active := active[~has_arrived & (step > 0) & (unit * q_slack < abs(q) / 2)]
             ).size:
                 break
-    value, error = with_slack(floats, found.astype(floats.kind), slacks)
-    is_untilted = given[0] == 0
-    return np.where(is_untilted, given[1], value), np.where(is_untilted, 1, error)
+    pair = with_slack(floats, found.astype(floats.kind), slacks)
+    return either_pair(given[0] == 0, (given[1], None), pair)

@@ -13,9 +13,11 @@ from math import factorial
 
 from ..algebra.balls import Ball
 from ..algebra.field import Frac
+from ..algebra.functions import FunctionField
 from ..algebra.linear import (
     Matrix,
     Vector,
+    add,
     apply,
     bounded,
     combine,
@@ -46,6 +48,13 @@ def check_size(count: int) -> None:
             f"the model has {count} unknowns, past the symbolic limit of {MOST_UNKNOWNS}. Use "
             "fewer memory values, or fs.numeric."
         )
+
+
+def leak_stopper(field: FunctionField, matrix: Matrix, trace: Vector, row: int) -> Matrix:
+    """What to add to one row of a generator so that it conserves the trace exactly, as with
+    rounded Kraus operators it does not."""
+    leaks = ((j, dot(field, trace, column)) for j, column in matrix.items())
+    return {j: {row: -leak / trace[row]} for j, leak in leaks if leak}
 
 
 class Balance:
@@ -93,6 +102,14 @@ class Balance:
         rows = transpose({index: matrix.get(index, {}) for index in self.columns})
         spare = max(self.left, key=lambda index: sum(map(len, rows.get(index, {}).values())))
         return {index: rows.get(index, {}) for index in self.columns if index != spare}
+
+    def without_leak(self, matrix: Matrix) -> Matrix:
+        """F, mended in the equation that ``rows`` leaves out, so that the solution is exact."""
+        if not self.space.is_rounded:
+            return matrix
+        plain = self.term(0, 0, {})
+        (spare,) = self.columns - self.rows(plain).keys()
+        return add([(1, matrix), (1, leak_stopper(self.space.field, plain, self.left, spare))])
 
     def shared_state(self, starts: list[Vector]) -> Vector | None:
         """A solution, where these starts lead to several but they differ only in the memory."""

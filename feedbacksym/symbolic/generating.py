@@ -35,7 +35,7 @@ def growth(balance: Balance, x: Vector, weights: Weights) -> sp.Expr:
     exponents = {label: s * field(weight) for label, weight in weights.items()}
     field.announce(sp.exp, exponents.values())
     factors = {label: field.exp(exponent) for label, exponent in exponents.items()}
-    matrix = restricted(balance, x, balance.tilted(root, s, factors))
+    matrix = restricted(balance, x, balance.without_leak(balance.tilted(root, s, factors)))
     if (
         sum(len(x) for c in matrix.values() for x in c.values() if _delayed(field, x))
         > _LONGEST_DELAYED

@@ -6,11 +6,15 @@ its detections are weighted, so what lies outside is transient.
 
 from __future__ import annotations
 
+from ..algebra.balls import Ball
 from ..algebra.linear import (
     Matrix,
     Vector,
     apply,
     combine,
+    determinant_size,
+    dot,
+    independent,
     kernel,
     reachable,
     section,
@@ -22,12 +26,28 @@ from .balance import Balance
 from .space import Space
 
 
+def _columns(space: Space, state: Vector) -> list[Vector]:
+    d, stacked = space.dimension, space.stacked(state)
+    return [column for j in range(d) if (column := section(stacked, d * j, d))]
+
+
+def support_size(balance: Balance, x: Vector) -> tuple[int, Ball]:
+    """The rank of the state in all blocks, and the product of its pivots at the witness point."""
+    space, field = balance.space, balance.space.field
+    scale = 1 / dot(field, balance.left, x)
+    states = (apply(b, section(x, offset, space.size)) for offset, b in balance.bases().items())
+    columns = [
+        shifted(column, k * space.dimension)
+        for k, state in enumerate(states)
+        for column in _columns(space, combine([(scale, state)]))
+    ]
+    return len(independent(field, columns)[0]), determinant_size(field, columns)
+
+
 def _on_support(space: Space, basis: Matrix, coordinates: Vector) -> Matrix:
     """The combinations of a block's basis that lie on the support of the state in it."""
-    d, field = space.dimension, space.field
-    state = space.stacked(apply(basis, coordinates))
-    columns = [column for j in range(d) if (column := section(state, d * j, d))]
-    projector = unit_basis(field, columns)
+    field = space.field
+    projector = unit_basis(field, _columns(space, apply(basis, coordinates)))
     project = space.real(space.sandwich(projector, space.adjoint(projector)))
     outside = {key: combine([(1, x), (-1, apply(project, x))]) for key, x in basis.items()}
     rows = list(transpose(outside).values())

@@ -20,6 +20,7 @@ from tests.systems import (
     Omega,
     X,
     Z,
+    array,
     gamma,
     inversion,
     lam,
@@ -230,7 +231,7 @@ def test_critical_damping_pickles_and_export():
     with pytest.raises(fs.NoClosedFormError, match="lambdify"):
         copy.export("numpy")
     code, form = {}, atom().scgf(s)
-    exec(form.export("numpy", symbols=[gamma, Omega, s]), code)
+    exec(form.export("numpy", symbols=[gamma, Omega, s]), code)  # noqa: S102
     expected = rightmost(liouvillian(X, [DOWN]) + np.expm1(0.2) * sandwich(DOWN, DOWN.T))
     assert code["f"](1, 2, 0.2) == pytest.approx(expected)
     assert sp.lambdify([gamma, Omega, s], form.expr)(1, 2, 0.2) == pytest.approx(expected)
@@ -254,3 +255,23 @@ def test_it_is_stated_compiled_and_never_misread(pdflatex):
 def test_a_bad_tilt(bad):
     with pytest.raises(fs.InputError):
         atom().scgf(bad)
+
+
+def test_rounded_operators():
+    # This pulse keeps the trace only to rounding, which must not move the root at s = 0.
+    def state(pulse):
+        return fs.steady_state(
+            fs.JumpFeedback(X, {"emit": DOWN}, after={"emit": [fs.Pulse(pulse)]})
+        )
+
+    exact = ATOM.rotation(1, 0)
+    rounded = np.array(exact.evalf(20), complex)
+    assert float(state(rounded).scgf(1e-12) / state(exact).scgf(1e-12)) == pytest.approx(1)
+    assert np.allclose(
+        array(state(rounded).relaxation_rates()), array(state(exact).relaxation_rates())
+    )
+    # Only rounding leads to the bright state, which would take over for s > 0.
+    bright, decay = (rounded @ np.array(x, complex) @ rounded.conj().T for x in (EXCITED, DOWN))
+    model = fs.JumpFeedback(ATOM.zero, {"click": 3 * bright}, unmonitored=[decay / 10])
+    with pytest.raises(fs.NoClosedFormError, match="rounding"):
+        fs.steady_state(model).scgf(1)
