@@ -225,7 +225,7 @@ def _assign(order: list[sp.Basic], roles: _Roles, pool: NamePool) -> dict[sp.Bas
                 nodes.sort(key=lambda node: (flows.index(node.args[1:]), node.args[0]))
             names = pool.take(_STEMS[group], len(nodes), first)
         else:
-            by_degree = pool.take("c b d a g h k", len(group), 0)
+            by_degree = pool.take("c b d a", len(group), 0)
             names = [by_degree[int(roles[node][1])] for node in nodes]
         symbols |= {node: sp.Symbol(name) for node, name in zip(nodes, names)}
     return symbols

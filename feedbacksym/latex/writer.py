@@ -360,7 +360,7 @@ class Writer:
             self.names[self._root] = name_latex(self.pool.take("r z x")[0])
         r = self.names[self._root]
         if coefficients not in self._polynomials:
-            p = self._polynomials[coefficients] = name_latex(self.pool.take("p q P Q")[0])
+            p = self._polynomials[coefficients] = name_latex(self.pool.take("p q")[0])
             terms = [c * self._root**k for k, c in enumerate(coefficients) if c != 0]
             self.extra.append((f"{p}({r})", sp.Tuple(*terms[::-1] or [0])))
         self.used.add(f"{self._polynomials[coefficients]}({r})")
