@@ -17,6 +17,7 @@ from ..algebra.nodes import (
     SWITCHES,
     Compound,
     ModeSum,
+    Root,
     declared_sign,
     find,
     postorder,
@@ -217,7 +218,7 @@ def _by_sympy(tree: sp.Expr, approach: Approach) -> sp.Expr:
     constant_sums = (x for x in find(tree, sp.Add) if symbol not in x.free_symbols)
     signs = Signs()
     simple = size(tree) <= _LEFT_TO_SYMPY and not find(
-        tree, ModeSum, sp.Integral, *_WAVES, *SWITCHES
+        tree, ModeSum, Root, sp.Integral, *_WAVES, *SWITCHES
     )
     if simple and all(signs.of_gap(x) for x in (*others, *constant_sums)):
         try:
@@ -303,8 +304,12 @@ def _series(order: int, ways: Sequence[Approach], signs: Signs, tree: sp.Expr) -
     field = signs.field
     sides = [_terms(signs, tree, approach, order) for approach in ways]
 
+    def coefficient(value: Frac) -> sp.Expr:
+        short = shorten(field, value)
+        return tidy(written_out(short)) if find(short, Root) else short
+
     def written(terms: Terms, distance: sp.Expr) -> sp.Expr:
-        return sp.Add(*(product(shorten(field, c), distance**k) for k, c in terms.items()))
+        return sp.Add(*(product(coefficient(c), distance**k) for k, c in terms.items()))
 
     def equal(first: Terms, second: Terms, turned: bool) -> bool:
         """As functions, where with ``turned`` the second's distance is minus the first's."""

@@ -11,6 +11,7 @@ from ..algebra.functions import FunctionField
 from ..algebra.nodes import (
     ModeSum,
     Named,
+    Root,
     children,
     find,
     postorder,
@@ -20,6 +21,7 @@ from ..algebra.nodes import (
     unwrap,
 )
 from .shorten import operation_count
+from .spectra import with_roots_solved
 
 Values = Mapping[sp.Symbol, sp.Expr]
 
@@ -49,7 +51,9 @@ def regular(tree: sp.Expr, values: Values) -> sp.Expr:
 
 
 def written_out(tree: sp.Expr) -> sp.Expr:
-    """Sums over roots whose polynomial now splits become exponentials, cosines and sines."""
+    """Sums over roots whose polynomial now splits become exponentials, cosines and sines, and
+    stated roots become radicals."""
+    tree = with_roots_solved(tree)
     field, replacements = FunctionField(), {}
     for node in find(tree, ModeSum):
         power, order, time, *coefficients = node.args
@@ -60,7 +64,7 @@ def written_out(tree: sp.Expr) -> sp.Expr:
             replacements[node] = field.expr(modes.at(field(time)).get(0, field.zero))
     if replacements:
         tree = substitute(tree, replacements)
-    if find(tree, Named) and size(tree) < 1500 and not find(tree, ModeSum):
+    if find(tree, Named) and size(tree) < 1500 and not find(tree, ModeSum, Root):
         opened = unwrap(tree)
         nodes = sum(1 for _ in postorder(opened))
         if operation_count(opened) < 400 and nodes * 3 > sp.count_ops(opened):

@@ -7,15 +7,17 @@ are several null vectors, a start b picks the residue of -F(s)⁻¹ b at s = 0: 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from math import factorial
 
 from ..algebra.balls import Ball
 from ..algebra.field import Frac
+from ..algebra.functions import FunctionField
 from ..algebra.linear import (
     Matrix,
     Vector,
+    add,
     apply,
     bounded,
     combine,
@@ -48,14 +50,35 @@ def check_size(count: int) -> None:
         )
 
 
+def leak_stopper(field: FunctionField, matrix: Matrix, trace: Vector, row: int) -> Matrix:
+    """What to add to one row of a generator so that it conserves the trace exactly, as with
+    rounded Kraus operators it does not."""
+    leaks = ((j, dot(field, trace, column)) for j, column in matrix.items())
+    return {j: {row: -leak / trace[row]} for j, leak in leaks if leak}
+
+
 class Balance:
     space: Space
     columns: list[int]
     left: Vector  # the trace, which every column of F(0, 0) conserves
     labels: Sequence[Hashable]
+    is_stepped = False  # whether time passes in steps
 
     def term(self, s_order: int, chi_order: int, weights: Weights) -> Matrix:
         """The s^s_order χ^chi_order coefficient of F."""
+        raise NotImplementedError
+
+    def tilted(self, root: Frac, chi: Frac, factors: Mapping[Hashable, Frac]) -> Matrix:
+        """F in full, where each detection carries its factor e^{χ·weight}. ``root`` is s less the
+        share of ``shot_noise``, or e^s in steps."""
+        raise NotImplementedError
+
+    def shot_noise(self) -> Frac:
+        """The white noise of a continuous current, which adds χ²/2 times itself to s."""
+        return self.space.field.zero
+
+    def bases(self) -> dict[int, Matrix]:
+        """For each block, by its offset: the matrix that each of its unknowns stands for."""
         raise NotImplementedError
 
     def starts(self) -> list[Vector]:
@@ -79,6 +102,14 @@ class Balance:
         rows = transpose({index: matrix.get(index, {}) for index in self.columns})
         spare = max(self.left, key=lambda index: sum(map(len, rows.get(index, {}).values())))
         return {index: rows.get(index, {}) for index in self.columns if index != spare}
+
+    def without_leak(self, matrix: Matrix) -> Matrix:
+        """F, mended in the equation that ``rows`` leaves out, so that the solution is exact."""
+        if not self.space.is_rounded:
+            return matrix
+        plain = self.term(0, 0, {})
+        (spare,) = self.columns - self.rows(plain).keys()
+        return add([(1, matrix), (1, leak_stopper(self.space.field, plain, self.left, spare))])
 
     def shared_state(self, starts: list[Vector]) -> Vector | None:
         """A solution, where these starts lead to several but they differ only in the memory."""
