@@ -6,14 +6,14 @@ from collections.abc import Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import mpmath
 import numpy as np
 import scipy.sparse as sparse
 import sympy as sp
 
-from ..algebra import bigfloat, precision
+from ..algebra import bigfloat, bigspectra, precision
 from ..algebra.bigsparse import Sparse
 from ..models import checks
 from ..models.limits import substituted
@@ -132,6 +132,12 @@ class Arithmetic:
 
     def lifted_scalar(self, value: float) -> Scalar:
         return self.lifted(np.array([value]))[0]
+
+    def function(self, name: Literal["exp", "expm1", "log", "log1p"], x: Scalar) -> Scalar:
+        """Of a real number; only the logarithm takes a complex one."""
+        if self.working:
+            return cast(Scalar, bigspectra.function_of(name, x))
+        return complex(getattr(np, name)(complex(x) if name == "log" else x.real))
 
     def jittered(self, matrix: Matrix) -> Matrix:
         """In a witness, each entry moved at random by a hundred roundings."""
