@@ -12,7 +12,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from ..errors import FloatsOnlyError, LimitError
+from ..errors import LimitError
 from ..problems import Graph
 from .arithmetic import Arithmetic, Blocks
 from .exponential import expm
@@ -33,11 +33,6 @@ class Stages:
     """The nodes that take time, on all levels."""
 
     def __init__(self, graph: Graph, numbers: Arithmetic) -> None:
-        if numbers.working:
-            raise FloatsOnlyError(
-                "digits: with timed stages, relaxation rates are found in floats only; leave "
-                "digits out."
-            )
         if graph.is_shaped:
             raise LimitError(
                 "the relaxation rates of shaped stages are not offered, since there is no check "
@@ -93,7 +88,9 @@ class Stages:
         starts, blocks = dict(zip(counts, [0, *ends])), Blocks()
 
         def send(target: int, column: int, matrix: Array) -> None:
-            blocks.append((starts[target], column, np.kron(entering, matrix) if counts[target] else matrix))
+            blocks.append(
+                (starts[target], column, np.kron(entering, matrix) if counts[target] else matrix)
+            )
 
         # The unknowns of a panel are its coefficients times its length, so the first is its content.
         for k, count in counts.items():
@@ -127,7 +124,9 @@ class Stages:
                 return False
             end = own * 0 if length == math.inf else expm(own * length) * math.exp(decay * length)
             for target, jump in self._detected(k):
-                gains[places[target], places[k]] += _norm(jump) * (1 + _norm(end)) / (reach - fastest)
+                gains[places[target], places[k]] += (
+                    _norm(jump) * (1 + _norm(end)) / (reach - fastest)
+                )
             for target, matrix in self._timed_out(k):
                 gains[places[target], places[k]] += _norm(matrix @ end)
         return bool(abs(np.linalg.eigvals(gains)).max() < 1)

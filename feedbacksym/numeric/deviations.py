@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra import precision
+from ..algebra.bigsparse import banded
 from ..errors import LimitError, SteadyStateError
 from ..models import checks
 from ..problems import Steps
@@ -20,7 +21,7 @@ from .chains import Chain
 from .counting import cumulant
 from .extremes import Cycles
 from .layers import Weights
-from .linear import IllConditioned, Scalar
+from .linear import IllConditioned, Scalar, floats
 from .perron import Root
 from .solutions import Measured, StateSolution
 from .support import Pivots, find_pivots
@@ -28,7 +29,8 @@ from .tilted import LARGEST_EXPONENT, Tilted, TiltedSteps, real_part
 from .wary import WaryLadder
 
 _MOST_TANGENTS = 120
-_PROBES = 10  # that a root takes, each about as costly as a steady state
+_LONGEST_ELIMINATION = 5e9  # multiplications: a driven cavity and a qubit with 220 levels
+_PROBES = 20  # that a root takes
 
 
 class _Tangent(NamedTuple):
@@ -95,8 +97,23 @@ class _Charge:
                 raise IllConditioned
         return Root(tilted, self._pivots, guess)
 
+    @cached_property
+    def _probe_work(self) -> float:
+        """In high precision, where a sparse matrix is eliminated and not only multiplied by."""
+        first = self._ladder.first
+        if not first.is_sparse:
+            return first.precise_work
+        if first.matrix is None:
+            return math.inf
+        if (work := banded(floats(first.matrix))[1]) > _LONGEST_ELIMINATION:
+            raise LimitError(
+                f"large deviations need many factorisations, and with these {first.size} unknowns "
+                "each would take too long. Reduce the dimension, or use .cumulant."
+            )
+        return 3 * work
+
     def _measured(self, ask: Callable[[Chain], Scalar], natural: float, roots: int) -> Value:
-        ladder, work = self._ladder, roots * _PROBES * self._ladder.first.precise_work
+        ladder, work = self._ladder, roots * _PROBES * self._probe_work
 
         def quietly(balance: Chain) -> Scalar:
             with np.errstate(all="ignore"):  # A probe far below the root may overflow.
@@ -105,7 +122,9 @@ class _Charge:
             return value
 
         found = Measured(ladder, quietly, natural, work=work)
-        return ladder.numbers.number(ladder.numbers.scalar(0)) if found.vanishes() else found.value()
+        return (
+            ladder.numbers.number(ladder.numbers.scalar(0)) if found.vanishes() else found.value()
+        )
 
     def _growth(self, tilt: sp.Expr, less: sp.Expr, balance: Chain) -> Scalar:
         """θ, where each step counts ``less`` less."""
@@ -135,7 +154,11 @@ class _Charge:
         near = last = _Tangent(zero, zero, j - real_part(balance.current(weights)))
         if not (side := np.sign(_real(near.slope))):
             raise IllConditioned
-        farthest = math.inf if self._is_homodyne else 0.99 * LARGEST_EXPONENT / max(map(abs, self._sizes.values()))
+        farthest = (
+            math.inf
+            if self._is_homodyne
+            else 0.99 * LARGEST_EXPONENT / max(map(abs, self._sizes.values()))
+        )
         shot = _real(balance.shot_noise(weights))
         # Several steady states make a kink at 0, and their roots are blurred very near to it.
         least = (numbers.rounding * balance.rate / shot) ** 0.5 * bool(balance.kernel)
@@ -214,13 +237,16 @@ class _Charge:
             excess = _real(numbers.scalar(current) - self._mean)
         if abs(excess) <= abs(_real(self._mean)) * 10.0 ** -(numbers.digits or 14.5):
             return numbers.number(numbers.scalar(0))
-        side, never = 1 if excess > 0 else -1, precision.numbers().inf if numbers.digits else math.inf
+        side, never = (
+            1 if excess > 0 else -1,
+            precision.numbers().inf if numbers.digits else math.inf,
+        )
         if self._is_homodyne:
-            return self._measured(partial(self._supremum, current), 0, 8)
+            return self._measured(partial(self._supremum, current), 0, 3)
         place = "outside" if self._is_steady else self._cycles.place(numbers.real(current), side)
         if place == "inside":
             natural = self._ladder.first.rate * bool(self._ladder.first.kernel)
-            return self._measured(partial(self._supremum, current), natural, 8)
+            return self._measured(partial(self._supremum, current), natural, 3)
         return self._on_edge(current, side) if place == "edge" else never
 
 

@@ -109,7 +109,11 @@ class Cycles:
         """Whether a cycle of the allowed moves gains on the current, by Bellman and Ford."""
         due = np.where(self._times < math.inf, self._times, 1 / abs(current)) * current
         gains = (side * (self._charges - due) - _NEAR / 30 * abs(self._charges))[allowed]
-        targets, sources, best = self._targets[allowed], self._sources[allowed], np.zeros(self._count)
+        targets, sources, best = (
+            self._targets[allowed],
+            self._sources[allowed],
+            np.zeros(self._count),
+        )
         for _ in range(len(np.unique(sources)) + 1):
             checkpoint()
             before = best.copy()

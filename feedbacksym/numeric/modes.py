@@ -19,7 +19,7 @@ from ..errors import FloatsOnlyError, LimitError
 from . import linear
 from .arithmetic import Arithmetic
 from .background import Background
-from .exponential import norm
+from .exponential import Propagator, norm
 from .linear import Array, Map, Matrix, magnitudes
 
 LARGEST_DENSE = 2500  # unknowns in one block
@@ -77,7 +77,9 @@ def leading(
         if is_enough(found, np.linalg.eigvals(vectors.conj().T @ (matrix @ vectors))):
             return found
         basis = np.hstack([basis, beside(vectors)])
-        found = np.linalg.eigvals(np.linalg.solve(basis.conj().T @ basis, basis.conj().T @ (matrix @ basis)))
+        found = np.linalg.eigvals(
+            np.linalg.solve(basis.conj().T @ basis, basis.conj().T @ (matrix @ basis))
+        )
     raise _too_crowded(size)
 
 
@@ -154,7 +156,7 @@ class Modes:
         advance, products = matrix.__matmul__, 1
         if not self.is_step:
             time = _ACTION * (0.9 if self.numbers.effort.witness else 1) / norm(matrix)
-            advance = partial(scipy.sparse.linalg.expm_multiply, matrix * time)
+            advance = partial(Propagator(matrix, stride=10), time=time)
             products = 4 * _ACTION
 
         def decays(values: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from .tilted import Tilted, real_part
 
 _MOST_PROBES = 200
 _MOST_DIVERGENCES = 4  # of an endless shaped stage, each of which takes seconds to show
+_MOST_SCALINGS = 4
 _TURNS = 3  # of inverse iteration, for each probe
 
 
@@ -80,7 +81,6 @@ class Root:
             matrix = linear.dot(matrix, whole)
         block = -linear.restricted(matrix, kept)
         terms, levels = magnitudes(block), np.zeros(balance.size)
-        inverse = _solver(block, np.maximum(terms @ self._sizes[kept], linear.TINY))
         levels[kept] = magnitudes(balance.left[kept])
 
         def solve(target: Array) -> Array:
@@ -88,33 +88,42 @@ class Root:
             y[kept] = inverse(target[kept])
             return y if whole is None else whole @ y
 
-        x = solve(numbers.lifted(levels))
-        if not 0 < largest(x) < math.inf:
-            raise IllConditioned
-        is_above, loss = is_positive(balance, x, levels), self._tilted.loss(theta)
+        for _ in range(_MOST_SCALINGS):
+            used = self._sizes[kept]
+            inverse = _solver(block, np.maximum(terms @ used, linear.TINY))
+            x = solve(numbers.lifted(levels))
+            if not 0 < largest(x) < math.inf:
+                raise IllConditioned
+            self._sizes = np.maximum(balance.padded(magnitudes(x)) / largest(x), linear.TINY)
+            ratios = np.log10(self._sizes[kept]) - np.log10(used)
+            # Small entries that were solved for as if they were large may have the wrong sign.
+            if (is_above := is_positive(balance, x, levels)) or np.ptp(ratios) < 4:
+                break
+        loss = self._tilted.loss(theta)
         lost = loss(x := x / largest(x))
         lost = lost / (balance.left @ lost)
-        if is_above:
-            self._sizes = np.maximum(balance.padded(magnitudes(x)) / largest(x), 1e-290)
         for _ in range(_TURNS):
             previous, y = x, solve(lost)
             step = 1 / (balance.left @ (lost := loss(y)))
             x, lost = y * step, lost * step
         change = largest((x - previous) / balance.units) / largest(x / balance.units)
-        sizes = magnitudes(x)
-        gross = float(levels[kept] @ (terms @ sizes[kept])) + self._tilted.losses(theta, sizes)
+        # The terms of each population's equation, weighed by their effect on the root.
+        rows = self._tilted.losses(theta, sizes := magnitudes(x))
+        rows[kept] += terms @ sizes[kept]
+        gross = abs(complex(step * (balance.left @ loss(solve(numbers.lifted(rows * levels))))))
         if not (math.isfinite(gross) and math.isfinite(change)):
             raise IllConditioned
         return Probe(theta, is_above, real_part(step), x, change, gross, solve, loss)
 
-    def _margin(self, probe: Probe) -> float:
+    def _margins(self, probe: Probe) -> tuple[float, float]:
         """How far above the root to stay: far enough for the test to be clear of rounding, and near
-        enough for F to be linear. A witness stays further off."""
+        enough for F to be linear. Then the least that will do. A witness stays further off."""
         numbers, time = self._numbers, self._tilted.time
-        scale = max(probe.gross, self._balance.rate)
-        if time:
-            scale = min(scale, abs(_real(probe.theta - probe.step)) + 1 / time)
-        return scale * numbers.rounding**0.5 * (3 if numbers.effort.witness else 0.3)
+        size, rate = abs(_real(probe.theta)), self._balance.rate
+        scale = size + (1 / time if time else rate)
+        floor = min(numbers.rounding * 1e3 * probe.gross, 1e-6 * scale)
+        share = 3 if numbers.effort.witness else 0.3
+        return scale * numbers.rounding**0.5 * share, floor * share
 
     def _between(self, low: Scalar, high: Scalar) -> Scalar:
         """Halfway, in orders of magnitude where the two are far apart."""
@@ -142,8 +151,8 @@ class Root:
                     raise
             low, high = (low, theta) if probe and probe.is_above else (theta, high)
             if probe:
-                step, floor = abs(_real(probe.step)), 300 * numbers.rounding * probe.gross
-                margin = max(self._margin(probe) * closeness, floor)
+                step, (margin, floor) = abs(_real(probe.step)), self._margins(probe)
+                margin = max(margin * closeness, floor)
                 if probe.is_above and step <= 2 * margin:
                     root = abs(_real(theta - probe.step))
                     is_still = probe.change <= max(1e3 * numbers.rounding, wanted * root / margin)
@@ -205,4 +214,6 @@ class Root:
         tilted, x = self._tilted, self._last.x
         sources = tilted.gain(self._theta, x), tilted.exact_loss(self._theta)(x)
         gained, lost = (self._amplitudes(source, _TURNS)[-1] for source in sources)
-        return real_part(gained / lost)
+        if not math.isfinite(_real(slope := gained / lost)):
+            raise IllConditioned
+        return real_part(slope)

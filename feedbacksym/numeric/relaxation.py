@@ -10,8 +10,8 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sparse
 
-from ..algebra import bigfloat, precision
-from ..errors import EvaluationError, InputError
+from ..algebra import bigfloat
+from ..errors import EvaluationError, FloatsOnlyError, InputError
 from ..problems import Diffusion, Graph, Start, Steps
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Blocks, Values
@@ -103,17 +103,25 @@ def _rate(modes: Modes, value: Scalar) -> Scalar:
     return -modes.numbers.function("log", value)
 
 
-def _ties(
-    places: list[int], key: Callable[[int], float], slack: Callable[[int], float]
-) -> Iterator[list[int]]:
+def _ties(places: list[int], keys: np.ndarray, slack: np.ndarray) -> Iterator[list[int]]:
     """The places in order, in groups whose keys are equal but for rounding."""
     group: list[int] = []
-    for k in sorted(places, key=key):
-        if group and key(k) - key(group[-1]) > slack(k):
+    for k in sorted(places, key=keys.__getitem__):
+        if group and keys[k] - keys[group[-1]] > slack[k]:
             yield group
             group = []
         group.append(k)
     yield group
+
+
+def _order(rates: Array, noise: float = 0) -> list[int]:
+    """By real part, and then by imaginary part."""
+    rough, order = floats(rates), list[int]()
+    exact = list(map(bigfloat.to_mpmath, rates)) if rates.dtype == object else rates
+    for level in _ties(list(range(len(rates))), rough.real, _TIE * rough.real + noise):
+        for equal in _ties(level, rough.imag, _TIE * abs(rough) + noise):
+            order += sorted(equal, key=lambda k: exact[k].real)
+    return order
 
 
 class _Slowest:
@@ -129,21 +137,8 @@ class _Slowest:
             values = modes.eigenvalues(self._count)
             rates = np.array([_rate(modes, x) for x in values])
             rates[np.argsort(magnitudes(rates))[: self._zeros]] = modes.numbers.scalar(0)
-            exact = list(map(bigfloat.to_mpmath, rates)) if modes.numbers.working else rates
-            rough = floats(rates)
-            noise = 1e4 * modes.numbers.rounding * modes.rate
-            order = [
-                k
-                for level in _ties(
-                    list(range(len(rates))),
-                    lambda k: rough[k].real,
-                    lambda k: _TIE * rough[k].real + noise,
-                )
-                for equal in _ties(
-                    level, lambda k: rough[k].imag, lambda k: _TIE * abs(rough[k]) + noise
-                )
-                for k in sorted(equal, key=lambda k: exact[k].real)
-            ][: self._count]
+            noise = 300 * modes.numbers.rounding + 10 * modes.numbers.roundoff
+            order = _order(rates, noise * modes.rate)[: self._count]
             parts = [[real_part(x * turn) for x in rates[order]] for turn in (1, -1j)]
             self._known[modes] = np.array([*parts, values[order]])
         return self._known[modes]
@@ -166,9 +161,13 @@ class _Slowest:
             return ladder.vanishes(partial(self._part, (row, k)), value, natural)
 
         if first.is_step:
-            sizes = ladder.measure(lambda x: (y := ask(slice(2, 3), x)[0]) * y.conj(), natural=1e-6)[0]
+            sizes = ladder.measure(
+                lambda x: (y := ask(slice(2, 3), x)[0]) * y.conj(), natural=1e-6
+            )[0]
             # Where k zeros meet, rounded input parts them by the k-th root of its rounding.
-            length = sum(not is_rounding(2, k, abs(complex(x)) ** 0.5, 1e10) for k, x in enumerate(sizes))
+            length = sum(
+                not is_rounding(2, k, abs(complex(x)) ** 0.5, 1e10) for k, x in enumerate(sizes)
+            )
         parts = ladder.measure(
             partial(ask, slice(2)), lambda x: np.array([x[0], np.hypot(*x)]), first.rate
         )[0]
@@ -179,7 +178,7 @@ class _Slowest:
                 parts[row, k] = numbers.scalar(0)
         with numbers.context():
             rates = [x + y * 1j for x, y in parts.T if complex(x) or complex(y)]
-        return rates, length - len(rates)
+        return [rates[k] for k in _order(np.array(rates))], length - len(rates)
 
 
 def _found(
@@ -201,7 +200,9 @@ def _found(
             return rates[:count], steady > zeros and ladder.first.precise_work > 1e7
 
 
-def _handed_out(solution: StateSolution, balance: Balance, found: tuple[list[Scalar], bool]) -> Values:
+def _handed_out(
+    solution: StateSolution, balance: Balance, found: tuple[list[Scalar], bool]
+) -> Values:
     rates, has_doubtful_zero = found
     if has_doubtful_zero and not balance.start.is_given:
         raise EvaluationError(
@@ -225,11 +226,17 @@ def _required(count: int | None, cause: str) -> int:
 
 def _timed_rates(solution: StateSolution, count: int) -> tuple[list[Scalar], bool]:
     graph, numbers = solution.graph, solution.numbers
-    stages = Stages(graph, Arithmetic(numbers.point, numbers.dimension, None if not numbers.digits else numbers.effort))
+    if numbers.digits:
+        raise FloatsOnlyError(
+            "digits: with timed stages, relaxation rates are found in floats only; leave digits "
+            "out."
+        )
+    floating = Arithmetic(numbers.point, numbers.dimension)
+    stages = Stages(graph, floating)
     reach = 3 * stages.rate
     while True:
         build = partial(ClockModes, graph, reach)
-        roots = -build(Arithmetic(numbers.point, numbers.dimension)).eigenvalues(count)
+        roots = -build(floating).eigenvalues(count)
         decays = np.sort(roots[abs(roots) > 1e-9 * stages.rate].real)
         if len(decays) < count:
             reach *= 2
@@ -262,7 +269,9 @@ def filtered_rates(solution: StateSolution, count: int | None) -> Values:
     for fineness in (1, 2, 4, 8):
         build = partial(_SignalModes, cast(Diffusion, solution.problem), fineness)
         try:
-            return _handed_out(solution, mesh, _found(build, solution, zeros, count, 10 * TOLERANCE))
+            return _handed_out(
+                solution, mesh, _found(build, solution, zeros, count, 10 * TOLERANCE)
+            )
         except EvaluationError:
             continue
     raise EvaluationError(

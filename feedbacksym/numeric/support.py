@@ -38,7 +38,7 @@ def is_positive(balance: Chain, x: Array, levels: np.ndarray) -> bool:
     rest = states(balance, x) * (present[:, :, None] & present[:, None, :]).astype(int)
     own = np.arange(present.shape[1])
     diagonal = rest[:, own, own]
-    slack = diagonal * (10 * balance.numbers.rounding)  # for a state that is all but pure
+    slack = diagonal * balance.numbers.rounding**0.75  # for a state that is all but pure
     rest[:, own, own] = diagonal + slack + (~present).astype(int)
     while rest.shape[1]:
         if not (linear.floats(rest[:, 0, 0]).real > 0).all():

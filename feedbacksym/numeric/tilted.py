@@ -160,13 +160,13 @@ class Tilted:
         layers = self.layers(theta, (pace := self._pace(theta), 0))
         return lambda x: -self._derivative(x, layers) / pace
 
-    def losses(self, theta: Scalar, sizes: np.ndarray) -> float:
+    def losses(self, theta: Scalar, sizes: np.ndarray) -> np.ndarray:
         """The terms of F x that gains may have cancelled within one entry."""
-        return abs(complex(theta)) + float(self._outflows @ sizes)
+        return abs(complex(theta)) * self._waits * sizes + self._outflows @ sizes
 
     @cached_property
-    def _outflows(self) -> np.ndarray:
-        return magnitudes(self.balance.left) @ magnitudes(self.balance.rest)
+    def _outflows(self) -> Matrix:
+        return magnitudes(self.balance.rest)
 
     def gain(self, theta: Scalar, x: Array) -> Array:
         """(∂F/∂s) x."""
@@ -193,7 +193,9 @@ class Tilted:
         blocks = graph.blocks(x)[:, :, None, None]
         fluxes = ((position, blocks[slot]) for position, slot in graph.layout.entries.items())
         for visit in graph.visits(fluxes, layers):
-            held = held + self.numbers.trace(visit.crossing.spent[:, 0, 0]) if visit.crossing else held
+            held = (
+                held + self.numbers.trace(visit.crossing.spent[:, 0, 0]) if visit.crossing else held
+            )
         return sum(terms) / held, largest(np.array(terms) / held)
 
 
@@ -214,12 +216,14 @@ class TiltedSteps(Tilted):
 
     exact_loss = loss
 
-    def losses(self, theta: Scalar, sizes: np.ndarray) -> float:
-        return 1.0
+    def losses(self, theta: Scalar, sizes: np.ndarray) -> np.ndarray:
+        return sizes * np.exp(complex(theta).real)
 
     def gain(self, theta: Scalar, x: Array) -> Array:
         gains = self.balance.gains.items()
-        parts = (acted(y, x) * (self.marks[k] * self.weights[k]) for k, y in gains if k in self.marks)
+        parts = (
+            acted(y, x) * (self.marks[k] * self.weights[k]) for k, y in gains if k in self.marks
+        )
         return sum(parts, x * 0)
 
     def small_root(self, theta: Scalar, x: Array) -> tuple[Scalar, float]:
