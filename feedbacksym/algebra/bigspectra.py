@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from flint import acb_mat
 
@@ -17,10 +15,9 @@ _LONGEST_CALL = 1e5  # rows³ × words: a fraction of a second
 def eigenvalues(matrix: np.ndarray) -> np.ndarray:
     """By the QR algorithm, with no bound on their errors."""
     balls = acb_mat(*matrix.shape, list(as_balls(matrix).flat)).mid()
-    find = partial(working, balls.eig, algorithm="approx")
 
     def found() -> np.ndarray:
-        return as_numbers(np.array(find(), object))
+        return as_numbers(np.array(working(balls.eig, algorithm="approx"), object))
 
     return found() if len(matrix) ** 3 * working_bits() / 64 < _LONGEST_CALL else stoppable(found)
 

@@ -92,7 +92,7 @@ class Stages:
                 (starts[target], column, np.kron(entering, matrix) if counts[target] else matrix)
             )
 
-        # The unknowns of a panel are its coefficients times its length, so the first is its content.
+        # The unknowns of a panel are its coefficients times its length; the first is its content.
         for k, count in counts.items():
             columns = [starts[k] + j * degree * size for j in range(count or 1)]
             for target, jump in self._detected(k):

@@ -172,14 +172,14 @@ class _Charge:
             new = _Tangent(s, s * j - root.value, j - root.slope, root.doubt)
             near, far = (new, far) if side * _real(new.slope) > 0 else (near, new)
             turn = last.slope - new.slope
-            shift = (s - last.s) * new.slope / turn if _real(turn) else None
+            shift = (s - last.s) * new.slope / turn if _real(turn) else zero
             last = new
             if far is None:
                 if abs(_real(s)) >= farthest:
                     raise _too_far(current * self._unit)
                 # Past the secant's root, so as to get to the other side.
                 reach = 2 * abs(_real(s)) + (0 if self._is_homodyne else 1)
-                if shift is not None and side * _real(shift) > 0 and abs(_real(shift)) < before / 4:
+                if side * _real(shift) > 0 and abs(_real(shift)) < before / 4:
                     reach = min(reach, 1.5 * abs(_real(shift)) + wanted**0.5 * abs(_real(s)))
                 before = 2 * reach
                 s = s + side * min(reach, farthest * 1.0001 - abs(_real(s)))
@@ -192,8 +192,8 @@ class _Charge:
             if gap <= wanted * abs(_real(best.height)) + noise or abs(_real(far.s)) <= least:
                 self._peaks[current] = _real(best.s) or first
                 return best.height + (abs(gap) + noise) * numbers.effort.witness
-            share = -1.0 if shift is None else _real((s + shift - near.s) / width)
-            is_smooth = shift is not None and 0 < share < 1 and gap < before / 4
+            share = _real((s + shift - near.s) / width)
+            is_smooth = _real(shift) and 0 < share < 1 and gap < before / 4
             s, before = s + shift if is_smooth else near.s + meeting, gap
             if not 0 < _real((s - near.s) / width) < 1:
                 s = near.s + width / 2
@@ -217,7 +217,7 @@ class _Charge:
 
         if max(powers) <= 0 and not ladder.numbers.real(current - less):
             return at(1e5 / min(-x for x in powers if x))  # Nothing is left of any e^{sw}.
-        nearer, farther = (at(x / max(map(abs, powers))) for x in (200, 400))
+        nearer, farther = (at(x / max(map(abs, powers))) for x in (100, 200))
         if abs(nearer - farther) > abs(farther) / 10 ** (ladder.numbers.digits or 9):
             raise _too_far(current * self._unit)
         return farther

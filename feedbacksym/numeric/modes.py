@@ -56,13 +56,15 @@ def leading(
     size, random = matrix.shape[0], np.random.default_rng(int(numbers.effort.witness))
     basis, found, work = np.zeros((size, 0), complex), np.zeros(0, complex), 0.0
 
+    allowed = min(_MOST_WORK, max(size**3, 1e9))  # past which all the eigenvalues are cheaper
+
     def beside(x: Array) -> Array:
         return x - basis @ (x.conj().T @ basis).conj().T
 
     def apply(x: Array) -> Array:
         nonlocal work
         checkpoint()
-        if (work := work + cost + size * (40 + 2 * batch + len(found))) > _MOST_WORK:
+        if (work := work + cost + size * (40 + 2 * batch + len(found))) > allowed:
             raise _too_crowded(size)
         return beside(advance(beside(x)))
 
@@ -85,13 +87,13 @@ def leading(
 
 def _too_crowded(size: int) -> LimitError:
     return LimitError(
-        f"the slowest modes of these {size} unknowns are too many, or too slow beside the fastest, "
+        f"the slowest modes of these {size} unknowns are too many, or too near to each other, "
         "to be told apart. Lower count, reduce the dimension, or move to a rotating frame."
     )
 
 
 def has_all(decays: np.ndarray, count: int, rest: float) -> bool:
-    """Whether the ``count`` slowest are among these, if no other decays more slowly than ``rest``."""
+    """Whether the ``count`` slowest are among these, if no other is slower than ``rest``."""
     return len(decays) >= count and rest > np.sort(decays)[count - 1] * (1 + 1e-6)
 
 

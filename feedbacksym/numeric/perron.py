@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..budget import checkpoint
-from ..errors import EvaluationError
+from ..errors import EvaluationError, LimitError
 from . import linear
 from .linear import Array, Factors, IllConditioned, Map, Matrix, Scalar, largest, magnitudes
 from .support import Pivots, embedding, is_positive
@@ -23,6 +23,7 @@ from .tilted import Tilted, real_part
 _MOST_PROBES = 200
 _MOST_DIVERGENCES = 4  # of an endless shaped stage, each of which takes seconds to show
 _MOST_SCALINGS = 4
+_MOST_TURNS = 50
 _TURNS = 3  # of inverse iteration, for each probe
 
 
@@ -38,6 +39,7 @@ class Probe:
     gross: float  # the terms that cancel in the root
     solve: Map  # with -F
     loss: Map
+    turns: int
 
 
 def _real(x: Scalar) -> float:
@@ -70,7 +72,8 @@ class Root:
         self._theta = self._last.theta - self._last.step
         self.start = self._last.theta  # from which another attempt is done at once
 
-    def _probe(self, theta: Scalar) -> Probe:
+    def _probe(self, theta: Scalar, within: float) -> Probe:
+        """The root is known to be no further below than ``within``."""
         balance, numbers, whole = self._balance, self._numbers, self._embedding
         matrix, kept = self._tilted.matrix(theta), self._starts
         if not largest(matrix) < math.inf:
@@ -101,27 +104,34 @@ class Root:
                 break
         loss = self._tilted.loss(theta)
         lost = loss(x := x / largest(x))
-        lost = lost / (balance.left @ lost)
-        for _ in range(_TURNS):
-            previous, y = x, solve(lost)
+        # Far above the root, the stages may leave nothing that depends on θ.
+        flat = Probe(theta, is_above, math.inf, x, 1, 0, solve, loss, 0)
+        is_near, hidden = is_above and within < 1e-3 * self._tilted.pace(theta), 0
+        for turns in range(1, _MOST_TURNS):
+            if not linear.TINY < largest(lost) < math.inf:
+                return flat
+            previous, y = x, solve(lost / (balance.left @ lost))
             step = 1 / (balance.left @ (lost := loss(y)))
             x, lost = y * step, lost * step
+            # Another mode may have started so much larger that it still hides the root's.
+            hidden = turns if is_near and abs(complex(step)) > 10 * within else hidden
+            if turns == hidden + _TURNS:
+                break
         change = largest((x - previous) / balance.units) / largest(x / balance.units)
         # The terms of each population's equation, weighed by their effect on the root.
         rows = self._tilted.losses(theta, sizes := magnitudes(x))
         rows[kept] += terms @ sizes[kept]
         gross = abs(complex(step * (balance.left @ loss(solve(numbers.lifted(rows * levels))))))
         if not (math.isfinite(gross) and math.isfinite(change)):
-            raise IllConditioned
-        return Probe(theta, is_above, real_part(step), x, change, gross, solve, loss)
+            return flat
+        gross += abs(_real(theta))
+        return Probe(theta, is_above, real_part(step), x, change, gross, solve, loss, turns)
 
     def _margins(self, probe: Probe) -> tuple[float, float]:
         """How far above the root to stay: far enough for the test to be clear of rounding, and near
         enough for F to be linear. Then the least that will do. A witness stays further off."""
-        numbers, time = self._numbers, self._tilted.time
-        size, rate = abs(_real(probe.theta)), self._balance.rate
-        scale = size + (1 / time if time else rate)
-        floor = min(numbers.rounding * 1e3 * probe.gross, 1e-6 * scale)
+        numbers, scale = self._numbers, self._tilted.pace(probe.theta)
+        floor = min(numbers.rounding * 1e3 * probe.gross, 1e-6 * (scale + abs(_real(probe.theta))))
         share = 3 if numbers.effort.witness else 0.3
         return scale * numbers.rounding**0.5 * share, floor * share
 
@@ -138,17 +148,21 @@ class Root:
         wanted = numbers.rounding * (1e15 if numbers.working else 1e5)
         needed = 10.0 ** -min((numbers.digits or 13) + 2, 290)
         above: Probe | None = None
+        has_overflowed = False  # at the lower end
         stride, before, closeness, divergences = 1.0, math.inf, 1.0, 0
         for _ in range(_MOST_PROBES + 4 * (numbers.digits or 0)):
             checkpoint()
+            if not abs(_real(theta)) < 1e300:
+                break
             probe, proposal = None, None
             try:
-                probe = self._probe(theta)
+                probe = self._probe(theta, math.inf if low is None else _real(theta - low))
             except (IllConditioned, ZeroDivisionError):
                 pass  # A stage has overflowed, or this is a root: neither lies above them all.
             except EvaluationError:
-                if (divergences := divergences + 1) > _MOST_DIVERGENCES:
+                if (divergences := divergences + self._tilted.may_diverge) > _MOST_DIVERGENCES:
                     raise
+            has_overflowed = not probe or has_overflowed and probe.is_above
             low, high = (low, theta) if probe and probe.is_above else (theta, high)
             if probe:
                 step, (margin, floor) = abs(_real(probe.step)), self._margins(probe)
@@ -167,7 +181,9 @@ class Root:
                 above = probe if probe.is_above else above
             if above and low is not None:
                 miss, size = abs(_real(above.step)), abs(_real(low))
-                if _real(above.theta - low) <= max(needed * size, miss / 100):
+                if _real(above.theta - low) <= max(
+                    needed * size, min(miss / 100, 1e-6 * self._tilted.pace(low))
+                ):
                     # Roots meet here, or rounding blurs them, so that Newton's steps do not end.
                     if miss > 1e-3 * size + 1e-9 * self._balance.rate:
                         break
@@ -180,6 +196,11 @@ class Root:
             else:
                 reach = (abs(_real(theta)) + self._balance.rate) * stride
                 theta, stride = theta + (reach if high is None else -reach), stride * 2
+        if has_overflowed and self._tilted.regrows:
+            raise LimitError(
+                "s: in a timed stage that ignores counted detections, the tilted state grows past "
+                "1e300. Use a smaller |s|, or a current nearer to the mean."
+            )
         raise IllConditioned
 
     @cached_property
@@ -213,7 +234,7 @@ class Root:
         """dθ/ds."""
         tilted, x = self._tilted, self._last.x
         sources = tilted.gain(self._theta, x), tilted.exact_loss(self._theta)(x)
-        gained, lost = (self._amplitudes(source, _TURNS)[-1] for source in sources)
+        gained, lost = (self._amplitudes(source, self._last.turns)[-1] for source in sources)
         if not math.isfinite(_real(slope := gained / lost)):
             raise IllConditioned
         return real_part(slope)

@@ -12,7 +12,7 @@ import scipy.sparse as sparse
 
 from ..algebra import bigfloat
 from ..errors import EvaluationError, FloatsOnlyError, InputError
-from ..problems import Diffusion, Graph, Start, Steps
+from ..problems import Diffusion, Graph, Problem, Start, Steps
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Blocks, Values
 from .balance import Balance
@@ -53,12 +53,12 @@ def _generator(graph: Graph, numbers: Arithmetic) -> Matrix:
     return numbers.placed(blocks, len(lasts) * size, len(lasts) * size > 1000)
 
 
-def _graph_modes(graph: Graph, numbers: Arithmetic) -> Modes:
-    return Modes(numbers, _generator(graph, numbers))
-
-
-def _step_modes(steps: Steps, numbers: Arithmetic) -> Modes:
-    balance = StepBalance(steps, numbers, Start())
+def _exact_modes(problem: Problem, numbers: Arithmetic) -> Modes:
+    if numbers.effort.graded and not numbers.effort.blur:
+        raise IllConditioned  # There is no grid to refine.
+    if isinstance(problem, Graph):
+        return Modes(numbers, _generator(problem, numbers))
+    balance = StepBalance(cast(Steps, problem), numbers, Start())
     return Modes(numbers, sum(balance.gains.values(), balance.rest), is_step=True)
 
 
@@ -143,8 +143,8 @@ class _Slowest:
             self._known[modes] = np.array([*parts, values[order]])
         return self._known[modes]
 
-    def _part(self, where: tuple[int | slice, int | slice], modes: Modes) -> Array:
-        return self._of(modes)[where]
+    def _part(self, row: int, k: int, modes: Modes) -> Scalar:
+        return self._of(modes)[row].item(k)
 
     def measured(self, ladder: Ladder[Modes]) -> tuple[list[Scalar], int]:
         """The rates that are neither 0 nor infinite, and how many are 0."""
@@ -158,7 +158,7 @@ class _Slowest:
             return found
 
         def is_rounding(row: int, k: int, value: Scalar, natural: float) -> bool:
-            return ladder.vanishes(partial(self._part, (row, k)), value, natural)
+            return ladder.vanishes(partial(self._part, row, k), value, natural)
 
         if first.is_step:
             sizes = ladder.measure(
@@ -174,7 +174,7 @@ class _Slowest:
         tolerance = 10.0 ** -(numbers.digits or 12)
         for row, k in np.ndindex(parts.shape):
             is_real = row and abs(complex(parts[1, k])) < tolerance * abs(complex(parts[0, k]))
-            if is_real or is_rounding(row, k, parts[row, k], first.rate):
+            if is_real or is_rounding(row, k, parts.item(row, k), first.rate):
                 parts[row, k] = numbers.scalar(0)
         with numbers.context():
             rates = [x + y * 1j for x, y in parts.T if complex(x) or complex(y)]
@@ -252,14 +252,14 @@ def rates(solution: StateSolution, count: int | None) -> Values:
     problem, balance = solution.problem, solution.ladder.first
     zeros = balance.kernel.count if balance.kernel else 1
     if isinstance(problem, Steps):
-        found = _found(partial(_step_modes, problem), solution, zeros, count)
+        found = _found(partial(_exact_modes, problem), solution, zeros, count)
     elif (graph := solution.graph).is_timed:
         found = _timed_rates(solution, _required(count, "with timed stages"))
     else:
         # Levels that were pruned may hold more steady states, and a truncated edge loses them.
         leaks = any(magnitudes(x).any() for x in balance.exits.values())
         zeros = 0 if leaks else 1 if graph.has_clock else zeros
-        found = _found(partial(_graph_modes, graph), solution, zeros, count)
+        found = _found(partial(_exact_modes, graph), solution, zeros, count)
     return _handed_out(solution, balance, found)
 
 

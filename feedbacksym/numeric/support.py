@@ -86,7 +86,7 @@ def find_pivots(ladder: Ladder[Chain]) -> Pivots | None:
     try:
         while True:
             checkpoint()
-            found = ladder.measure(partial(_left_over, pivots), tolerance=0.1, extra_work=work)[0]
+            found = ladder.measure(partial(_left_over, pivots), abs, 1, 0.1, extra_work=work)[0]
             sizes = magnitudes(found)
             levels = sizes.argmax(axis=1)
             for k, level in enumerate(levels):

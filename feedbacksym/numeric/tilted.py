@@ -71,7 +71,12 @@ class Tilted:
             )
         self.marks = {k: self.numbers.function("exp", x) for k, x in self.exponents.items()}
         self._crossed: tuple[Scalar, Matrix] | None = None
-        self.time = balance.longest  # over which F is far from linear in θ
+        nodes = balance.graph.nodes if isinstance(balance, GraphBalance) else ()
+        timed = [node for node in nodes if node.is_timed]
+        self.may_diverge = any(not node.then for node in timed)
+        self.regrows = any(
+            abs(complex(self.marks.get(label, 1))) > 1 for node in timed for label in node.ignored
+        )
 
     @cached_property
     def _graph(self) -> GraphBalance:
@@ -142,14 +147,17 @@ class Tilted:
     def _derivative(self, x: Array, layers: Layers) -> Array:
         return self.balance.layered(np.stack([x, x * 0], 1), layers)[:, 1]
 
-    def _pace(self, theta: Scalar) -> float:
-        return abs(complex(theta)) + 1 / (self.time or 1)
+    def pace(self, theta: Scalar) -> float:
+        """The change of θ over which F is far from linear. Unless a state grows in them, e^{-θτ}
+        leaves only the start of each stage."""
+        time = self.balance.longest
+        return abs(complex(theta)) * (not self.regrows) + (1 / time if time else self.balance.rate)
 
     def loss(self, theta: Scalar) -> Map:
         """``exact_loss`` to half the digits, which a Newton step needs, from a difference."""
-        if self.numbers.sparse or not self._graph.layout.entries:
+        if self.regrows or self.numbers.sparse or not self._graph.layout.entries:
             return self.exact_loss(theta)
-        shift = self.numbers.lifted_scalar(self._pace(theta) * self.numbers.rounding**0.5)
+        shift = self.numbers.lifted_scalar(self.pace(theta) * self.numbers.rounding**0.5)
         matrix = self._waiting + (self._timed(theta) - self._timed(theta + shift)) / shift
         return lambda x: matrix @ x
 
@@ -157,7 +165,7 @@ class Tilted:
         """x → -(∂F/∂θ) x, which keeps a state positive."""
         if not self._graph.layout.entries:
             return lambda x: x
-        layers = self.layers(theta, (pace := self._pace(theta), 0))
+        layers = self.layers(theta, (pace := self.pace(theta), 0))
         return lambda x: -self._derivative(x, layers) / pace
 
     def losses(self, theta: Scalar, sizes: np.ndarray) -> np.ndarray:
@@ -202,9 +210,8 @@ class Tilted:
 class TiltedSteps(Tilted):
     """Of a chain of steps, where e^θ is the growth in one step."""
 
-    def __init__(self, balance: Chain, weights: Weights, s: Scalar) -> None:
-        super().__init__(balance, weights, s)
-        self.time = 1.0
+    def pace(self, theta: Scalar) -> float:
+        return 1.0
 
     def matrix(self, theta: Scalar) -> Matrix:
         one = self.numbers.eye(self.balance.size, self.balance.is_sparse)
