@@ -147,7 +147,6 @@ class Root:
         numbers, low, high = self._numbers, None, None
         wanted = numbers.rounding * (1e15 if numbers.working else 1e5)
         needed = 10.0 ** -min((numbers.digits or 13) + 2, 290)
-        above: Probe | None = None
         has_overflowed = False  # at the lower end
         stride, before, closeness, divergences = 1.0, math.inf, 1.0, 0
         for _ in range(_MOST_PROBES + 4 * (numbers.digits or 0)):
@@ -178,23 +177,26 @@ class Root:
                 if step < before / 2:
                     proposal = theta - probe.step + margin
                 before = step if step < before / 2 else math.inf
-                above = probe if probe.is_above else above
-            if above and low is not None:
-                miss, size = abs(_real(above.step)), abs(_real(low))
-                if _real(above.theta - low) <= max(
-                    needed * size, min(miss / 100, 1e-6 * self._tilted.pace(low))
-                ):
+            width = math.inf if low is None or high is None else _real(high - low)
+            size = abs(_real(theta))
+            if probe and probe.is_above:
+                blur = min(step / 100, 1e-6 * self._tilted.pace(theta))
+                if width <= max(needed * size, blur):
                     # Roots meet here, or rounding blurs them, so that Newton's steps do not end.
-                    if miss > 1e-3 * size + 1e-9 * self._balance.rate:
+                    if step > 1e-3 * size + 1e-9 * self._balance.rate:
                         break
-                    return replace(above, change=1.0)
+                    return replace(probe, change=1.0)
             is_inside = proposal is not None and (low is None or _real(proposal - low) > 0)
-            if proposal is not None and is_inside and (high is None or _real(high - proposal) > 0):
+            if high is not None and width <= needed * size:
+                theta = high
+            elif (
+                proposal is not None and is_inside and (high is None or _real(high - proposal) > 0)
+            ):
                 theta = proposal
             elif low is not None and high is not None:
                 theta = self._between(low, high)
             else:
-                reach = (abs(_real(theta)) + self._balance.rate) * stride
+                reach = (size + self._balance.rate) * stride
                 theta, stride = theta + (reach if high is None else -reach), stride * 2
         if has_overflowed and self._tilted.regrows:
             raise LimitError(
