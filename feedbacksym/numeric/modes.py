@@ -98,7 +98,7 @@ def has_all(decays: np.ndarray, count: int, rest: float) -> bool:
 
 
 class Modes:
-    """An attempt at the eigenvalues of ``matrix``. Those of a triangle of blocks are the blocks'."""
+    """An attempt at the eigenvalues of ``matrix``, taken from its strongly connected blocks."""
 
     condition = 0.0
 
