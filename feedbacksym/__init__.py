@@ -14,6 +14,7 @@ _HOMES = {
     "models": "JumpFeedback StagedFeedback Stage Pulse DiscreteFeedback HomodyneFeedback "
     "ChargeFeedback FilteredFeedback Model",
     "forms.closed_form": "ClosedForm",
+    "forms.subsystems": "partial_trace",
     "latex.reading.formula": "read_latex",
     "latex.reading.manuscript": "Manuscript",
     "symbolic.steady": "steady_state",
@@ -54,6 +55,7 @@ if _TYPE_CHECKING:
     from .errors import NoClosedFormError as NoClosedFormError
     from .errors import SteadyStateError as SteadyStateError
     from .forms.closed_form import ClosedForm as ClosedForm
+    from .forms.subsystems import partial_trace as partial_trace
     from .interop import to_qutip as to_qutip
     from .latex.reading.formula import read_latex as read_latex
     from .latex.reading.manuscript import Manuscript as Manuscript

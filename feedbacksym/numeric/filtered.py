@@ -13,6 +13,7 @@ import sympy as sp
 from ..errors import EvaluationError
 from ..models import checks
 from ..problems import Diffusion, Start
+from . import information
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value
 from .courses import chain_flow
@@ -100,6 +101,14 @@ class FilteredSolution(StateSolution[Field]):
             return field.density(self._time, y)[0]
 
         return _AtSignal(self, ask, scale=0)
+
+    def mutual_information(self) -> Value:
+        def ask(field: Field) -> Scalar:
+            y, weights = field.mesh.quadrature(np.empty(0))
+            blocks = field.density(self._time, y) * weights[:, None]
+            return information.mutual_information(field.numbers, blocks)
+
+        return self._spectral(ask)
 
     def fast_filter(self) -> None:
         return None

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import sympy as sp
 
 from ..models import checks
 from ..operators import as_scalar
-from ..problems import SIDES, Graph, Problem
+from ..problems import SIDES, Graph, Problem, Start
+from . import information
 from .accuracy import Attempt, Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .balance import state_sizes
@@ -22,6 +23,20 @@ from .linear import Array, IllConditioned, Scalar, largest
 
 _Attempt = TypeVar("_Attempt", bound=Attempt)
 _Answer = TypeVar("_Answer")
+
+
+class _Rested(Attempt, Protocol):
+    """A steady state of a graph with a clock."""
+
+    start: Start
+
+    def held(self, position: int) -> Array: ...
+
+
+class _Staged(Protocol):
+    ladder: Ladder[_Rested]
+
+    def resolved(self, memory: Hashable, tau: None) -> Part[_Rested]: ...
 
 
 @dataclass
@@ -149,6 +164,42 @@ class StateSolution(Generic[_Attempt]):
         value = self.ladder.average(ask, largest(matrix), real, self.peak, float(terms))
         return self.numbers.number(value, real)
 
+    def _of_state(
+        self, function: Callable[[Arithmetic, Array], Scalar]
+    ) -> Callable[[_Attempt], Scalar]:
+        return lambda attempt: function(attempt.numbers, self.view(attempt).stacked)
+
+    def _spectral(self, ask: Callable[[_Attempt], Scalar], states: int = 1) -> Value:
+        """What comes from the eigenvalues of so many states, and is never negative."""
+        work = information.work(self.numbers.dimension, states)
+        value = self.numbers.number(self.ladder.settle(ask, 1, peak=self.peak, extra_work=work))
+        return value if value.real >= 0 else self.numbers.number(0)
+
+    def purity(self) -> Value:
+        return self.real(self._of_state(information.purity))
+
+    def entropy(self) -> Value:
+        return self._spectral(self._of_state(information.entropy))
+
+    def concurrence(self) -> Value:
+        ask = self._of_state(information.signed_concurrence)
+        if self.peak is not None:
+            # Three digits show that a state is separable, and more may not be had.
+            slack = 1e-3 / self.ladder.tolerance
+            rough = self.ladder.measure(ask, lambda size: size * slack, 1, peak=self.peak)[0]
+            if complex(rough.item()).real <= 0:
+                return self.numbers.number(0)
+        return self._spectral(ask)
+
+    def shared_with(self, parts: Sequence[Callable[[_Attempt], Array]]) -> Value:
+        """The mutual information with a memory, each of whose values has one of these states."""
+
+        def ask(attempt: _Attempt) -> Scalar:
+            blocks = np.array([part(attempt) for part in parts])
+            return information.mutual_information(attempt.numbers, blocks)
+
+        return self._spectral(ask, len(parts) + 1)
+
 
 class ValuedSolution(StateSolution[_Attempt]):
     @cached_property
@@ -189,5 +240,25 @@ class ValuedSolution(StateSolution[_Attempt]):
 
         return self.real(ask)
 
+    def mutual_information(self) -> Value:
+        if isinstance(self.problem, Graph) and self.problem.has_clock:
+            return self.shared_with(_by_stage(self.graph, cast(_Staged, self)))
+
+        def ask(attempt: _Attempt) -> Scalar:
+            snapshot, numbers = self.view(attempt), attempt.numbers
+            value = information.mutual_information(numbers, snapshot.blocks)
+            if snapshot.pruned and not numbers.working and abs(value) < 1e-4:
+                raise IllConditioned
+            return value
+
+        return self._spectral(ask, len(self.values) + 1)
+
     def through(self, sides: list[str]) -> Value:
         return self.real(lambda x: sum(self.view(x).outside[SIDES.index(k)] for k in sides), 1)
+
+
+def _by_stage(graph: Graph, steady: _Staged) -> list[Callable[..., Array]]:
+    parts = [steady.resolved(memory, None).ask for memory in graph.memories]
+    if graph.remembers == "detection" and graph.owns_last_node(None, steady.ladder.first.start):
+        parts.append(lambda attempt: attempt.held(graph.node_of(None)))  # never detected
+    return parts

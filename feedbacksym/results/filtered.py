@@ -81,6 +81,10 @@ class FilteredState(State[S, M]):
         power = self._solution.signal ** as_count(n, "n", 0, HIGHEST_ORDER)
         return self.expect(power * sp.eye(self._solution.problem.dimension))
 
+    def mutual_information(self) -> S:
+        """S(ρ) - ∫dy p(y) S(ρ given y), for the signal y; S is ``entropy``. Numeric only."""
+        return self._solution.mutual_information()
+
     def fast_filter(self) -> FastFilterState[S, M] | Self:
         """The limit of a filter much faster than the system, at fixed strength/bandwidth. A numeric
         state returns itself, so that such a formula is checked against the full solution."""

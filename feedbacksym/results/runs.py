@@ -20,6 +20,7 @@ from .solutions import HIGHEST_ORDER, Escaped, S
 from .states import State
 
 _State = TypeVar("_State", bound=State, covariant=True)
+_NONLINEAR = ("entropy", "purity", "concurrence", "mutual_information")
 
 
 @public
@@ -93,7 +94,9 @@ class Evolution(Generic[_State]):
     def _curve(self, name: str, /, *arguments: object, **options: object) -> np.ndarray:
         """The values that come easily give the scale for those at which the curve vanishes."""
         ask = methodcaller(name, *arguments, **options)
-        values = self._state.at_once(ask) if isinstance(self._state, _AtOnce) else None
+        values = None
+        if isinstance(self._state, _AtOnce) and name not in _NONLINEAR:
+            values = self._state.at_once(ask)
         if values is None:
             values = np.array([ask(self._state(index, None)) for index in range(len(self))])
             values[values == 0] = np.nan
@@ -107,7 +110,7 @@ class Evolution(Generic[_State]):
             raise AttributeError(name)
         if not hasattr(first := self._state(0, 0.0), name):
             raise MissingMemberError(f"these states have no {name!r}: {first!r}")
-        if name in ("memory_moment", "jump_rate"):
+        if name in ("memory_moment", "jump_rate", *_NONLINEAR):
             return partial(self._curve, name)
         members = [getattr(state, name) for state in self._states]
         if callable(members[0]):

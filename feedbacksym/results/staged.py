@@ -11,6 +11,7 @@ from collections.abc import Hashable
 import sympy as sp
 
 from ..boundary import public
+from ..errors import SteadyStateError
 from ..models import checks
 from ..models.checks import Samples
 from ..operators import as_count
@@ -60,6 +61,23 @@ class _Resolved(State[S, M]):
             return conditioned(self._density(label, time), what)
 
         return self._solution.each(tau, state)
+
+    def mutual_information(self) -> S:
+        """S(ρ) - Σ p(y) S(ρ given y), y being the last channel or the stage; S is ``entropy``.
+
+        The time τ is not part of y. That no detection has come yet is a value of y.
+
+        >>> example = fs.gallery.inversion()
+        >>> round(fs.numeric.steady_state(example.model, example.values).mutual_information(), 8)
+        0.10221869
+        """
+        try:
+            return self._solution.mutual_information()
+        except SteadyStateError:
+            # A dark state's last channel is not kept, but a pure state shares nothing with any.
+            if (entropy := self.entropy()) == 0:
+                return entropy
+            raise
 
 
 @public

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import Generic
 
 from ..boundary import public
-from ..errors import EvaluationError, unknown
+from ..errors import EvaluationError, InputError, unknown
 from ..operators import MatrixLike, as_count, as_scalar
 from ..problems import Graph
 from .solutions import Density, M, S, Solution, Valued
@@ -27,6 +27,49 @@ class State(Generic[S, M]):
     def expect(self, operator: MatrixLike) -> S:
         """Tr(operator ρ). Under filtered feedback, the operator may depend on the signal."""
         return self._solution.expect(operator)
+
+    def entropy(self) -> S:
+        """The von Neumann entropy -Tr ρ ln ρ of the unconditional state, with 0 ln 0 = 0.
+
+        It has a closed form where the eigenvalues of ρ come singly or in pairs. The part of a state
+        inside a charge window is normalised first. A Laplace transform or a series has none.
+
+        >>> example = fs.gallery.inversion()
+        >>> round(fs.numeric.steady_state(example.model, example.values).entropy(), 8)
+        0.54028189
+        """
+        return self._solution.entropy()
+
+    def purity(self) -> S:
+        """Tr ρ² of the unconditional state. The part inside a charge window is normalised first.
+
+        >>> atom = fs.Levels("g", "e")
+        >>> driven = fs.JumpFeedback(atom.pauli("x") / 2, {"emit": atom.transition("e", "g")})
+        >>> fs.steady_state(driven).purity()
+        7/9
+        """
+        return self._solution.purity()
+
+    def concurrence(self) -> S:
+        """Wootters' max(0, σ1 - σ2 - σ3 - σ4) of two qubits, in the basis of ``tensor``.
+
+        The σ², largest first, are the eigenvalues of ρ (σy⊗σy) ρ* (σy⊗σy). It has a closed form
+        where they come singly or in pairs, as for X states and pure states. The part of a state
+        inside a charge window is normalised first.
+
+        >>> atom, t = fs.Levels("g", "e"), sp.Symbol("t", positive=True)
+        >>> leak = fs.tensor(atom.transition("e", "g"), atom.identity)
+        >>> bell = sp.Matrix([0, 1, 1, 0]) / sp.sqrt(2)
+        >>> fs.evolve(fs.JumpFeedback(sp.zeros(4), {"emit": leak}), bell, t).concurrence()
+        exp(-t/2)
+        """
+        if (levels := self._solution.problem.dimension) != 4:
+            raise InputError(
+                f"concurrence is defined for two qubits, but the model has {levels} levels. Write "
+                "its operators as 4×4 matrices with fs.tensor. If they keep to a subspace, such as "
+                "the triplet, pass a start in it as rho0=."
+            )
+        return self._solution.concurrence()
 
     def __repr__(self) -> str:
         members = sorted(name for name in dir(self) if not name.startswith("_"))
@@ -78,6 +121,19 @@ class MemoryState(State[S, M]):
     def memory_moment(self, n: int) -> S:
         """Σ y^n Tr ϱ(y), for a memory whose values are numbers."""
         return self._solution.power(as_count(n, "n", 0, 100))
+
+    def mutual_information(self) -> S:
+        """S(ρ) - Σ p(y) S(ρ given y), for the memory's value y; S is ``entropy``.
+
+        In a charge window, it is that of the runs that are still inside.
+
+        >>> qubit = fs.Levels(0, 1)
+        >>> measure = fs.instruments.projective(qubit.pauli("x"))
+        >>> model = fs.DiscreteFeedback(lambda _: measure, fs.memories.last_outcome(1))
+        >>> fs.evolve(model, qubit.ket(0), 1).mutual_information()
+        log(2)
+        """
+        return self._solution.mutual_information()
 
 
 @public

@@ -20,6 +20,7 @@ from ..models.model import as_model, lower
 from ..operators import Scalar, as_count, as_scalar, roundoff
 from ..problems import Diffusion, Graph, Problem, Start, Steps
 from ..results import ChargeState, MemoryState, StagedState, State, kinds
+from ..results.solutions import memories_from
 from .graph import GraphBalance, Weighting
 from .solutions import (
     Block,
@@ -61,6 +62,10 @@ class _InTime(StateSolution):
             numeric_only("this memory-resolved state in time", "fs.numeric.evolve")
         last = graph.node_of(None) if memory is None else graph.memories[memory][-1]
         return Block(self, self._balance.held(self._x, last))
+
+    def _by_memory(self) -> list[Vector]:
+        memories = memories_from(self.graph, self._balance.start)
+        return [self.resolved(memory, None).vector for memory in memories]
 
 
 @public_symbolic
@@ -147,7 +152,9 @@ def _transformed(model: Model, start: Start, s: sp.Expr) -> StateSolution:
 
 
 def _made(solve: Callable[..., StateSolution], *arguments: object) -> StateSolution:
-    return solve(*arguments).made_by(_made, solve, *arguments)
+    solution = solve(*arguments).made_by(_made, solve, *arguments)
+    solution.numeric_call, solution.is_transform = "fs.numeric.evolve", solve is _transformed
+    return solution
 
 
 @overload

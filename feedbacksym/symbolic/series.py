@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NoReturn
+
 import sympy as sp
 
 from ..algebra.field import Frac
@@ -39,6 +42,19 @@ class _Truncated(SteadySolution):
             form._small = self._symbol
             return form
         return space.form(value).series(self._symbol, 0, self._order)
+
+    @public_symbolic
+    def purity(self) -> ClosedForm:
+        space = self.space
+        with step("deriving the purity"):
+            squares = (x * x * (1 if k in space.trace else 2) for k, x in self.vector.items())
+            return self.form(space.field.total(squares) / self.scale**2)
+
+    def _from_eigenvalues(self, member: str, derive: Callable[[], sp.Expr]) -> NoReturn:
+        raise NoClosedFormError(
+            f"{member} can depend on the orders in {self._symbol} that a series drops; use "
+            f"fs.steady_state(model).{member}() and .series, or {self.numeric_call}."
+        )
 
 
 @public_symbolic

@@ -11,6 +11,7 @@ from typing import NoReturn, Self, TypeVar
 import sympy as sp
 
 from ..algebra.field import Frac
+from ..algebra.functions import TooLongError
 from ..algebra.linear import Vector, bounded, combine, dot
 from ..algebra.nodes import differentiate, power, product
 from ..boundary import public_symbolic
@@ -23,6 +24,7 @@ from ..models.model import formulas
 from ..operators import as_scalar, from_entries
 from ..problems import Graph, Problem
 from .graph import GraphBalance
+from .information import Information, NotSplitError, mutual_information
 from .space import Space
 from .stepwise import Stepwise
 
@@ -38,6 +40,7 @@ class Derived:
     """It is pickled as the call that made it, since FLINT's polynomials cannot be."""
 
     stepwise: Stepwise | None = None
+    numeric_call = "fs.numeric.steady_state"
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self.problem, self.space = problem, space
@@ -64,6 +67,51 @@ class Derived:
 
     def each(self, given: object, answer: Callable[[object], _Answer]) -> _Answer:
         return answer(given)
+
+    def rho(self) -> ClosedForm:
+        raise NotImplementedError
+
+    def _state(self) -> Vector:
+        """The real coordinates of the density matrix, up to a factor."""
+        space, entries = self.space, self.rho()._raw.todok().items()
+        return space.coordinates({i + space.dimension * j: space.field(x) for (i, j), x in entries})
+
+    def _from_eigenvalues(self, member: str, derive: Callable[[], sp.Expr]) -> ClosedForm:
+        with step(f"deriving the {member.replace('_', ' ')}"):
+            try:
+                return self.form(derive())
+            except (NotSplitError, TooLongError):
+                raise NoClosedFormError(
+                    f"{member} needs the roots of a polynomial that was not found to split into "
+                    f"linear and quadratic factors; use {self.numeric_call}(...).{member}()."
+                ) from None
+
+    @public_symbolic
+    def purity(self) -> ClosedForm:
+        with step("deriving the purity"):
+            return self.form(Information(self.space, self._state()).purity())
+
+    @public_symbolic
+    def entropy(self) -> ClosedForm:
+        return self._from_eigenvalues(
+            "entropy", lambda: Information(self.space, self._state()).entropy()
+        )
+
+    @public_symbolic
+    def concurrence(self) -> ClosedForm:
+        return self._from_eigenvalues(
+            "concurrence", lambda: Information(self.space, self._state()).concurrence()
+        )
+
+    def _by_memory(self) -> Iterable[Vector]:
+        """The state for each value of the memory, up to a common factor."""
+        numeric_only("the mutual information", self.numeric_call)
+
+    @public_symbolic
+    def mutual_information(self) -> ClosedForm:
+        return self._from_eigenvalues(
+            "mutual_information", lambda: mutual_information(self.space, self._by_memory())
+        )
 
     def made_by(self, function: Callable[..., Derived], *arguments: object) -> Self:
         self._call = partial(function, *arguments)
@@ -125,6 +173,8 @@ class Block:
 
 @public_symbolic
 class StateSolution(Derived):
+    is_transform = False
+
     def __init__(self, problem: Problem, space: Space, vector: Vector, normalise: bool) -> None:
         super().__init__(problem, space)
         self.vector = vector
@@ -146,6 +196,17 @@ class StateSolution(Derived):
 
     def rho(self) -> ClosedForm:
         return self._rho
+
+    def _require_a_state(self) -> None:
+        if self.is_transform:
+            raise InputError(
+                "a Laplace transform is no state, so it has no entropy, purity, concurrence or "
+                "mutual information; use fs.evolve or fs.numeric.evolve."
+            )
+
+    def _state(self) -> Vector:
+        self._require_a_state()
+        return self.vector
 
     def expect(self, operator: object) -> ClosedForm:
         with step("taking an expectation value"):
@@ -170,6 +231,10 @@ class ValuedSolution(StateSolution):
 
     def block(self, value: Hashable) -> Block:
         return Block(self, self.values.get(value, {}), self.scale)
+
+    def _by_memory(self) -> Iterable[Vector]:
+        self._require_a_state()
+        return self.values.values()
 
     def power(self, n: int) -> ClosedForm:
         space = self.space

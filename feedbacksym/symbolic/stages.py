@@ -169,6 +169,14 @@ class StagedSolution(SteadySolution):
         self._require_moving()
         return self._moments([memory], 0)
 
+    def _by_memory(self) -> list[Vector]:
+        graph, balance = self.graph, self.balance
+        blocks = [self._marginal(memory) for memory in graph.memories]
+        if graph.remembers == "detection" and graph.owns_last_node(None, balance.start):
+            never_detected = balance.held(self.x, graph.node_of(None))
+            blocks.append(combine([(1 / self.scale, never_detected)]))
+        return blocks
+
     def time(self, given: object, argument: str) -> sp.Expr:
         return clock_reading(self.graph, given, argument)
 
