@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import TypeAlias, overload
 
 import sympy as sp
@@ -46,9 +47,9 @@ class _InTime(StateSolution):
 
     error = 0.0
 
-    def __init__(self, balance: GraphBalance, x: Vector) -> None:
+    def __init__(self, balance: GraphBalance, x: Vector, time: sp.Expr) -> None:
         super().__init__(balance.graph, balance.space, balance.occupation(x), False)
-        self._balance, self._x = balance, x
+        self._balance, self._x, self._time = balance, x, time
 
     def time(self, given: object, argument: str) -> sp.Expr:
         return clock_reading(self.graph, given, argument)
@@ -63,9 +64,33 @@ class _InTime(StateSolution):
         last = graph.node_of(None) if memory is None else graph.memories[memory][-1]
         return Block(self, self._balance.held(self._x, last))
 
+    def mutual_information(self) -> ClosedForm:
+        graph, start = self.graph, self._balance.start
+        if all(graph.owns_last_node(memory, start) for memory in memories_from(graph, start)):
+            return super().mutual_information()
+        with step("following each memory value apart"):
+            apart = _followed(_with_own_last_nodes(graph), start, self._time)
+        apart.numeric_call = self.numeric_call
+        return apart.mutual_information()
+
     def _by_memory(self) -> list[Vector]:
         memories = memories_from(self.graph, self._balance.start)
         return [self.resolved(memory, None).vector for memory in memories]
+
+
+def _with_own_last_nodes(graph: Graph) -> Graph:
+    """The same protocol, in which no two channels end in one node."""
+    nodes, memories = list(graph.nodes), {}
+    for label, (*early, shared) in graph.memories.items():
+        own = len(nodes)
+        nodes.append(nodes[shared])
+        memories[label] = (*early, own)
+        for position in early:
+            then = (x._replace(target=own) if x.target == shared else x for x in nodes[position].then)
+            nodes[position] = nodes[position]._replace(then=tuple(then))
+    heads = {label: chain[0] for label, chain in memories.items()}
+    nodes = [node._replace(on={label: heads[label] for label in node.on}) for node in nodes]
+    return replace(graph, nodes=tuple(nodes), memories=memories, origins=list(heads.values()))
 
 
 @public_symbolic
@@ -133,12 +158,16 @@ def _evolved(model: Model, start: Start, time: object) -> StateSolution:
             "with timed stages the state obeys an integral equation that has no closed form in "
             "time. Use fs.laplace_transform, or fs.numeric.evolve."
         )
+    return _followed(problem, start, time)
+
+
+def _followed(problem: Problem, start: Start, time: sp.Expr) -> StateSolution:
     balance = _in_time(problem, start, time)
     field = balance.space.field
     flow = Flow(field, balance.term(0, 0, {}), balance.starts()[0])
     x = flow.at(field(time))
     if balance.graph.has_clock:
-        return _InTime(balance, x)
+        return _InTime(balance, x, time)
     return _by_value(balance, x, lambda: flow.moments(field(time), x, 0)[0])
 
 

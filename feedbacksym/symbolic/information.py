@@ -10,15 +10,17 @@ import sympy as sp
 from ..algebra.evaluation import sign_at
 from ..algebra.field import Frac
 from ..algebra.linear import Matrix, Vector, combine
-from ..algebra.nodes import Named, power, product
+from ..algebra.nodes import Named, power, product, term_count
 from ..algebra.polynomials import factor
 from ..algebra.signs import Signs
 from ..forms.shorten import opened
 from . import splitting
 from .space import Space
 
-# In terms: a value that gets a name, and a state that is still multiplied out.
-_LONGEST_UNNAMED, _LONGEST_EXPANDED = 4, 1500
+# In terms.
+_LONGEST_UNNAMED = 4
+_LONGEST_SQUARED = 150  # values that are multiplied out to see what cancels, or what sign they have
+_LONGEST_EXPANDED = 1500  # a matrix whose characteristic polynomial is taken without names
 _FLIP = (-1, 1, 1, -1)  # the antidiagonal of σy ⊗ σy
 Squares = list[tuple[Frac | int, Frac]]  # Σ weight × value²
 
@@ -71,7 +73,7 @@ class Information:
     def _total(self, squares: Squares) -> Frac:
         """Multiplied out, unless it is shorter with a name for each value."""
         field, values = self._field, [x for _, x in squares]
-        if sum(map(len, values)) <= _LONGEST_EXPANDED / 10:
+        if sum(map(len, values)) <= _LONGEST_SQUARED:
             total = field.total(x * x * weight for weight, x in squares)
             whole = int(len((total - 1).num) < len(total.num))
             if _ink([total - whole]) <= _ink(values) + len(values):
@@ -106,22 +108,25 @@ class Information:
             raise NotSplitError
         return groups
 
+    def _single(self, value: Frac) -> sp.Expr:
+        return self._named(self._space.tree(value))
+
     def _pair(self, total: Frac, square: Frac) -> list[sp.Expr]:
         """The eigenvalues with this sum and this square of their difference."""
         tree = self._space.tree
         if self._is_zero(square):
-            return [tree(total / 2)] * 2
+            return [self._single(total / 2)] * 2
         outside, inside = splitting.square_part(self._field, square)
         if inside.rational == 1:
-            return [tree((total + outside * sign) / 2) for sign in (1, -1)]
+            return [self._single((total + outside * sign) / 2) for sign in (1, -1)]
         gap = self._named(product(tree(outside), power(tree(inside), sp.S.Half)))
-        return [product(sp.S.Half, tree(total) + sign * gap) for sign in (1, -1)]
+        return [product(sp.S.Half, self._single(total) + sign * gap) for sign in (1, -1)]
 
     def _eigenvalues(self, block: Matrix) -> Iterator[sp.Expr]:
         field = self._field
         total, rank = splitting.trace(field, block), splitting.rank(field, block)
         if rank == 1:
-            yield self._space.tree(total)
+            yield self._single(total)
         elif rank == 2:
             squares = self._squares(block) + [(-field.one / 2, total)] * (len(block) > 2)
             yield from self._pair(total, self._total(squares) * 2)
@@ -130,11 +135,11 @@ class Information:
                 if times:
                     yield from self._pair(total, total * total - times[0] * 4)
                 else:
-                    yield self._space.tree(total)
+                    yield self._single(total)
 
     def entropy(self) -> sp.Expr:
         blocks = splitting.diagonal_blocks(self._rho)
-        values = [self._named(x) for block in blocks for x in self._eigenvalues(block)]
+        values = [x for block in blocks for x in self._eigenvalues(block)]
         counts = Counter(values if len(values) > 1 else [])
         return sp.Add(*(product(sp.Integer(-n), x, sp.log(x)) for x, n in counts.items()))
 
@@ -151,14 +156,14 @@ class Information:
     def _sign(self, value: Frac) -> int | None:
         if self._is_zero(value):
             return 0
-        return Signs(field=self._field).known(value) if len(value) < _LONGEST_EXPANDED / 10 else None
+        return Signs(field=self._field).known(value) if len(value) < _LONGEST_SQUARED else None
 
     def _largest(self, candidates: list[sp.Expr]) -> sp.Expr:
         """Of 0 and the candidates, of which at most one is positive."""
-        numbers = [x for x in candidates if not x.free_symbols]
-        for positive in (x for x in numbers if sign_at(x, {}) == 1):
+        signs = {x: _sign_of_formula(x) for x in candidates}
+        for positive in (x for x, sign in signs.items() if sign == 1):
             return positive
-        others = [self._named(x) for x in candidates if x.free_symbols]
+        others = [self._named(x) for x, sign in signs.items() if sign is None]
         return sp.Max(0, *others, evaluate=False) if others else sp.S.Zero
 
     def _concurrence_of_x(self) -> sp.Expr:
@@ -168,7 +173,7 @@ class Information:
             if coherence := rho.get(level, {}).get(3 - level):
                 square = self._total([(4, part) for part in coherence.parts() if part])
                 first, second = (rho.get(k, {}).get(k, field.zero) for k in (other, 3 - other))
-                if len(first) * len(second) > _LONGEST_EXPANDED / 10:
+                if len(first) * len(second) > _LONGEST_SQUARED:
                     first, second = self._bundled(first), self._bundled(second)
                 rival = first * second * 4
                 candidate = self._root(square) - self._root(rival)
@@ -202,7 +207,13 @@ class Information:
         if len(roots) == 1:
             return roots[0][1]
         whole = sp.Add(*(total for total, _ in roots))
-        return self._largest(list(dict.fromkeys(gap + total - whole for total, gap in roots)))
+        return self._largest([gap + total - whole for total, gap in roots])
+
+
+def _sign_of_formula(tree: sp.Expr) -> int | None:
+    if not tree.free_symbols:
+        return sign_at(tree, {})
+    return Signs().of_gap(opened(tree)) if term_count(tree) < _LONGEST_SQUARED else None
 
 
 def _ink(values: Iterable[Frac]) -> int:

@@ -171,6 +171,8 @@ class StagedSolution(SteadySolution):
 
     def _by_memory(self) -> list[Vector]:
         graph, balance = self.graph, self.balance
+        if len(graph.memories) == 1 and not balance.start.is_given:
+            return [self.vector]
         blocks = [self._marginal(memory) for memory in graph.memories]
         if graph.remembers == "detection" and graph.owns_last_node(None, balance.start):
             never_detected = balance.held(self.x, graph.node_of(None))
