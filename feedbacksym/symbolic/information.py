@@ -13,7 +13,7 @@ from ..algebra.linear import Matrix, Vector, combine
 from ..algebra.nodes import Named, power, product, term_count
 from ..algebra.polynomials import factor
 from ..algebra.signs import Signs
-from ..forms.shorten import opened
+from ..forms.shorten import opened, tidy
 from . import splitting
 from .space import Space
 
@@ -27,6 +27,13 @@ Squares = list[tuple[Frac | int, Frac]]  # Σ weight × value²
 
 class NotSplitError(ArithmeticError):
     """The eigenvalues are roots of a polynomial of degree three or more."""
+
+
+class NonNegative(Named):
+    """A part that is never negative for a state, so that nothing searches for its other sign."""
+
+    is_nonnegative = True
+    __slots__ = ()
 
 
 class Information:
@@ -50,11 +57,11 @@ class Information:
     def _bundled(self, value: Frac) -> Frac:
         return self._field.bundle(value, _LONGEST_UNNAMED, even_plain=True)
 
-    def _named(self, tree: sp.Expr) -> sp.Expr:
+    def _named(self, tree: sp.Expr, kind: type[Named] = Named) -> sp.Expr:
         """SymPy would ask about the sign of a sum inside a logarithm, a root or a maximum."""
         if not tree.free_symbols or tree.is_Symbol:
             return tree
-        return Named.deferred(tree, self._field.later(lambda: opened(tree)))
+        return kind.deferred(tree, self._field.later(lambda: opened(tree)))
 
     def _squares(self, block: Matrix) -> Squares:
         """Tr block², less half the square of its trace if it has two levels."""
@@ -109,7 +116,11 @@ class Information:
         return groups
 
     def _single(self, value: Frac) -> sp.Expr:
-        return self._named(self._space.tree(value))
+        return self._named(self._space.tree(value), NonNegative)
+
+    def _radical(self, value: Frac) -> sp.Expr:
+        is_plain = self._field.sign(value.num) and self._field.sign(value.den)
+        return power(self._space.tree(value) if is_plain else self._single(value), sp.S.Half)
 
     def _pair(self, total: Frac, square: Frac) -> list[sp.Expr]:
         """The eigenvalues with this sum and this square of their difference."""
@@ -119,8 +130,10 @@ class Information:
         outside, inside = splitting.square_part(self._field, square)
         if inside.rational == 1:
             return [self._single((total + outside * sign) / 2) for sign in (1, -1)]
-        gap = self._named(product(tree(outside), power(tree(inside), sp.S.Half)))
-        return [product(sp.S.Half, self._single(total) + sign * gap) for sign in (1, -1)]
+        gap = product(tree(outside), self._radical(inside))
+        gap = gap if outside.rational else self._named(gap)
+        halves = (product(sp.S.Half, tree(total) + sign * gap) for sign in (1, -1))
+        return [self._named(half, NonNegative) for half in halves]
 
     def _eigenvalues(self, block: Matrix) -> Iterator[sp.Expr]:
         field = self._field
@@ -140,6 +153,8 @@ class Information:
     def entropy(self) -> sp.Expr:
         blocks = splitting.diagonal_blocks(self._rho)
         values = [x for block in blocks for x in self._eigenvalues(block)]
+        # A start that was rounded can have an eigenvalue just below zero.
+        values = [x for x in values if x.free_symbols or sign_at(x, {}) == 1]
         counts = Counter(values if len(values) > 1 else [])
         return sp.Add(*(product(sp.Integer(-n), x, sp.log(x)) for x, n in counts.items()))
 
@@ -150,8 +165,8 @@ class Information:
             return sp.S.Zero
         outside, inside = splitting.square_part(self._field, value)
         if sign := self._sign(outside):
-            return product(tree(outside * sign), power(tree(inside), sp.S.Half))
-        return product(sp.Abs(self._named(tree(outside))), power(tree(inside), sp.S.Half))
+            return product(tree(outside * sign), self._radical(inside))
+        return product(sp.Abs(self._named(tree(outside))), self._radical(inside))
 
     def _sign(self, value: Frac) -> int | None:
         if self._is_zero(value):
@@ -160,7 +175,7 @@ class Information:
 
     def _largest(self, candidates: list[sp.Expr]) -> sp.Expr:
         """Of 0 and the candidates, of which at most one is positive."""
-        signs = {x: _sign_of_formula(x) for x in candidates}
+        signs = {x: _sign_of_formula(x) for x in map(_tidied, candidates)}
         for positive in (x for x, sign in signs.items() if sign == 1):
             return positive
         others = [self._named(x) for x, sign in signs.items() if sign is None]
@@ -178,7 +193,7 @@ class Information:
                 rival = first * second * 4
                 candidate = self._root(square) - self._root(rival)
                 if (sign := self._sign(square - rival) if rival else 1) == 1:
-                    return candidate
+                    return _tidied(candidate)
                 candidates += [candidate] * (sign is None)
         return self._largest(candidates)
 
@@ -191,7 +206,8 @@ class Information:
         if inside.rational == 1 and (sign := self._sign(outside)):
             return self._root(total + outside * 2 * sign), self._root(total - outside * 2 * sign)
         middle, twice = self._space.tree(total), self._named(self._root(times[0] * 4))
-        return power(middle + twice, sp.S.Half), power(middle - twice, sp.S.Half)
+        whole, gap = (self._named(middle + sign * twice, NonNegative) for sign in (1, -1))
+        return power(whole, sp.S.Half), power(gap, sp.S.Half)
 
     def concurrence(self) -> sp.Expr:
         """max(0, σ1 - σ2 - σ3 - σ4), where the σ² are the eigenvalues of ρρ̃."""
@@ -208,6 +224,10 @@ class Information:
             return roots[0][1]
         whole = sp.Add(*(total for total, _ in roots))
         return self._largest([gap + total - whole for total, gap in roots])
+
+
+def _tidied(tree: sp.Expr) -> sp.Expr:
+    return tidy(opened(tree)) if term_count(tree) < _LONGEST_SQUARED else tree
 
 
 def _sign_of_formula(tree: sp.Expr) -> int | None:
