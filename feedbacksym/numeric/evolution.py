@@ -44,10 +44,10 @@ _Times: TypeAlias = Sequence[float] | np.ndarray
 
 class _Clocked(StateSolution[History]):
     def __init__(
-        self, graph: Graph, start: Start, ladder: Ladder[History], time: float, tolerance: float
+        self, graph: Graph, ladder: Ladder[History], time: float, tolerance: float
     ) -> None:
         super().__init__(graph, ladder, methodcaller("at", time))
-        self._start, self._time = start, time
+        self._time = time
 
         def stacked(history: History) -> Array:
             return history.at(time).stacked
@@ -69,7 +69,7 @@ class _Clocked(StateSolution[History]):
         return Part(self, lambda history: history.resolved(self._time, memory, elapsed), scale=0)
 
     def mutual_information(self) -> Value:
-        memories = memories_from(self.graph, self._start)
+        memories = memories_from(self.graph, self.ladder.first._start)
         return self.shared_with([self.resolved(memory, None).ask for memory in memories])
 
 
@@ -105,7 +105,7 @@ def _graph(
     curves = (table := ladder.first.table) and Curves(graph, ladder, table, times)
     if not graph.has_clock:
         return Timeline(times, partial(_valued, graph, ladder), curves)
-    timeline = Timeline(times, partial(_Clocked, graph, start, ladder, tolerance=tolerance), curves)
+    timeline = Timeline(times, partial(_Clocked, graph, ladder, tolerance=tolerance), curves)
     # A state that misses the tolerance must raise now, and not when it is first looked at.
     errors = curves.errors() if curves else np.full(len(times), np.inf)
     for index in np.flatnonzero(~(errors <= tolerance)).tolist():

@@ -7,6 +7,7 @@ diagonalise with so many more bits that the state's own errors are the only ones
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import mpmath
 import numpy as np
@@ -97,7 +98,7 @@ class _Spectra:
     def normalised(self, value: mpmath.mpf) -> Scalar:
         """Over the trace of all the states, in the attempt's arithmetic."""
         value = self.mp.mpf(value) / self.matrices.sum(axis=0).trace().real
-        return bigfloat.number(value) if self._numbers.working else float(value)
+        return cast(Scalar, bigfloat.number(value)) if self._numbers.working else float(value)
 
 
 def purity(numbers: Arithmetic, stacked: Array) -> Scalar:

@@ -193,6 +193,8 @@ class StateSolution(Generic[_Attempt]):
 
     def shared_with(self, parts: Sequence[Callable[[_Attempt], Array]]) -> Value:
         """The mutual information with a memory, each of whose values has one of these states."""
+        if len(parts) < 2:
+            return self.numbers.number(0)
 
         def ask(attempt: _Attempt) -> Scalar:
             blocks = np.array([part(attempt) for part in parts])

@@ -86,7 +86,9 @@ def _with_own_last_nodes(graph: Graph) -> Graph:
         nodes.append(nodes[shared])
         memories[label] = (*early, own)
         for position in early:
-            then = (x._replace(target=own) if x.target == shared else x for x in nodes[position].then)
+            then = (
+                x._replace(target=own) if x.target == shared else x for x in nodes[position].then
+            )
             nodes[position] = nodes[position]._replace(then=tuple(then))
     heads = {label: chain[0] for label, chain in memories.items()}
     nodes = [node._replace(on={label: heads[label] for label in node.on}) for node in nodes]

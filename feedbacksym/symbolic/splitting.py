@@ -85,7 +85,7 @@ def square_part(field: FunctionField, value: Frac) -> tuple[Frac, Frac]:
 def _characteristic(field: FunctionField, matrix: Matrix) -> list[Frac]:
     """The elementary symmetric functions of the eigenvalues, by Newton's identities, as far as
     they are not zero."""
-    power, traces, found = matrix, [], [field.one]
+    power, traces, found = matrix, list[Frac](), [field.one]
     for order in range(1, rank(field, matrix) + 1):
         power = product(power, matrix) if traces else power
         traces.append(trace(field, power))

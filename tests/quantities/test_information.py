@@ -205,7 +205,9 @@ def test_the_last_channel_in_time(after, memory):
 
 def test_runs_that_are_never_detected_are_a_value_of_the_memory():
     jumps = {"emit": DOWN}
-    model = fs.JumpFeedback(ATOM.zero, jumps, after={"emit": [fs.Pulse(X), fs.Stage(sp.oo, jumps={"emit": ATOM.zero})]})
+    model = fs.JumpFeedback(
+        ATOM.zero, jumps, after={"emit": [fs.Pulse(X), fs.Stage(sp.oo, jumps={"emit": ATOM.zero})]}
+    )
     start = sp.diag(R(1, 3), R(2, 3))
     expected = shannon(MP.mpf(1) / 3, MP.mpf(2) / 3)
     assert close(fs.steady_state(model, rho0=start).mutual_information().evalf(), expected)
@@ -308,7 +310,9 @@ def test_two_independent_atoms():
 
 def test_a_series_has_a_purity_and_no_entropy():
     series = fs.steady_state_series(MOLLOW, Omega, 7)
-    assert sp.expand(series.purity().expr) == 1 - 2 * (Omega / gamma) ** 4 + 8 * (Omega / gamma) ** 6
+    assert (
+        sp.expand(series.purity().expr) == 1 - 2 * (Omega / gamma) ** 4 + 8 * (Omega / gamma) ** 6
+    )
     with pytest.raises(fs.NoClosedFormError, match="series"):
         series.entropy()
 
@@ -328,3 +332,41 @@ def test_a_sweep():
     drives = np.array([0, 1e-4, 0.5, 1, 2])
     found = fs.numeric.sweep(MOLLOW, lambda x: x.entropy(), {gamma: 1, Omega: drives})
     assert all(map(close, found, map(mollow_entropy, drives)))
+
+
+def test_a_concurrence_whose_polynomial_splits():
+    """Two driven atoms that decay together are entangled while the drive is weak."""
+    model = fs.JumpFeedback(Omega * (BOTH + BOTH.T), {"emit": sp.sqrt(gamma) * BOTH})
+    ground = sp.Matrix([1, 0, 0, 0])
+    exact = fs.steady_state(model, rho0=ground)
+    for drive in (1e-6, 0.6, 0.7071, 0.7072):
+        direct = fs.numeric.steady_state(model, {gamma: 1, Omega: drive}, rho0=ground)
+        agree(exact, direct, {gamma: 1, Omega: drive}, ["concurrence"])
+        assert (direct.concurrence() > 0) == (2 * drive**2 < 1)
+
+
+def test_a_memory_that_grows():
+    measure = fs.instruments.projective(ATOM.pauli("z"))
+
+    def instrument(average):
+        turn = ATOM.rotation(theta if average > 0 else 1, 0)
+        return {outcome: [turn * projector * turn] for outcome, (projector,) in measure.items()}
+
+    model = fs.DiscreteFeedback(instrument, fs.memories.average())
+    direct = fs.numeric.evolve(model, {theta: -0.8}, ATOM.ket("g"), 3)
+    agree(fs.evolve(model, ATOM.ket("g"), 3), direct, {theta: -0.8})
+    assert close(direct.mutual_information(), holevo(list(map(direct.resolved, direct.memory))))
+
+
+def test_without_a_channel_nothing_is_remembered():
+    model = fs.JumpFeedback(X, {}, unmonitored=[DOWN])
+    for state in (fs.steady_state(model), fs.numeric.steady_state(model, {})):
+        assert state.mutual_information() == 0 != state.entropy()
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.7, 1.1, 2.9])
+def test_a_rounded_pure_start_has_a_real_entropy(angle):
+    ket = np.array([np.cos(angle), np.sin(angle) * np.exp(1j * angle)])
+    model = fs.JumpFeedback(ATOM.zero, {"emit": ATOM.zero})
+    entropy = complex(fs.evolve(model, np.outer(ket, ket.conj()), t).entropy())
+    assert entropy.imag == 0 and 0 <= entropy.real < 1e-14
