@@ -26,6 +26,7 @@ from ..models.model import as_model, lower
 from ..operators import as_count
 from ..problems import Diffusion, Graph, Problem, Start, Steps
 from ..results import ChargeState, Evolution, FilteredState, MemoryState, StagedState, State
+from ..results.solutions import memories_from
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .chains import StepBalance
@@ -66,6 +67,10 @@ class _Clocked(StateSolution[History]):
     def resolved(self, memory: Hashable, tau: sp.Expr | None) -> Part[History]:
         elapsed = None if tau is None else self.numbers.real(tau)
         return Part(self, lambda history: history.resolved(self._time, memory, elapsed), scale=0)
+
+    def mutual_information(self) -> Value:
+        memories = memories_from(self.graph, self.ladder.first._start)
+        return self.shared_with([self.resolved(memory, None).ask for memory in memories])
 
 
 def _valued(problem: Problem, ladder: Ladder, time: float) -> ValuedSolution:
