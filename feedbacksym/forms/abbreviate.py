@@ -140,9 +140,11 @@ def _roles(order: list[sp.Basic]) -> _Roles:
                     rates.add(part)
     total = sum(max(len(node.args) - 1, 0) for node in order)
     threshold = 2 if total <= _SHORT else 5
+    # Parts that came with a name must not leave the repeats inside them without one.
+    most = max(_FEW, len(forced)) + list(forced.values()).count("part")
     while True:
         roles = _repeated(order, forced, rates, costs, threshold)
-        if total > _SHORT or len(roles) <= max(_FEW, len(forced)):
+        if total > _SHORT or len(roles) <= most:
             return roles
         threshold += 1 + threshold // 4
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Sequence
-from typing import Protocol, cast
+from collections.abc import Callable
 
 import numpy as np
 import sympy as sp
@@ -29,38 +27,6 @@ _UNARY: dict[object, Function] = {
     np.log1p: lambda x: sp.log(1 + x),
     np.expm1: lambda x: sp.exp(x) - 1,
 }
-# The operator that NumPy turns into each call, when an array stands on its left.
-_BINARY = {
-    np.add: "add",
-    np.subtract: "sub",
-    np.multiply: "mul",
-    np.true_divide: "truediv",
-    np.power: "pow",
-    np.matmul: "matmul",
-}
-
-
-class _Form(Protocol):
-    def apply(self, function: Function) -> object: ...
-
-
-def dispatched(
-    form: _Form, ufunc: np.ufunc, method: str, inputs: Sequence[object], options: dict[str, object]
-) -> object:
-    """A NumPy function of a form. What a form cannot do is done on an array of its entries."""
-    if method == "__call__" and not options and ufunc in _UNARY:
-        return form.apply(_UNARY[ufunc])
-    if method == "__call__" and ufunc in _BINARY:
-        left, right = inputs
-        # ``array * form`` and ``array += form`` arrive here, and mean what they do for a form.
-        target = cast(tuple[object, ...], options.get("out", (left,)))[0]
-        is_operator = left is not form and target is left
-        if is_operator and (ufunc is np.matmul or getattr(left, "ndim", 0) in (0, 2)):
-            return getattr(form, f"__r{_BINARY[ufunc]}__")(left)
-        if ufunc is np.matmul and not options:
-            return operator.matmul(left, right)
-    arrays = (np.asarray(x) if isinstance(x, type(form)) else x for x in inputs)
-    return getattr(ufunc, method)(*arrays, **options)
 
 
 def in_sympy(function: Function) -> Function:

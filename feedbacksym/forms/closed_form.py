@@ -38,7 +38,7 @@ from ..latex.writer import ARTICLE_WIDTH, display
 from ..models import checks
 from ..models.ranges import holds_always
 from ..operators import MatrixLike, Scalar, as_count, as_matrix, as_scalar
-from . import applying, bulky, integrals, joint, limits, optima, printing, readable
+from . import applying, bulky, integrals, joint, limits, optima, printing, readable, spectra
 from .bracketing import numeric_root
 from .cases import Result
 from .compiled import Compiled
@@ -472,8 +472,10 @@ class ClosedForm(Operators):
         for condition in self._continued(leaving_the_axis(point))._conditions:
             if condition.free_symbols <= point.keys() and not holds(condition, point):
                 raise _broken(condition)
+        if 0 in self.shape:
+            return numbers().matrix(*self.shape)
         if self.shape:
-            entries, width = evaluate_all(list(self._raw), point, digits), self.shape[1] or 1
+            entries, width = evaluate_all(list(self._raw), point, digits), self.shape[1]
             return numbers().matrix([entries[k : k + width] for k in range(0, len(entries), width)])
         return evaluate(self._raw, point, digits)
 
@@ -600,7 +602,7 @@ class ClosedForm(Operators):
     def apply(self, function: Callable[[sp.Expr], object]) -> ClosedForm:
         """f(formula), with the formula's abbreviations and conditions; of a matrix, of each entry.
 
-        NumPy's functions do the same, as in ``np.log(form)``. SymPy's give a plain expression.
+        ``function`` is written with SymPy's functions, or is one of NumPy's elementary ones.
 
         >>> x = sp.Symbol("x", positive=True)
         >>> fs.ClosedForm(1 / (1 + x)).apply(sp.atanh)
@@ -647,6 +649,18 @@ class ClosedForm(Operators):
         """The trace of a matrix."""
         total = sp.Add(*self._matrix().diagonal())
         return self._derived(bulky.tidied(total) if self._is_bulky else tidy(opened(total)))
+
+    def eigenvalues(self) -> ClosedForm:
+        """A column of the matrix's eigenvalues, each as often as it occurs.
+
+        A factor of degree three or more gives "the k-th root" of its polynomial. They are sorted at
+        one generic point, so at other values the order may differ.
+
+        >>> a = sp.Symbol("a", positive=True)
+        >>> list(fs.ClosedForm([[1, a], [a, 1]]).eigenvalues())
+        [1 - a, a + 1]
+        """
+        return self._derived(spectra.eigenvalues(self._matrix()))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.expr.tolist() if self.shape else self.expr, dtype=dtype or object)

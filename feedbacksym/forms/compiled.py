@@ -125,6 +125,8 @@ class Compiled:
         with np.errstate(all="ignore"):
             allowed = self._allowed(inputs, int(np.prod(shape)))
             results = [self._entry(x, inputs, where) for x, where in zip(self._programs, allowed)]
+        if not results:
+            return np.empty((*shape, *self._tree.shape))
         if isinstance(self._tree, sp.MatrixBase):
             return np.stack(results, axis=-1).reshape(*shape, *self._tree.shape)
         return results[0].reshape(shape)[()]

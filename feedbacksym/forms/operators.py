@@ -1,4 +1,4 @@
-"""Python's and NumPy's operators on a closed form, each a call of one of three methods."""
+"""Python's operators on a closed form, each a call of one of three methods."""
 
 from __future__ import annotations
 
@@ -7,17 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Self
 
-import numpy as np
 import sympy as sp
 
 from ..algebra.nodes import Tree
 from ..boundary import public_symbolic
-from . import applying
 
 
 @public_symbolic
 class Operators(ABC):
     _op_priority = 20.0
+    # No __array_ufunc__: NumPy could then not tell ``array * form`` from its entrywise multiply.
     __array_priority__ = 20.0
 
     @abstractmethod
@@ -63,11 +62,6 @@ class Operators(ABC):
 
     def __rmatmul__(self, other: object) -> Self:
         return self._times_matrix(other, swap=True)
-
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
-    ) -> object:
-        return applying.dispatched(self, ufunc, method, inputs, options)
 
     def __abs__(self) -> Self:
         return self.apply(sp.Abs)

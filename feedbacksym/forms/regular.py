@@ -37,8 +37,10 @@ def regular(tree: sp.Expr, values: Values) -> sp.Expr:
         arguments = [done[child] for child in children(node)]
         # Test each denominator now: once multiplied by an explicit zero, it is gone.
         divides = node.is_Pow and not (node.exp.is_Rational and node.exp > 0)
-        if divides and arguments[0] is not node.base and field.is_zero_at_witness(arguments[0]):
-            singular.append(node.base)
+        fails_at_zero = divides or isinstance(node, sp.log)
+        is_moved = fails_at_zero and arguments[0] is not node.args[0]
+        if is_moved and field.is_zero_at_witness(arguments[0]):
+            singular.append(node.args[0])
             continue
         new = values[node] if node in values else remake(node, arguments)
         if new is not node and (new in (sp.zoo, sp.nan) or (new.is_Atom and new.is_infinite)):

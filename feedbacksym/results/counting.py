@@ -68,15 +68,40 @@ class SteadyState(_Currents[S, M], _Stationary[S, M]):
         return self._solution.spectrum(omega, self._weights(weights))
 
     def covariance(self, weights_a: GivenWeights, weights_b: GivenWeights) -> S:
-        """d Cov(N_a, N_b)/dt at long times."""
+        """d Cov(N_a, N_b)/dt at long times, for two charges N = Σ weight × detections.
+
+        >>> example = fs.gallery.inversion()
+        >>> state = fs.numeric.steady_state(example.model, example.values)
+        >>> round(state.covariance({"emit": 1}, {"absorb": 1}), 6)
+        0.070745
+        """
         return self._solution.covariance(self._weights(weights_a), self._weights(weights_b))
 
     def scgf(self, s: Samples, weights: GivenWeights = None) -> S | M:
-        """The scaled cumulant generating function, lim ln<e^{sN}>/t."""
+        """The scaled cumulant generating function, lim ln<e^{sN}>/t; in steps, per step.
+
+        s: the real counting field; numerically, also an array.
+        weights: those of the charge N, as in ``current``.
+
+        Where radicals would be long, and with timed stages, the closed form states the equation
+        whose root it is, and evaluates that root.
+
+        >>> atom, (Omega, s) = fs.Levels("g", "e"), sp.symbols("Omega s", positive=True)
+        >>> decay = {"emit": sp.sqrt(4 * Omega) * atom.transition("e", "g")}
+        >>> fs.steady_state(fs.JumpFeedback(Omega * atom.pauli("x"), decay)).scgf(s)
+        2*Omega*(exp(s/3) - 1)
+        """
         return self._solution.scgf(s, self._weights(weights))
 
     def rate_function(self, current: Samples, weights: GivenWeights = None) -> S | M:
-        """-lim ln P(N = current × t)/t, the Legendre transform of ``scgf``. Numeric only."""
+        """-lim ln P(N = current × t)/t, the Legendre transform of ``scgf``. Numeric only.
+
+        current: a number or an array. One that cannot be kept up gives ``inf``.
+
+        >>> poisson = fs.JumpFeedback(sp.zeros(1), {"click": sp.eye(1)})
+        >>> fs.numeric.steady_state(poisson).rate_function([0, 1, 2]).round(6).tolist()
+        [1.0, 0.0, 0.386294]
+        """
         return self._solution.rate_function(current, self._weights(weights))
 
     def _channels(self, label: Hashable, argument: str, must_occur: bool) -> Labels:

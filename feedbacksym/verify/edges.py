@@ -83,7 +83,11 @@ def plain_sign(root: sp.Expr) -> int | None:
     signs: dict[sp.Basic, int | None] = {}
     for node in _nodes(root):
         parts = [] if isinstance(node, sp.Integral) else [signs[x] for x in children(node)]
-        if node.is_Atom and not is_named(node) and isinstance(node, sp.Expr):
+        if (
+            node.is_Atom
+            and isinstance(node, sp.Expr)
+            and (not is_named(node) or node.is_nonnegative)
+        ):
             sign = declared_sign(node) or None
         elif node.is_Add or is_named(node):
             sign = parts[0] if len(set(parts)) == 1 else None

@@ -15,7 +15,7 @@ import sympy as sp
 
 from ..algebra.balls import Ball
 from ..algebra.enclosure import apply_node, ball
-from ..algebra.nodes import ModeSum, Named, children, postorder, remake
+from ..algebra.nodes import ModeSum, Named, Root, children, postorder, remake
 from .evidence import cost_of
 
 _Value = TypeVar("_Value")
@@ -70,7 +70,7 @@ class Outline:
         """Whatever has a coefficient of its own: entries, terms, exponents and arguments."""
         for parent in range(self.top, -1, -1):
             node = self.nodes[parent]
-            if node.is_Mul or node.is_Relational or isinstance(node, Named):
+            if node.is_Mul or node.is_Relational or isinstance(node, (Named, Root)):
                 continue
             if node.is_Pow and node.exp.is_Rational:
                 continue

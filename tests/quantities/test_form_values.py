@@ -63,8 +63,8 @@ def test_a_coherence_is_as_short_as_by_hand(rho):
     below = 4 * DELTA**2 + 2 * RABI**2 + GAMMA**2
     assert abs(rho[0, 1]) == RABI * sp.sqrt(4 * DELTA**2 + GAMMA**2) / below
     assert rho[0, 1].imag == np.imag(rho[0, 1]) == RABI * GAMMA / below
-    assert np.abs(rho[0, 1]).subs({RABI: abs(rho[0, 1]).argmax(RABI)}) == sp.sqrt(2) / 4
-    assert rho == rho.H and np.conj(rho) == rho.T
+    assert abs(rho[0, 1]).subs({RABI: abs(rho[0, 1]).argmax(RABI)}) == sp.sqrt(2) / 4
+    assert rho == rho.H and rho.conjugate() == rho.T
 
 
 def test_the_coherence_of_eit_has_a_smooth_modulus():
@@ -93,8 +93,8 @@ def test_a_long_formula_is_split_without_a_layout():
     values = {symbol: k + 1 for k, symbol in enumerate(model.symbols)}
     form, value = fs.steady_state(model).rho[0, 1], fs.numeric.steady_state(model, values).rho[0, 1]
     for function in (np.real, np.imag, np.conj, abs, np.log):
-        assert complex(function(form).evalf(values)) == pytest.approx(function(value))
-        assert len(str(function(form))) < 1.2 * len(str(form))
+        assert complex(form.apply(function).evalf(values)) == pytest.approx(function(value))
+        assert len(str(form.apply(function))) < 1.2 * len(str(form))
 
 
 def test_matrix_products(atom, rho):
@@ -106,6 +106,7 @@ def test_matrix_products(atom, rho):
         (sp.Matrix([[1, 2 * I], [3, 4]]) @ rho, other @ state),
         (rho @ other, state @ other),
         (other * rho, other @ state),
+        (F(np.multiply(np.eye(2, dtype=int), rho)), np.eye(2) * state),
     ]
     for form, expected in pairs:
         assert np.array(form.evalf(values).tolist(), complex) == pytest.approx(expected)
@@ -128,7 +129,7 @@ def test_verify_runs_one_quantity_on_both_kinds_of_state(atom):
 def test_a_function_keeps_names_and_conditions():
     name = sp.Symbol("v")
     form = F(RABI / (RABI**2 + GAMMA**2), [RABI < GAMMA]).abbreviate({name: RABI**2 + GAMMA**2})
-    for found in (form.apply(sp.log), np.log(form), pickle.loads(pickle.dumps(np.log(form)))):
+    for found in (form.apply(sp.log), pickle.loads(pickle.dumps(form.apply(np.log)))):
         assert found.body == sp.log(RABI / name) and found.conditions == form.conditions
         assert float(found.evalf({RABI: 1, GAMMA: 2})) == pytest.approx(math.log(0.2))
     assert F([[RABI, 0]]).apply(sp.exp).expr == sp.Matrix([[sp.exp(RABI), 1]])

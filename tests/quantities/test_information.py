@@ -214,6 +214,10 @@ def test_runs_that_are_never_detected_are_a_value_of_the_memory():
     assert close(fs.numeric.steady_state(model, {}, rho0=start).mutual_information(), expected)
 
 
+def test_a_zero_eigenvalue_that_a_substitution_hides():
+    assert fs.evolve(MOLLOW, ATOM.ket("g"), t).entropy().subs({t: 0}) == 0
+
+
 def test_pure_and_dark_states():
     turn = ATOM.rotation(theta, 1)
     jumps = {"a": sp.sqrt(gamma) * turn * DOWN * turn.H, "b": turn * DOWN * turn.H}
