@@ -52,6 +52,11 @@ class Balance:
         """The weighted rate of detections in each layer."""
         raise NotImplementedError
 
+    @property
+    def is_markovian(self) -> bool:
+        """Whether the unknowns are the whole state, so that F(0, 0) is its generator."""
+        return True
+
     def starts(self) -> Array:
         """As columns, sources that span the starts in question."""
         raise NotImplementedError
@@ -483,6 +488,34 @@ class Balance:
         if numbers.effort.graded and self._guide and not self.kernel:
             return self._graded(shift, target, x)
         return numbers.roughened(x, self.units * (magnitudes(x) > 0))
+
+    def response_within(self, free: np.ndarray, shift: Scalar, target: Array) -> Array:
+        """The same for only the equations and unknowns ``free``, all others being zero."""
+        x, matrix = target * 0, self.explicit(shift) if complex(shift) else self.matrix
+        starts = free[magnitudes(target[free]) > 0]
+        if not len(starts):
+            return x
+        if matrix is not None:
+            kept = np.intersect1d(free, linear.reached(matrix, starts))
+            x[kept] = self.numbers.solver(linear.restricted(matrix, kept))(target[kept])
+            return x
+        if self.numbers.working:
+            raise IllConditioned
+        kept = np.intersect1d(free, self.support(starts))
+
+        def apply(y: Array) -> Array:
+            x[kept] = y
+            return self.apply(x, shift)[kept]
+
+        factors = Factors(linear.restricted(self._preconditioner(shift), kept))
+        x[kept] = linear.gmres(apply, factors, np.ones(len(kept)), target[kept], 1e-12)
+        return self.numbers.roughened(x, self.units * (x != 0))
+
+    def steady_part(self, source: Array) -> Array:
+        """The null vector on which a source settles in the long-time average."""
+        if self.kernel:
+            return self.kernel.long_time(source[:, None])[:, 0]
+        return self.solution * -(self.left @ source / (self.left @ self.slope))
 
 
 def state_sizes(sizes: np.ndarray) -> np.ndarray:

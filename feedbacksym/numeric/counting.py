@@ -68,6 +68,12 @@ class Spectrum:
         chi[layer, 0] += 1
         return Layers.of(self._balance.numbers, s, chi, self._weights)
 
+    def kick(self) -> Array:
+        """What a counted detection makes of the steady state, where no stage is timed."""
+        balance = self._balance
+        x = np.stack([balance.solution, balance.left * 0], 1)
+        return balance.layered(x, self._kicked(balance.numbers.zeros(2, 2), 1))[:, 1]
+
     def _extend(self) -> None:
         balance, vectors = self._balance, self._vectors
         pace = np.diag([0, *[balance.rate] * len(vectors)], -1)

@@ -99,13 +99,13 @@ def chain_flow(chain: Chain, start: Array, horizon: float, exits: Sequence[Array
 
 
 class Repetition(Course[Array]):
-    """Powers of one transfer matrix."""
+    """Powers of one transfer matrix, on the unknowns ``start`` or else on the chain's own start."""
 
-    def __init__(self, chain: StepBalance, horizon: float) -> None:
+    def __init__(self, chain: StepBalance, horizon: float, start: Array | None = None) -> None:
         self._chain, self._matrix = chain, sum(chain.gains.values(), chain.rest)
         self._small = isinstance(self._matrix, np.ndarray)
         work = 4 * chain.size**3 if self._small else horizon * 2 * len(self._matrix.data)
-        super().__init__(chain.numbers, chain.starts()[:, 0])
+        super().__init__(chain.numbers, chain.starts()[:, 0] if start is None else start)
         self.precise_work = work + chain.precise_work
 
     def _advance(self, state: Array, now: float, until: float) -> Array:

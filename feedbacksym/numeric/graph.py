@@ -21,7 +21,7 @@ from .arithmetic import Arithmetic, Blocks
 from .balance import state_sizes
 from .chains import LARGEST_PRECISE, Chain
 from .layers import Layers, Weights, acted, mixed
-from .layout import cut_off, layout_of
+from .layout import Layout, cut_off, layout_of
 from .linear import Array, Matrix, Scalar, largest
 from .network import Fluxes, Leg, Network, ShapedLeg, Visit
 from .ordering import dissection
@@ -36,12 +36,17 @@ class GraphBalance(Chain):
     sides of a window; otherwise they are held there."""
 
     def __init__(
-        self, graph: Graph, numbers: Arithmetic, start: Start, may_end: bool = False
+        self,
+        graph: Graph,
+        numbers: Arithmetic,
+        start: Start,
+        may_end: bool = False,
+        layout: Layout | None = None,
     ) -> None:
         if start.is_given:
             graph.node_of(start.memory)
         self.graph, self.numbers, self.start, self.labels = graph, numbers, start, graph.labels
-        self.layout = layout = layout_of(graph, start)
+        self.layout = layout = layout or layout_of(graph, start)
         self.positions, self.slots = layout.positions, layout.waiting | layout.entries
         self.size, self._whole = len(layout.places), len(self.slots) * numbers.size
         self._choose_storage()
@@ -186,6 +191,17 @@ class GraphBalance(Chain):
                 total = total + self.numbers.trace(visit.crossing.seen[label][:, 0]) * weight
         return total
 
+    def counting_row(self, weights: Weights) -> Array:
+        """What gives that rate from the unknowns, in the nodes that wait."""
+        if self._current:
+            return self._current[0].T @ self.left
+        rows = (self.gains[k].T @ self.left * w for k, w in weights.items() if k in self.gains)
+        return sum(rows, self.left * 0)
+
+    @property
+    def is_markovian(self) -> bool:
+        return not self.layout.entries
+
     def shot_noise(self, weights: Weights) -> Scalar:
         return self._current[1] if self._current else super().shot_noise(weights)
 
@@ -289,6 +305,12 @@ class GraphBalance(Chain):
 
     def timed_visits(self, x: Array) -> list[Visit]:
         return list(self.visits(self._from_entries(x[:, None]), self.plain))
+
+    def in_stages(self, x: Array, layers: Layers) -> Array:
+        """The state in all timed stages together, in each layer."""
+        visits = self.visits(self._from_entries(x), layers)
+        spent = (visit.crossing.spent[:, 0] for visit in visits if visit.crossing)
+        return sum(spent, self.numbers.zeros(self.numbers.size, layers.depth))
 
     def occupation(self, x: Array) -> Array:
         spent = (visit.crossing.spent[:, 0, 0] for visit in self.timed_visits(x) if visit.crossing)

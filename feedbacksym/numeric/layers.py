@@ -20,12 +20,14 @@ Weights = Mapping[Hashable, Scalar]
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """A detection multiplies the layers by its ``marks``, or else by ``unmarked``."""
+    """A detection multiplies the layers by its ``marks``, or else by ``unmarked``. A ``kick`` is a
+    map that acts all through a timed stage, with the matrix by which it mixes the layers."""
 
     s: Array
     unmarked: Array
     marks: Mapping[Hashable, Array] = field(default_factory=dict)
     chi: Array | None = None
+    kick: tuple[Matrix, Array] | None = None
 
     @staticmethod
     def of(

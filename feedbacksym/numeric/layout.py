@@ -103,6 +103,13 @@ def layout_of(graph: Graph, start: Start) -> Layout:
     )
 
 
+def with_all_rows(layout: Layout, dimension: int) -> Layout:
+    """Room for an operator times the state. Its columns stay as they were, so it gets to no other
+    node."""
+    columns = np.unique(layout.places // dimension)
+    return layout._replace(places=(columns[:, None] * dimension + np.arange(dimension)).ravel())
+
+
 def cut_off(graph: Graph, numbers: Arithmetic) -> np.ndarray:
     """The projector on the states, in any basis, that no operator connects with a detection."""
 

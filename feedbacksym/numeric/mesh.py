@@ -8,9 +8,11 @@ the problem a chain like any other.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sparse
+import sympy as sp
 from numpy.polynomial import legendre
 
 from ..errors import FloatsOnlyError, InputError, LimitError
@@ -43,10 +45,17 @@ def _thinned(breaks: np.ndarray, kept: list[float], gap: float) -> np.ndarray:
 
 
 class Mesh(Chain):
+    """Edges also sit on the breakpoints of the operators that will be ``asked`` about."""
+
     precise_work = math.inf
 
     def __init__(
-        self, problem: Diffusion, numbers: Arithmetic, fineness: int, start: Start
+        self,
+        problem: Diffusion,
+        numbers: Arithmetic,
+        fineness: int,
+        start: Start,
+        asked: Sequence[sp.ImmutableMatrix] = (),
     ) -> None:
         if numbers.working:
             raise FloatsOnlyError("digits: the Fokker-Planck equation is solved in floats only.")
@@ -59,12 +68,13 @@ class Mesh(Chain):
         centres = [*np.linalg.eigvalsh(measured), *origin]
         low, high = min(centres) - reach * spread, max(centres) + reach * spread
         self.problem, self.degree, self.spread = problem, degree, spread
-        self.margin = reach * spread
+        self.margin, self.fineness = reach * spread, fineness
         self.centre, self.scale = (low + high) / 2, (max(centres) - min(centres)) / 2 + 9 * spread
         self._shapes = [
             numbers.varying(x, problem.signal) for x in (problem.hamiltonian, *problem.unmonitored)
         ]
-        self._breaks = breakpoints(self._shapes, low, high)
+        others = [numbers.varying(x, problem.signal) for x in asked]
+        self._breaks = breakpoints([*self._shapes, *others], low, high)
         cuts = _thinned(self._breaks, origin, _NARROWEST * spread / fineness)
         widest = (0.7 if numbers.effort.graded else 1.5) * spread / fineness
         counts = np.ceil(np.diff(cuts) / widest)

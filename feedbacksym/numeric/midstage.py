@@ -1,4 +1,4 @@
-"""Runs that start with a detection inside a timed stage, which ignores it.
+"""Runs that start inside a timed stage, with a detection that it ignores or with an operator.
 
 The detection may come at any time τ of the stage. A time t later, those with τ < T - t are still
 inside, and those with τ = T - t are just leaving. Both are integrals of U(τ + t, τ) J ϱ(τ).
@@ -22,8 +22,9 @@ from .shapes import breakpoints
 
 
 class Midstage:
-    """For the steady flux ``state`` into a node, and detections with these labels. ``curves`` has,
-    against t, the state that is inside, what leaves, and what each channel sees."""
+    """For the steady flux ``state`` into a node, and detections with these labels or else the map
+    ``kick``. ``curves`` has, against t, the state that is inside, what leaves, and what each channel
+    sees."""
 
     def __init__(
         self,
@@ -34,11 +35,17 @@ class Midstage:
         layers: Layers,
         horizon: float,
         tolerance: float,
+        kick: Array | None = None,
     ) -> None:
         self.leg, self._state = network.leg(position), state[:, None, None]
         self._plain, self._layers = network.plain, layers
         self._labels = [label for label in labels if label in self.leg.node.ignored]
-        if self.leg.length == math.inf:
+        self._kick, self._length = kick, self.leg.length
+        if self._length == math.inf and kick is not None:
+            assert isinstance(self.leg, ShapedLeg)
+            share = 1e-3 * tolerance
+            self._length = self.leg.shaped.lifetime(self._state, self._plain, share) + horizon
+        if self._length == math.inf:
             raise LimitError(
                 f"source: the endless shaped stage {self.leg.node.name!r} ignores that detection, "
                 "so a wait may start at any time. Give the stage a duration, or use simulate."
@@ -62,12 +69,12 @@ class Midstage:
     def leaving(self) -> Array:
         """Columns that span what leaves. There are few, however many levels there are."""
         columns = np.concatenate([series[:, 1] for series in self.curves.series]).T
-        return scipy.linalg.orth(columns, 1e-14)
+        return scipy.linalg.orth(columns, 1e-14) if self.leg.node.then else columns[:, :0]
 
     def _tabulate(self, leg: ShapedLeg, tolerance: float) -> None:
         """U(b, a) = V(b) V(a)⁻¹, with V restarted on each panel so that it stays well conditioned.
         A last column holds J ϱ."""
-        own = leg.curve(self._state, leg.length, self._plain)
+        own = leg.curve(self._state, self._length, self._plain)
         one, self._table = np.eye(len(self._state), dtype=complex)[..., None], Panels()
 
         def sample(times: np.ndarray) -> Array:
@@ -82,10 +89,13 @@ class Midstage:
             peak = max([height[:, -1].max(), *(abs(x[..., -1]).max() for x in self._table.series)])
             return max(tail[:, :-1].max(), tail[:, -1].max() / (peak or 1)) / (0.01 * tolerance)
 
-        edges = breakpoints(leg.shaped.shapes, leg.begin, leg.finish) - leg.begin
-        self._table.extend(edges[1:], sample, excess, leg.length / 4)
+        finish = leg.finish if leg.node.then else leg.begin + self._length
+        edges = breakpoints(leg.shaped.shapes, leg.begin, finish) - leg.begin
+        self._table.extend(edges[1:], sample, excess, self._length / 4)
 
     def _kicked(self, leg: Leg | ShapedLeg, time: float, state: Array) -> Array:
+        if self._kick is not None:
+            return acted(self._kick, state)
         jumps = leg.jumps(time)
         return sum((acted(jumps[label], state) for label in self._labels), state * 0)
 
@@ -100,7 +110,7 @@ class Midstage:
         return np.einsum("nij,nj->ni", late[..., :-1], x)
 
     def _at(self, time: float) -> Array:
-        leg, rest = self.leg, self.leg.length - time
+        leg, rest = self.leg, self._length - time
         if isinstance(leg, Leg):
             end, spent, _ = leg.stretch.cross(self._early.end, self._reach - time, self._plain)
             kicked = self._kicked(leg, 0, np.hstack([self._early.spent + spent, end]))

@@ -77,10 +77,14 @@ class Renewals(GraphBalance):
                 found[target] = state + found.get(target, 0)
         return found
 
+    @property
+    def running(self) -> list[int]:
+        """The timed nodes that runs pass through."""
+        return [position for position in self._spent if self.graph.nodes[position].is_timed]
+
     def ignoring(self, labels: Labels) -> list[int]:
-        """The timed nodes that run on after one of these detections."""
-        nodes = ((position, self.graph.nodes[position]) for position in self._spent)
-        return [k for k, node in nodes if node.is_timed and set(node.ignored) & set(labels)]
+        """Those that run on after one of these detections."""
+        return [k for k in self.running if set(self.graph.nodes[k].ignored) & set(labels)]
 
     def at_tau(self, memory: Hashable, tau: Scalar) -> Array:
         head = self.graph.memories[memory][0]

@@ -170,6 +170,9 @@ class Shaped:
             )
             for label in self._ignored:
                 slope = slope + mixed(on(jumps[label], term), layers.mark(label))
+            if layers.kick:
+                kick, factors = layers.kick
+                slope = slope + mixed(acted(kick, term.swapaxes(0, 1)).swapaxes(0, 1), factors)
             term = (integrals @ slope.reshape(len(nodes), -1)).reshape(term.shape) * width
             stages += term
             slopes += slope
@@ -221,6 +224,14 @@ class Shaped:
         while span < 1e30 and span * panel_rates(self.shapes, low + np.array([0, span]))[0][0] < 1:
             span *= 8
         return span
+
+    def lifetime(self, state: Array, layers: Layers, share: float) -> float:
+        """In an endless stage, a time by which no more than this share of a state is left."""
+        floor = share * abs(state).max()
+        for piece in (piece for ends in self._windows() for piece in self._pieces(*ends, layers)):
+            if abs(state := self._advance(state, piece, piece[1], layers)).max() <= floor:
+                break
+        return piece[1] - self._begin
 
     def _windows(self) -> Iterator[tuple[float, float]]:
         if self._finish < math.inf:

@@ -12,11 +12,12 @@ from ..errors import FloatsOnlyError, stuck_memory, unknown_memory
 from ..models import checks
 from ..problems import Graph, Start
 from ..results.solutions import Labels
+from . import twotime
 from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .balance import state_sizes
 from .history import History
-from .linear import Array, Scalar
+from .linear import Array, Scalar, floats
 from .point import as_times
 from .renewals import Renewals
 from .solutions import Measured, Part
@@ -113,29 +114,68 @@ class StagedSolution(SteadySolution[Renewals]):
         mean = complex(self._flux(targets).settled).real
         return self._followed(t, sources, targets, mean, are_quiet=False) / mean
 
-    def _seeds(self, sources: Labels, flux: Scalar, are_quiet: bool) -> Seeds:
-        def measured(ask: Callable[[Renewals], dict[int, Array]]) -> dict[int, Array]:
-            def stacked(x: Renewals) -> Array:
-                return np.array(list(ask(x).values()))
+    def _states(
+        self, ask: Callable[[Renewals], dict[int, Array]], unit: Scalar
+    ) -> dict[int, Array]:
+        def stacked(x: Renewals) -> Array:
+            return np.array(list(ask(x).values()))
 
-            if not (keys := list(ask(self.ladder.first))):
-                return {}
-            return dict(
-                zip(keys, self.ladder.measure(stacked, state_sizes, lenient=True)[0] / flux)
+        if not (keys := list(ask(self.ladder.first))):
+            return {}
+        return dict(zip(keys, self.ladder.measure(stacked, state_sizes, lenient=True)[0] / unit))
+
+    def _seeds(self, sources: Labels, flux: Scalar, are_quiet: bool) -> Seeds:
+        entering = self._states(lambda x: x.restarts(sources), flux)
+        inside = self._states(lambda x: {k: x.entering[k] for k in x.ignoring(sources)}, flux)
+        return Seeds(entering, inside, sources, are_quiet)
+
+    def _in_time(self, seeds: Seeds, horizon: float) -> Ladder[History]:
+        solve = partial(_after, self.graph, self.ladder.first.start, seeds, horizon)
+        return Ladder(solve, self.numbers.point, self.graph.dimension, tolerance=1e-7)
+
+    def _require_floats(self) -> None:
+        if self.numbers.digits:
+            raise FloatsOnlyError(
+                "digits: this is followed in time in floats only; leave digits out."
             )
 
-        entering = measured(lambda x: x.restarts(sources))
-        inside = measured(lambda x: {k: x.entering[k] for k in x.ignoring(sources)})
-        return Seeds(entering, inside, sources, are_quiet)
+    def correlation(self, a: object, b: object, t: object) -> Values:
+        if self.ladder.first.is_markovian:
+            return super().correlation(a, b, t)
+        self._require_floats()
+        later, earlier = self._operator(a, "a")[0], self._operator(b, "b")[0]
+        times = np.array(twotime.times_of(self, t), float)
+        found = np.zeros(len(times), complex)
+        if not times.all():
+            found[times == 0] = self.expect(later * earlier)
+        # No value exceeds the product of these two.
+        reach, size = (abs(self.expect(x.H * x)) ** 0.5 for x in (later.H, earlier))
+        if times.any() and reach and size:
+            read, kick = (floats(self.numbers.entries(x)) for x in (later, earlier))
+            rising, places = np.unique(times[times > 0], return_inverse=True)
+            values = self._regressed(read.ravel() / reach, kick / size, rising)
+            found[times > 0] = values[places] * reach * size
+        return twotime.shaped_like(self, t, found)
+
+    def _regressed(self, read: Array, operator: Array, times: np.ndarray) -> Array:
+        """A correlation at rising times, which is at most 1."""
+        kick = np.kron(np.eye(len(operator)), operator)
+        waiting = self._states(lambda x: {k: x.held(k) for k in x.layout.waiting}, 1)
+        inside = self._states(lambda x: {k: x.entering[k] for k in x.running}, 1)
+        entering = {position: kick @ state for position, state in waiting.items()}
+        inside = {position: flux for position, flux in inside.items() if flux.any()}
+        ladder = self._in_time(Seeds(entering, inside, kick=kick), times[-1])
+
+        def values(history: History) -> Array:
+            return np.array([read @ history.at(time).stacked for time in times.tolist()])
+
+        return ladder.measure(values, natural=1, peak=1, terms=len(times) > 1)[0]
 
     def _followed(
         self, t: object, sources: Labels, targets: Labels, natural: float, are_quiet: bool
     ) -> np.ndarray:
         """The rate of the targets, at these times after a detection of one of the sources."""
-        if self.numbers.digits:
-            raise FloatsOnlyError(
-                "digits: this is followed in time in floats only; leave digits out."
-            )
+        self._require_floats()
         if isinstance(t, sp.Expr):
             t = self.numbers.real(checks.as_duration(t, "t"))
         graph, first, flux = self.graph, self.ladder.first, self._flux(sources).settled
@@ -157,10 +197,7 @@ class StagedSolution(SteadySolution[Renewals]):
             return rates(History(graph, x.numbers, x.start, later[-1], _GRID, seeds))
 
         if graph.is_timed:
-            solve = partial(
-                _after, graph, first.start, self._seeds(sources, flux, are_quiet), later[-1]
-            )
-            ladder = Ladder(solve, self.numbers.point, graph.dimension, tolerance=1e-7)
+            ladder = self._in_time(self._seeds(sources, flux, are_quiet), later[-1])
             values = ladder.measure(rates, natural=natural, lenient=True)[0]
         else:
             work = History(

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
+import sympy as sp
 
-from ..errors import InputError
-from ..models import checks
+from ..errors import InputError, unknown_memory
 from ..problems import Problem, Steps
 from ..results.solutions import Labels
 from ..results.solutions import Weights as GivenWeights
-from . import deviations, flows, relaxation
+from . import deviations, flows, relaxation, twotime
 from .accuracy import Ladder
-from .arithmetic import Value, Values
+from .arithmetic import Arithmetic, Value, Values
 from .balance import Balance
 from .chains import Chain
 from .counting import Spectrum, cumulant
+from .graph import GraphBalance
 from .layers import Weights
-from .linear import Scalar
+from .linear import Array, Scalar, largest
+from .regression import Regression, regression
 from .solutions import Measured, Snapshot, ValuedSolution
 
 _Chain = TypeVar("_Chain", bound=Chain)
@@ -29,6 +32,17 @@ _MOST_EXTRA_WORK = 3e6  # operations
 
 def _steady_snapshot(chain: Chain) -> Snapshot:
     return Snapshot(chain.numbers, chain.state, chain.positions, chain.blocks(chain.solution))
+
+
+def _rounded(numbers: Arithmetic, operator: sp.ImmutableMatrix) -> Array:
+    return numbers.jittered(numbers.entries(operator))
+
+
+def _current_spectra(balance: GraphBalance, weights: Weights, omegas: np.ndarray) -> np.ndarray:
+    kicked = Spectrum(balance, weights).kick()
+    start = kicked - balance.solution * (balance.left @ kicked)
+    found = Regression(balance, start, balance.counting_row(weights)).spectra(omegas)
+    return balance.shot_noise(weights).real + found
 
 
 class SteadySolution(ValuedSolution[_Chain]):
@@ -45,7 +59,7 @@ class SteadySolution(ValuedSolution[_Chain]):
     def _scaled(self, weights: GivenWeights) -> tuple[Callable[[Balance], Weights], Scalar]:
         """The weights of an attempt in units of the largest, and that unit."""
         size = max((abs(self.numbers.real(x)) for x in weights.values()), default=0.0)
-        unit = 2.0 ** (math.frexp(size)[1] - 1) if size else 1.0
+        unit = twotime.unit_of(size)
 
         def scaled(balance: Balance) -> Weights:
             numbers = balance.numbers
@@ -65,16 +79,17 @@ class SteadySolution(ValuedSolution[_Chain]):
             self.ladder, lambda x: cumulant(x, scaled(x), order), natural, unit, order, work
         )
 
-    def spectrum(self, omega: object, weights: GivenWeights) -> Values:
+    def _require_time(self, instead: str) -> None:
         if isinstance(self.problem, Steps):
             raise InputError(
-                "a model in discrete steps has no spectrum in continuous time; use .noise."
+                f"a model in discrete steps has no spectrum in continuous time; use .{instead}."
             )
+
+    def spectrum(self, omega: object, weights: GivenWeights) -> Values:
+        self._require_time("noise")
         (scaled, unit), spectra = self._scaled(weights), dict[Balance, Spectrum]()
 
-        def answer(given: object) -> Value:
-            frequency = checks.as_real(given, "omega")
-
+        def answer(frequency: sp.Expr) -> Value:
             def ask(balance: _Chain) -> Scalar:
                 if balance not in spectra:
                     spectra[balance] = Spectrum(balance, scaled(balance))
@@ -82,7 +97,12 @@ class SteadySolution(ValuedSolution[_Chain]):
 
             return Measured(self.ladder, ask, self.ladder.first.activity, unit, 2).value()
 
-        return self.each(omega, answer)
+        def many(balance: _Chain, omegas: np.ndarray) -> np.ndarray:
+            assert isinstance(balance, GraphBalance)
+            return _current_spectra(balance, scaled(balance), omegas) * unit * unit
+
+        is_markovian = self.ladder.first.is_markovian
+        return twotime.at_frequencies(self, omega, answer, many if is_markovian else None)
 
     def covariance(self, first: GivenWeights, second: GivenWeights) -> Value:
         (one, unit), (other, other_unit) = self._scaled(first), self._scaled(second)
@@ -98,13 +118,61 @@ class SteadySolution(ValuedSolution[_Chain]):
         return Measured(self.ladder, ask, self.ladder.first.activity, unit * other_unit, 1).value()
 
     def g2(self, t: object, sources: Labels, targets: Labels) -> Values:
-        raise NotImplementedError
+        if isinstance(first := self.ladder.first, GraphBalance) and not first.gains:
+            raise InputError(
+                "g2 needs detections, and a homodyne current has none. Use .spectrum for the "
+                "current, or .correlation for operators."
+            )
+        times = twotime.times_of(self, t, first_step=1)
+        if isinstance(self.problem, Steps):
+            times = [time - 1 for time in times]  # The last step is the target's.
+
+        @cache
+        def regress(chain: _Chain) -> Regression:
+            start = sum(chain.gains[label] @ chain.solution for label in sources)
+            row = sum(chain.gains[label].T @ chain.left for label in targets)
+            return Regression(chain, start / (chain.left @ start), row / (row @ chain.solution))
+
+        return twotime.shaped_like(self, t, twotime.curve(self.ladder, regress, times, 1), True)
+
+    def _operator(self, given: object, argument: str) -> tuple[sp.ImmutableMatrix, float]:
+        """One that acts on the memory-resolved state, and about the size of its entries."""
+        operator = twotime.operator_of(self.numbers, given, argument)
+        if not self.ladder.first.memory_is_known:
+            raise unknown_memory()
+        return operator, twotime.unit_of(largest(self.numbers.entries(operator)))
 
     def correlation(self, a: object, b: object, t: object) -> Values:
-        raise NotImplementedError
+        (later, unit), (earlier, other_unit) = self._operator(a, "a"), self._operator(b, "b")
+
+        @cache
+        def regress(chain: _Chain) -> Regression:
+            return regression(chain, *(_rounded(chain.numbers, x) for x in (later, earlier)))
+
+        found = twotime.curve(self.ladder, regress, twotime.times_of(self, t), unit * other_unit)
+        return twotime.shaped_like(self, t, found)
 
     def emission_spectrum(self, operator: object, omega: object) -> Values:
-        raise NotImplementedError
+        self._require_time("correlation")
+        exact, unit = self._operator(operator, "operator")
+
+        @cache
+        def regress(chain: _Chain) -> Regression:
+            matrix = _rounded(chain.numbers, exact) / unit
+            mean = matrix.ravel() @ chain.state
+            matrix = matrix - chain.numbers.lifted(np.eye(len(matrix))) * mean
+            return regression(chain, matrix.conj().T, matrix)
+
+        def answer(frequency: sp.Expr) -> Value:
+            with self.numbers.context():
+                value = twotime.spectral_value(self.ladder, regress, frequency, self.ladder.first)
+                return self.numbers.number(value * unit * unit)
+
+        def many(chain: _Chain, omegas: np.ndarray) -> np.ndarray:
+            return regress(chain).spectra(omegas) * unit * unit
+
+        is_markovian = self.ladder.first.is_markovian
+        return twotime.at_frequencies(self, omega, answer, many if is_markovian else None)
 
     def scgf(self, s: object, weights: GivenWeights) -> Values:
         return deviations.scgf(self, s, weights)

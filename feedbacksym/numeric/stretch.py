@@ -41,6 +41,7 @@ class Stretch:
         size, blocks = self._numbers.size, []
         terms = [(self._numbers.eye(size), -layers.s)]
         terms += [(self.jumps[label], layers.mark(label)) for label in self._ignored]
+        terms += [layers.kick] if layers.kick else []
         for i, j in product(range(layers.depth), repeat=2):
             parts = [matrix * factors[i, j] for matrix, factors in terms if complex(factors[i, j])]
             blocks += [(i * size, j * size, x) for x in [self._no_jump] * (i == j) + parts]

@@ -33,12 +33,14 @@ _MOST_FLUXES = 1000
 
 class Seeds(NamedTuple):
     """Runs at time 0: states that enter nodes, and the steady fluxes into timed stages of which one
-    of ``labels`` has just been ignored. With ``are_quiet``, they end at the next detection."""
+    of ``labels`` has just been ignored. With ``are_quiet``, they end at the next detection. With a
+    ``kick``, that map has acted in those stages instead."""
 
     entering: dict[int, Array]
     inside: dict[int, Array] = {}
     labels: Sequence[Hashable] = ()
     are_quiet: bool = False
+    kick: Array | None = None
 
 
 def _distinct(times: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -100,7 +102,7 @@ class Volterra:
         gain = max((abs(x).max() for _, jumps in still for x in jumps.values()), default=0.0)
         horizon = horizon * (1 + 1e-9) or 1e-30 / (rate or 1)
         self._inside = {
-            ~k: Midstage(network, k, x, seeds.labels, layers, horizon, tolerance)
+            ~k: Midstage(network, k, x, seeds.labels, layers, horizon, tolerance, seeds.kick)
             for k, x in seeds.inside.items()
         }
         self._choose_coordinates([] if seeds.are_quiet else legs)

@@ -1,5 +1,6 @@
 """One numeric measurement: ``python -m tests.benchmarks.numeric_rungs KIND ARGUMENT``."""
 
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -15,6 +16,7 @@ from tests.benchmarks.timing import best, report, timed
 _ = fs.numeric, fs.gallery
 CAVITY = {"g": 1.0, "E": 0.6, "kappa": 1.0, "gamma": 0.25, "Delta": -0.3}
 TIMES = np.linspace(0, 20, 500)
+FREQUENCIES = np.linspace(-8, 8, 1000)
 INPUTS = ("qutip", "numpy", "sympy", "symbols")
 SAMPLE = 2000  # points whose values are compared
 COUNTS = {
@@ -235,6 +237,45 @@ def whole_state(dimension):
 def steadystate(dimension):
     value, seconds = best(_qutip_photons, lambda: _cavity(dimension))
     return {"seconds": seconds, "value": value}
+
+
+def _qutip_spectrum(solver, hamiltonian, leak, decay, *_):
+    import qutip
+
+    return qutip.spectrum(hamiltonian, FREQUENCIES, [leak, decay], leak.dag(), leak, solver=solver)
+
+
+def _reference_spectrum(dimension):
+    """By one sparse solve for each frequency, of a generator that QuTiP builds."""
+    import qutip
+
+    hamiltonian, leak, decay, *_ = _cavity(dimension)
+    generator = qutip.liouvillian(hamiltonian, [leak, decay]).to("csr").data_as("csr_matrix")
+    rho = qutip.steadystate(hamiltonian, [leak, decay])
+    change = leak - qutip.expect(leak, rho)
+    start, row = (change * rho).full().T.ravel(), change.dag().full().ravel()
+    one = scipy.sparse.identity(len(start))
+    solved = (scipy.sparse.linalg.spsolve(1j * w * one - generator, start) for w in FREQUENCIES)
+    return np.array([2 * (row @ x).real for x in solved])
+
+
+def emission(dimension):
+    def solve(model, values, *_):
+        state = fs.numeric.steady_state(model, values)
+        return state.emission_spectrum(model.jumps["leak"], FREQUENCIES)
+
+    return _from_each_input(dimension, solve, _reference_spectrum(dimension))
+
+
+def qutip_spectrum(dimension):
+    """The faster of its solvers "es" and "solve"; "pi" inverts a dense matrix at each frequency."""
+    right = _reference_spectrum(dimension)
+
+    def measured(solver):
+        value, seconds = best(partial(_qutip_spectrum, solver), lambda: _cavity(dimension))
+        return {"seconds": seconds, "error": abs(value / right - 1).max(), "method": solver}
+
+    return min(map(measured, ("es", "solve")), key=lambda facts: facts["seconds"])
 
 
 def sparse(dimension):

@@ -129,6 +129,14 @@ def steady(ladder):
         ladder.race("The whole ρ, each entry to its own size", ours, rival, "`steadystate`", 1)
 
 
+def spectrum(ladder):
+    rival = ladder.run("qutip_spectrum", 20, True, NUMERIC)
+    name = f"`spectrum` ({rival['method']})" if "method" in rival else "`spectrum`"
+    extra = f" against {rival['error']:.0e}" if "error" in rival else ""
+    work = "Its emission spectrum at 1,000 frequencies, dimension 20"
+    _against_qutip(ladder, work, "emission", 20, rival, name, extra)
+
+
 def feedback(ladder):
     for dimension in (20, 100):
         ours, work = (
@@ -184,6 +192,6 @@ PARTS = {
     part.__name__: part
     for part in (
         *(closed_forms, determinants, random_protocols, sizes, by_hand),
-        *(compiled, sweep, evolution, steady, feedback, growth, imports),
+        *(compiled, sweep, evolution, steady, spectrum, feedback, growth, imports),
     )
 }
