@@ -365,6 +365,24 @@ class Ladder(Generic[_Attempt]):
                 good |= self._passes(trial, abs, self.tolerance)
         return np.where(good, values, np.nan)
 
+    def many(self, ask: Callable[[_Attempt], Array], natural: np.ndarray) -> Array:
+        """Many numbers in floats, with nan for those that ``settle`` must look into one by one.
+        Where that would be slow, they may be only good enough, and noise counts as zero."""
+        for effort in (Effort(graded=True), Effort()):
+            try:
+                trial = self._witnessed(ask, effort, self._answer(ask, effort), abs, self.tolerance)
+            except (IllConditioned, ZeroDivisionError, LimitError):
+                checkpoint()
+                continue
+            values, good = trial.value, trial.settled
+            if int((~good).sum()) * self.first.precise_work > _SPARE_WORK[-1]:
+                good = self._passes(trial, abs, self.tolerance)
+            if int((~good).sum()) * self.first.precise_work > _MOST_WORK / 10:
+                zero = ~good & trial.noise & (trial.error <= 1e-3 * self.tolerance * natural)
+                values, good = np.where(zero, 0, values), good | zero
+            return np.where(good, values, np.nan)
+        return np.full(len(natural), np.nan)
+
     def average(
         self,
         ask: Callable[[_Attempt], Scalar],

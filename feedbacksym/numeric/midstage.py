@@ -23,8 +23,8 @@ from .shapes import breakpoints
 
 class Midstage:
     """For the steady flux ``state`` into a node, and detections with these labels or else the map
-    ``kick``. ``curves`` has, against t, the state that is inside, what leaves, and what each channel
-    sees."""
+    ``kick``. ``curves`` has, against t, the state that is inside, what leaves, and what each
+    channel sees."""
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ import numpy as np
 from . import linear
 from .chains import Chain
 from .graph import GraphBalance
-from .krylov import resolvents
+from .krylov import RESIDUAL, Krylov
 from .layers import Layers, acted
 from .layout import with_all_rows
 from .linear import Array, IllConditioned, Matrix, Scalar, largest, magnitudes
@@ -150,18 +150,18 @@ class Regression:
         steady, left, (tail, corner) = self._steady[kept], self.wide.left[kept], self._tail
         # Only a steady state that lies wholly among these unknowns is one of their modes.
         steady = steady * np.isin(np.flatnonzero(self._steady), kept).all()
-        start = numbers.roughened(self.start[kept], np.ones(len(kept)))
-        pole = float(np.clip(np.median(abs(omegas)), 1e-4 * rate, rate))
+        start, pole = self.start[kept], float(np.clip(np.median(abs(omegas)), 1e-4 * rate, rate))
+        if numbers.effort.witness:
+            # What is fainter than the residual may be missed, so a witness shows if that matters.
+            start = numbers.jittered(start) + numbers.noise(len(kept)) * (
+                10 + 10j
+            ) * RESIDUAL * largest(start)
+            pole *= 0.8
+        shifts, is_far = omegas * 1j, abs(omegas) > corner
         with np.errstate(all="ignore"):
-            near, far = resolvents(
-                matrix,
-                start,
-                np.array([self.row[kept], tail[kept]]),
-                omegas * 1j,
-                pole * (0.8 if numbers.effort.witness else 1),
-                lambda x: x - steady * (left @ x),
-            )
-            found = 2 * np.where(abs(omegas) > corner, far / (omegas * 1j), near).real
+            space = Krylov(matrix, start, pole, lambda x: x - steady * (left @ x))
+            found = space.resolvents(shifts, np.array([self.row, tail])[:, kept], is_far * 1)
+            found = 2 * (found / np.where(is_far, shifts, 1)).real
         return np.where(np.isfinite(found), found, np.nan)
 
 
@@ -184,6 +184,8 @@ class _Staged(Regression):
 def regression(balance: Chain, a: Array, b: Array) -> Regression:
     """For <a(t) b(0)>, with the operators in the balance's numbers."""
     numbers, read, blocks = balance.numbers, a.ravel(), balance.blocks(balance.solution)
+    # A rounding error that is not Hermitian would give a spectrum a false tail that falls as 1/ω.
+    blocks = (blocks + blocks.reshape(-1, *b.shape).swapaxes(1, 2).reshape(blocks.shape).conj()) / 2
     kick = numbers.kron(numbers.eye(len(b)), numbers.compressed(b) if numbers.sparse else b)
     start, row = acted(kick, blocks.T).T.ravel(), np.tile(read, len(blocks))
     if not isinstance(balance, GraphBalance):

@@ -17,7 +17,7 @@ from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .confirm import confirm
 from .filtered import TOLERANCE, Field, FilteredSolution, refined, with_signal
-from .linear import Array, Scalar
+from .linear import Array
 from .mesh import Mesh
 from .point import Point
 from .regression import Regression
@@ -104,15 +104,18 @@ class FilteredSteadySolution(FilteredSolution):
     def emission_spectrum(self, operator: object, omega: object) -> Values:
         exact = twotime.operator_of(self.numbers, operator, "operator")
         (regress, bound), ladders = self._regress(exact.H, exact, True), self._ladders(exact)
+        natural = partial(
+            twotime.tail, bound, self.numbers.real(self.ladder.first.mesh.problem.bandwidth)
+        )
 
         def answer(frequency: sp.Expr) -> Value:
-            def ask(ladder: Ladder[Field]) -> Scalar:
-                return twotime.spectral_value(ladder, regress, frequency, ladder.first.mesh, bound)
-
+            ask = partial(twotime.spectral_value, regress=regress, omega=frequency, natural=natural)
             return self.numbers.number(_on_finer_meshes(ladders, ask))
 
         owner = FilteredSolution(self.ladder.first.mesh.problem, ladders(1), None)
-        return twotime.at_frequencies(owner, omega, answer, lambda x, at: regress(x).spectra(at))
+        return twotime.at_frequencies(
+            owner, omega, answer, lambda x, at: regress(x).spectra(at), natural
+        )
 
     def signal_spectrum(self, omega: object) -> Values:
         return self.emission_spectrum(self.signal * sp.eye(self.problem.dimension), omega)

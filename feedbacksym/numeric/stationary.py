@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -101,8 +101,8 @@ class SteadySolution(ValuedSolution[_Chain]):
             assert isinstance(balance, GraphBalance)
             return _current_spectra(balance, scaled(balance), omegas) * unit * unit
 
-        is_markovian = self.ladder.first.is_markovian
-        return twotime.at_frequencies(self, omega, answer, many if is_markovian else None)
+        at_once = many if self.ladder.first.is_markovian else None
+        return twotime.at_frequencies(self, omega, answer, at_once, np.zeros_like)
 
     def covariance(self, first: GivenWeights, second: GivenWeights) -> Value:
         (one, unit), (other, other_unit) = self._scaled(first), self._scaled(second)
@@ -154,7 +154,8 @@ class SteadySolution(ValuedSolution[_Chain]):
 
     def emission_spectrum(self, operator: object, omega: object) -> Values:
         self._require_time("correlation")
-        exact, unit = self._operator(operator, "operator")
+        (exact, unit), first = self._operator(operator, "operator"), self.ladder.first
+        work = 0 if first.is_markovian else min(8 * first.basic_work, _MOST_EXTRA_WORK)
 
         @cache
         def regress(chain: _Chain) -> Regression:
@@ -165,14 +166,19 @@ class SteadySolution(ValuedSolution[_Chain]):
 
         def answer(frequency: sp.Expr) -> Value:
             with self.numbers.context():
-                value = twotime.spectral_value(self.ladder, regress, frequency, self.ladder.first)
+                value = twotime.spectral_value(
+                    self.ladder, regress, frequency, partial(twotime.tail, 1, first.rate), work
+                )
                 return self.numbers.number(value * unit * unit)
 
         def many(chain: _Chain, omegas: np.ndarray) -> np.ndarray:
             return regress(chain).spectra(omegas) * unit * unit
 
-        is_markovian = self.ladder.first.is_markovian
-        return twotime.at_frequencies(self, omega, answer, many if is_markovian else None)
+        at_once, natural = (
+            many if first.is_markovian else None,
+            partial(twotime.tail, unit * unit, first.rate),
+        )
+        return twotime.at_frequencies(self, omega, answer, at_once, natural)
 
     def scgf(self, s: object, weights: GivenWeights) -> Values:
         return deviations.scgf(self, s, weights)

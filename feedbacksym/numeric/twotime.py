@@ -18,7 +18,6 @@ from ..operators import as_count, as_matrix, as_operator
 from ..problems import Steps
 from .accuracy import Attempt, Ladder
 from .arithmetic import Arithmetic, Value, Values
-from .balance import Balance
 from .chains import StepBalance
 from .courses import Flow, Repetition
 from .evolution import MOST_STEPS
@@ -42,11 +41,17 @@ def unit_of(size: float) -> float:
     return 2.0 ** (math.frexp(size)[1] - 1) if size else 1.0
 
 
+def tail(variance: float, rate: float, omegas: np.ndarray) -> np.ndarray:
+    """The natural size of a spectrum: noise is zero only if it is far below even an ω⁻⁴ tail."""
+    return variance / rate * (rate / np.maximum(rate, abs(omegas))) ** 4
+
+
 def at_frequencies(
     solution: StateSolution[_Attempt],
     omega: object,
     one: Callable[[sp.Expr], Value],
     many: Callable[[_Attempt, np.ndarray], np.ndarray] | None,
+    natural: Callable[[np.ndarray], np.ndarray],
 ) -> Values:
     """``many`` tries an array of floats. What a witness does not confirm is left to ``one``."""
 
@@ -59,9 +64,8 @@ def at_frequencies(
     is_plain = omegas.dtype in (float, int) and np.isfinite(omegas).all()
     if not (many and is_plain and omegas.size >= _FEWEST_AT_ONCE) or solution.numbers.digits:
         return solution.each(omega, alone)
-    found, flat = np.full(omegas.size, np.nan), omegas.ravel().astype(float)
-    with suppress(IllConditioned, ZeroDivisionError):
-        found = solution.ladder.curve(lambda x: many(x, flat), np.full(len(flat), np.inf)).real
+    flat = omegas.ravel().astype(float)
+    found = solution.ladder.many(lambda x: many(x, flat), natural(flat)).real
     for index in np.flatnonzero(np.isnan(found)):
         found[index] = alone(omegas.flat[index])
     return found.reshape(omegas.shape)
@@ -71,21 +75,18 @@ def spectral_value(
     ladder: Ladder[_Attempt],
     regress: Callable[[_Attempt], Regression],
     omega: sp.Expr,
-    first: Balance,
-    variance: float = 1,
+    natural: Callable[[np.ndarray], np.ndarray],
+    work: float = 0,
 ) -> Scalar:
-    """Of an operator whose variance is about this, or less. ``first`` is any attempt's balance."""
-    # Noise counts as zero only if it is far below even a tail that falls as ω⁻⁴.
-    reach = max(first.rate, abs(ladder.numbers.real(omega)))
-    natural = variance / first.rate * (first.rate / reach) ** 4
-    work = 0 if first.is_markovian else min(8 * first.basic_work, 3e6)
+    frequency = ladder.numbers.real(omega)
+    size = float(natural(np.array(frequency)))
     try:
         return ladder.settle(
-            lambda x: regress(x).spectrum(x.numbers.scalar(omega)), natural, extra_work=work
+            lambda x: regress(x).spectrum(x.numbers.scalar(omega)), size, extra_work=work
         )
     except EvaluationError as error:
         raise EvaluationError(
-            f"omega: the spectrum at {ladder.numbers.real(omega):g} cannot be resolved. Either an "
+            f"omega: the spectrum at {frequency:g} cannot be resolved. Either an "
             "undamped mode puts a delta peak there, so ask beside it; or " + str(error)
         ) from None
 
