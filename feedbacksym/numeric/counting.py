@@ -8,11 +8,9 @@ import numpy as np
 
 from ..errors import mixed_statistics
 from .balance import Balance
-from .layers import Layers, Weights
-from .linear import Array, Scalar, magnitudes
-
-_MOST_TERMS = 12
-_SLOW = 1e-3  # a frequency below this share of the fastest rate may be slower than every mode
+from .expansion import Expansion
+from .layers import Layers, Weights, exponential
+from .linear import Array, Scalar
 
 
 def _unit(balance: Balance, root: list[Scalar]) -> Scalar:
@@ -23,6 +21,19 @@ def _unit(balance: Balance, root: list[Scalar]) -> Scalar:
     return balance.numbers.lifted_scalar(unit)
 
 
+def _root_term(balance: Balance, residue: Array) -> Scalar:
+    """The term of s(χ) that makes up for what F x leaves at one order."""
+    return -(balance.left @ residue) / (balance.left @ balance.slope)
+
+
+def _vector_term(balance: Balance, residue: Array) -> Array:
+    """The term of x(χ) that goes with it."""
+    target = -residue - balance.slope * _root_term(balance, residue)
+    if balance.kernel and not balance.kernel.admits(target, residue, balance.activity):
+        raise mixed_statistics()
+    return balance.correction(target)
+
+
 def cumulant(balance: Balance, weights: Weights, order: int) -> Scalar:
     """n! times the χ^n coefficient of the root s(χ), by perturbation theory.
 
@@ -30,7 +41,7 @@ def cumulant(balance: Balance, weights: Weights, order: int) -> Scalar:
     """
     if order == 1:
         return balance.current(weights)
-    numbers, left, slope = balance.numbers, balance.left, balance.slope
+    numbers, slope = balance.numbers, balance.slope
     vectors, root = [balance.solution], [numbers.scalar(0)]
     for n in range(1, order + 1):
         unit = _unit(balance, root)
@@ -39,29 +50,39 @@ def cumulant(balance: Balance, weights: Weights, order: int) -> Scalar:
         x = np.stack([*(vector * unit**j for j, vector in enumerate(vectors)), slope * 0], 1)
         layers = Layers.of(numbers, s, steps[1] * unit, weights)
         residue = balance.layered(x, layers)[:, n] / unit**n
-        root.append(-(left @ residue) / (left @ slope))
+        root.append(_root_term(balance, residue))
         if n < order:
-            target, natural = -residue - slope * root[n], balance.activity
-            if balance.kernel and not balance.kernel.admits(target, residue, natural):
-                raise mixed_statistics()
-            vectors.append(balance.correction(target))
+            vectors.append(_vector_term(balance, residue))
     return root[order] * factorial(order)
 
 
-class Spectrum:
+def covariance(balance: Balance, first: Weights, second: Weights) -> Scalar:
+    """∂²s/∂χ₁∂χ₂, in the layers 1, χ₁, χ₂ and χ₁χ₂. A difference of two noises would lose that of
+    a rare channel."""
+    numbers, x, step = balance.numbers, balance.solution, np.eye(2, k=-1)
+    fields = [numbers.lifted(np.kron(*pair)) for pair in ((np.eye(2), step), (step, np.eye(2)))]
+    one, chi = numbers.lifted(np.eye(4)), fields[0] + fields[1]
+    marks = {
+        label: exponential(fields[0] * first.get(label, 0) + fields[1] * second.get(label, 0), one)
+        for label in {**first, **second}
+    }
+    stacked = np.stack([x, *[x * 0] * 3], 1)
+    residues = balance.layered(stacked, Layers(one * 0, one, marks, chi)).T[1:3]
+    s = np.sum([field * _root_term(balance, y) for field, y in zip(fields, residues)], axis=0)
+    stacked[:, 1:3] = np.stack([_vector_term(balance, residue) for residue in residues], 1)
+    return _root_term(balance, balance.layered(stacked, Layers(s, one, marks, chi))[:, 3])
+
+
+class Spectrum(Expansion):
     """S(ω) = shot noise + 2 Re Tr[J y], where y answers at s = -iω to the kick of a detection.
 
-    Layer 0 is the steady state, from which χ kicks into the layers above. The steady state gives y
-    a pole at s = 0 that adds nothing to S, but would drown it in rounding errors. At a low
-    frequency y is therefore expanded in s, and the pole left out.
+    Layer 0 is the steady state, from which χ kicks into the layers above.
     """
 
     def __init__(self, balance: Balance, weights: Weights) -> None:
+        super().__init__(balance, balance.rate)
         self._balance, self._weights = balance, weights
         self._shot = balance.shot_noise(weights) / 2
-        # Entry n is the coefficient of (s/rate)^(n - 1); the last lacks its share of x.
-        self._vectors: list[Array] = [balance.solution * 0]
-        self._coefficients: list[Scalar] = []
 
     def _kicked(self, s: Array, layer: int) -> Layers:
         chi = self._balance.numbers.zeros(*s.shape)
@@ -85,29 +106,13 @@ class Spectrum:
         self._coefficients.append(balance.counted(x, layers, self._weights)[-2])
         vectors.append(balance.correction(target - slope * share))
 
-    def _series(self, ratio: Scalar) -> Scalar | None:
-        """None if the terms do not fall fast enough."""
-        balance, small, total = self._balance, abs(complex(ratio)), self._shot
-        wanted, sizes = 1000 * balance.numbers.rounding, []
-        for n in range(1, _MOST_TERMS):
-            while len(self._coefficients) <= n:
-                self._extend()
-            total = total + self._coefficients[n] * ratio ** (n - 1) if n % 2 else total
-            sizes.append((magnitudes(self._vectors[n + 1]) / balance.units).max() * small**n)
-            first = (magnitudes(self._vectors[1]) / balance.units).max()
-            if not any(sizes) or (n > 1 and max(sizes[-2:]) <= wanted * first):
-                return total
-            if sizes[-1] > first * wanted ** (n / (_MOST_TERMS - 3)):
-                return None
-        return None
-
     def __call__(self, omega: Scalar) -> Scalar:
         balance, shift = self._balance, omega * -1j
         if not complex(omega):
             return cumulant(balance, self._weights, 2)
-        slow = abs(complex(omega)) < _SLOW * balance.rate and not balance.kernel
-        total = self._series(shift / balance.rate) if slow else None
-        if total is None:
+        if not balance.kernel and (terms := self._terms(shift)):
+            total = sum(terms[::2], self._shot)
+        else:
             s, x = balance.numbers.zeros(2, 2), np.stack([balance.solution, balance.left * 0], 1)
             s[1, 1] = shift
             layers = self._kicked(s, 1)

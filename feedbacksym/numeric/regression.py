@@ -13,17 +13,15 @@ import numpy as np
 
 from . import linear
 from .chains import Chain
+from .expansion import Expansion
 from .graph import GraphBalance
 from .krylov import RESIDUAL, Krylov
 from .layers import Layers, acted
 from .layout import with_all_rows
 from .linear import Array, IllConditioned, Matrix, Scalar, largest, magnitudes
 
-_MOST_TERMS = 12
-_SLOW = 1e-3  # a frequency below this share of the fastest rate may be slower than every mode
 
-
-class Regression:
+class Regression(Expansion):
     """C(t) = row·e^{Ft}·start where the balance is Markovian.
 
     The unknowns are those of ``wide``, among which the balance's own are the ``old`` ones. They
@@ -31,6 +29,7 @@ class Regression:
     """
 
     def __init__(self, balance: Chain, start: Array, row: Array, wide: Chain | None = None) -> None:
+        super().__init__(wide or balance, balance.rate)
         self.balance, self.wide, self.numbers = balance, wide or balance, balance.numbers
         self.start, self.row = start, row
         self._old = np.arange(balance.size)
@@ -38,9 +37,6 @@ class Regression:
             self._old = np.searchsorted(wide.layout.places, balance.layout.places)
         self._new = np.setdiff1d(np.arange(self.wide.size), self._old)
         self._steady = self._embedded(balance.solution)
-        # Entry n is the coefficient of (s/rate)^(n - 1); the last lacks its steady part.
-        self._vectors: list[Array] = [self._steady * 0]
-        self._coefficients: list[Scalar] = []
 
     def _embedded(self, x: Array) -> Array:
         whole = self.numbers.zeros(self.wide.size)
@@ -92,29 +88,11 @@ class Regression:
         self._coefficients.append(self._read(x, layers)[-2])
         vectors.append(y)
 
-    def _series(self, ratio: Scalar) -> Scalar | None:
-        """Without the pole at s = 0; None if the terms do not fall fast enough."""
-        small, total, wanted = abs(complex(ratio)), ratio * 0, 1000 * self.numbers.rounding
-        sizes: list[float] = []
-        for n in range(1, _MOST_TERMS):
-            while len(self._coefficients) <= n:
-                self._extend()
-            total = total + self._coefficients[n] * (ratio ** (n - 1) if n > 1 else 1)
-            first, last = (
-                (magnitudes(self._vectors[k]) / self.wide.units).max() for k in (1, n + 1)
-            )
-            sizes.append(last * small**n)
-            if not any(sizes) or (n > 1 and max(sizes[-2:]) <= wanted * first):
-                return total
-            if sizes[-1] > first * wanted ** (n / (_MOST_TERMS - 3)):
-                return None
-        return None
-
     @cached_property
     def _tail(self) -> tuple[Array, float]:
         """The row of dC/dt, and the frequency past which its transform, over s, is the better one.
         It lacks the leading term C(0)/s, which adds nothing to a spectrum but rounding errors."""
-        if not self.wide.is_markovian:
+        if not self.wide.is_markovian or self.wide.matrix is None:
             return self.row, np.inf
         row = self.wide.matrix.T @ self.row
         return row, largest(row) / (largest(self.row) or 1)
@@ -132,16 +110,14 @@ class Regression:
 
     def spectrum(self, omega: Scalar) -> Scalar:
         """2 Re ∫dt e^{-iωt} C(t) over t > 0, for a C(0) that is real, without delta peaks."""
-        rate, shift, total = self.balance.rate, omega * 1j, None
-        if abs(complex(omega)) < _SLOW * rate:
-            try:
-                total = self._series(shift / rate)
-            except (IllConditioned, ZeroDivisionError):
-                if not complex(omega):
-                    raise
-        if total is None:
-            total = self._transform(shift)
-        return (total + total.conjugate()) / rate
+        try:
+            terms = self._terms(omega * 1j)
+        except (IllConditioned, ZeroDivisionError):
+            if not complex(omega):
+                raise
+            terms = None  # A mode at rest beyond the steady state's own levels has no series.
+        total = sum(terms) if terms else self._transform(omega * 1j)
+        return (total + total.conjugate()) / self.balance.rate
 
     def spectra(self, omegas: np.ndarray) -> np.ndarray:
         """The same at many frequencies, in floats and for a Markovian balance. The answers need a
@@ -169,16 +145,26 @@ class _Staged(Regression):
     """Inside timed stages too the map ``kick`` acts, and the entries ``read`` are read."""
 
     wide: GraphBalance
-    kick: Matrix
-    read: Array
+
+    def __init__(
+        self,
+        balance: Chain,
+        start: Array,
+        row: Array,
+        wide: GraphBalance,
+        kick: Matrix,
+        read: Array,
+    ) -> None:
+        super().__init__(balance, start, row, wide)
+        self._kick, self._entries = kick, read
 
     def _layers(self, s: Array, kicked: int) -> Layers:
         factors = s * 0
         factors[kicked, 0] += self.balance.rate
-        return replace(super()._layers(s, kicked), kick=(self.kick, factors))
+        return replace(super()._layers(s, kicked), kick=(self._kick, factors))
 
     def _read(self, x: Array, layers: Layers) -> Array:
-        return self.row @ x + self.read @ self.wide.in_stages(x, layers)
+        return self.row @ x + self._entries @ self.wide.in_stages(x, layers)
 
 
 def regression(balance: Chain, a: Array, b: Array) -> Regression:
@@ -197,6 +183,4 @@ def regression(balance: Chain, a: Array, b: Array) -> Regression:
     start, row = start[layout.places] * waits, row[layout.places] * waits
     if balance.is_markovian:
         return Regression(balance, start, row, wide)
-    staged = _Staged(balance, start, row, wide)
-    staged.kick, staged.read = kick, read
-    return staged
+    return _Staged(balance, start, row, wide, kick, read)

@@ -51,7 +51,11 @@ def _regression(
 
 
 class FilteredSteadySolution(FilteredSolution):
-    solve: Callable[..., Field]  # ``_steady`` for its problem and start
+    def __init__(
+        self, problem: Diffusion, ladder: Ladder[Field], solve: Callable[..., Field]
+    ) -> None:
+        super().__init__(problem, ladder, None)
+        self._diffusion, self._solve = problem, solve
 
     def _ladders(self, *operators: sp.ImmutableMatrix) -> Callable[[int], Ladder[Field]]:
         """By fineness: the steady state on meshes with edges where these operators change."""
@@ -62,7 +66,7 @@ class FilteredSteadySolution(FilteredSolution):
         def ladder(fineness: int) -> Ladder[Field]:
             if fineness == 1 and not asked:
                 return self.ladder
-            solve = partial(self.solve, own * fineness, asked=asked)
+            solve = partial(self._solve, own * fineness, asked=asked)
             return Ladder(solve, self.numbers.point, self.problem.dimension, None, 10 * TOLERANCE)
 
         return ladder
@@ -104,15 +108,13 @@ class FilteredSteadySolution(FilteredSolution):
     def emission_spectrum(self, operator: object, omega: object) -> Values:
         exact = twotime.operator_of(self.numbers, operator, "operator")
         (regress, bound), ladders = self._regress(exact.H, exact, True), self._ladders(exact)
-        natural = partial(
-            twotime.tail, bound, self.numbers.real(self.ladder.first.mesh.problem.bandwidth)
-        )
+        natural = partial(twotime.tail, bound, self.numbers.real(self._diffusion.bandwidth))
 
         def answer(frequency: sp.Expr) -> Value:
             ask = partial(twotime.spectral_value, regress=regress, omega=frequency, natural=natural)
             return self.numbers.number(_on_finer_meshes(ladders, ask))
 
-        owner = FilteredSolution(self.ladder.first.mesh.problem, ladders(1), None)
+        owner = FilteredSolution(self._diffusion, ladders(1), None)
         return twotime.at_frequencies(
             owner, omega, answer, lambda x, at: regress(x).spectra(at), natural
         )
@@ -161,6 +163,4 @@ def filtered_steady_state(
     solve = partial(_steady, problem, with_signal(start), modes)
     (solution,) = refined(problem, point, solve, [None], TOLERANCE)
     confirm(solution.ladder, lambda field: field.mesh)
-    steady = FilteredSteadySolution(problem, solution.ladder, None)
-    steady.solve = solve
-    return steady
+    return FilteredSteadySolution(problem, solution.ladder, solve)

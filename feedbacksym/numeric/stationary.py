@@ -19,7 +19,7 @@ from .accuracy import Ladder
 from .arithmetic import Arithmetic, Value, Values
 from .balance import Balance
 from .chains import Chain
-from .counting import Spectrum, cumulant
+from .counting import Spectrum, covariance, cumulant
 from .graph import GraphBalance
 from .layers import Weights
 from .linear import Array, Scalar, largest
@@ -108,12 +108,7 @@ class SteadySolution(ValuedSolution[_Chain]):
         (one, unit), (other, other_unit) = self._scaled(first), self._scaled(second)
 
         def ask(balance: _Chain) -> Scalar:
-            a, b = one(balance), other(balance)
-            plus, minus = (
-                cumulant(balance, {k: a.get(k, 0) + b.get(k, 0) * sign for k in {**a, **b}}, 2)
-                for sign in (1, -1)
-            )
-            return (plus - minus) / 4
+            return covariance(balance, one(balance), other(balance))
 
         return Measured(self.ladder, ask, self.ladder.first.activity, unit * other_unit, 1).value()
 

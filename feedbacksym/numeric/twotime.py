@@ -11,7 +11,8 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 import sympy as sp
 
-from ..errors import EvaluationError
+from ..budget import checkpoint
+from ..errors import EvaluationError, LimitError
 from ..models import checks
 from ..models.limits import substituted
 from ..operators import as_count, as_matrix, as_operator
@@ -89,6 +90,9 @@ def spectral_value(
             f"omega: the spectrum at {frequency:g} cannot be resolved. Either an "
             "undamped mode puts a delta peak there, so ask beside it; or " + str(error)
         ) from None
+    except LimitError as error:
+        checkpoint()
+        raise LimitError(f"omega: {frequency:g} counts as a rate here, and {error}") from None
 
 
 def times_of(solution: StateSolution, t: object, first_step: int = 0) -> list[Time]:

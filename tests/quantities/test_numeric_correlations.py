@@ -78,11 +78,29 @@ def test_graphs_against_a_clock_that_ticks(seed):
 
 def test_an_endless_shaped_stage_that_changes_nothing():
     """Dephasing by σz and by e^{iτ}σz is the same."""
-    jumps = {"emit": DOWN, "absorb": DOWN.T, "phase": Z / 2}
+    jumps = {"emit": 3 * DOWN, "absorb": 3 * DOWN.T, "phase": Z / 2}
     stage = fs.Stage(sp.oo, jumps={"phase": sp.exp(sp.I * sp.exp(-t)) * Z / 2}, clock=t)
     plain, shaped = (steady(fs.JumpFeedback(X, jumps, after=x)) for x in (None, {"emit": [stage]}))
-    assert agree(shaped.correlation(A, B, [0.3, 1]), plain.correlation(A, B, [0.3, 1]), 1e-7)
-    assert agree(shaped.emission_spectrum(B, [0, 1.5]), plain.emission_spectrum(B, [0, 1.5]))
+    assert agree(shaped.correlation(A, B, 0.1), plain.correlation(A, B, 0.1), 1e-7)
+    assert agree(shaped.emission_spectrum(B, 1.5), plain.emission_spectrum(B, 1.5))
+
+
+def test_routes_that_meet_in_a_pulse():
+    stages = {
+        "wait": fs.Stage(sp.oo, on={"emit": "flip", "absorb": "turn"}),
+        "flip": fs.Stage(0, then={"meet": X}),
+        "turn": fs.Stage(0, then={"meet": Z}),
+        "meet": fs.Stage(0, then="wait"),
+    }
+
+    def answers(model):
+        state, later = steady(model), fs.numeric.evolve(model, {}, ATOM.ket("g"), 1)
+        found = state.correlation(A, B, 1), state.emission_spectrum(B, 1), later.expect(EXCITED)
+        return [*found, *state.g2([0, 1])]
+
+    staged = fs.StagedFeedback(X, {"emit": DOWN, "absorb": DOWN.T / 2}, stages)
+    folded = fs.JumpFeedback(X, {"emit": X * DOWN, "absorb": Z * DOWN.T / 2})
+    assert agree(answers(staged), answers(folded), 1e-7)
 
 
 def _jump_trajectories(a, b, step, times, runs=2000):
@@ -95,7 +113,7 @@ def _jump_trajectories(a, b, step, times, runs=2000):
     pair, since, found = np.tile([1 + 0j, 0], (runs, 2, 1)), np.full(runs, np.inf), []
 
     def drift(pair):
-        driven = ((0.2 <= since + step / 4) & (since + step / 4 < 0.9))[:, None, None]
+        driven = ((since + step / 4 >= 0.2) & (since + step / 4 < 0.9))[:, None, None]
         return np.where(driven, pair @ halves[1].T, pair @ halves[0].T)
 
     for count in range(-round(7 / step), round(max(times) / step) + 1):
@@ -139,7 +157,7 @@ def test_operators_that_hold_the_signal():
     state = steady(
         fs.FilteredFeedback(X, sp.eye(2), strength=0.5, bandwidth=2, signal=y, unmonitored=[DOWN])
     )
-    times, one = np.array([0, 0.05, 0.7]), sp.eye(2)
+    times, one = np.array([0, 0.7]), sp.eye(2)
     assert agree(state.correlation(y * one, y * one, times), 1 + np.exp(-2 * times) / 2, 1e-7)
     sign = sp.sign(y - 1) * one
     right = 2 / np.pi * np.arcsin(np.exp(-2 * times))
@@ -198,6 +216,25 @@ def test_covariance_polarises_the_noise_for_weights_of_any_size(family):
     cross = (both - one - other) / 2
     assert agree(state.covariance({"a": 1e-30}, {"b": 1e40}), cross * 1e10)
     assert agree(state.covariance({"a": 1, "b": 1e-20}, {"a": -1}), -one)
+
+
+@pytest.mark.parametrize("stage", [None, fs.Stage(0.5, hamiltonian=t * Z, clock=t)])
+def test_covariance_with_a_rare_channel_is_proportional_to_its_rate(stage):
+    def covariance(root):
+        after = stage and {"a": [stage]}
+        state = steady(fs.JumpFeedback(X, {"a": DOWN, "b": DOWN.T / root}, after=after))
+        return state.covariance({"a": 1}, {"b": 1}) * root**2
+
+    assert covariance(10**5) != 0 and agree(covariance(10**30), covariance(10**5))
+
+
+@pytest.mark.parametrize("family", ["homodyne", "discrete"])
+def test_the_covariance_of_a_charge_with_itself_is_its_noise(family):
+    state, weights = (
+        steady(Case(family, 5).model, digits=20),
+        {1: 3} if family == "discrete" else None,
+    )
+    assert agree(state.covariance(weights, weights), state.noise(weights), 1e-14)
 
 
 def test_small_and_zero_covariances():

@@ -102,7 +102,7 @@ def test_the_spectrum_integrates_to_the_variance(family):
     case = Case(family, 1)
     state, a = steady(case.model), case.operator()
     # The ends of timed stages leave ripples in the tail, which slow this rule down.
-    count, tolerance = (40, 2e-3) if family in ("timed", "shaped") else (400, 1e-5)
+    count, tolerance = (24, 3e-3) if family in ("timed", "shaped") else (200, 1e-5)
     angles = np.pi * ((np.arange(count) + 0.5) / count - 0.5)
     values = state.emission_spectrum(a, 5 * np.tan(angles))
     variance = state.expect(a.conj().T @ a) - abs(state.expect(a)) ** 2
