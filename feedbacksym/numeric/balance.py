@@ -491,10 +491,10 @@ class Balance:
 
     def response_within(self, free: np.ndarray, shift: Scalar, target: Array) -> Array:
         """The same for only the equations and unknowns ``free``, all others being zero."""
-        x, matrix = target * 0, self.explicit(shift) if complex(shift) else self.matrix
-        starts = free[magnitudes(target[free]) > 0]
+        x, starts = target * 0, free[magnitudes(target[free]) > 0]
         if not len(starts):
             return x
+        matrix = self.explicit(shift) if complex(shift) else self.matrix
         if matrix is not None:
             kept = np.intersect1d(free, linear.reached(matrix, starts))
             x[kept] = self.numbers.solver(linear.restricted(matrix, kept))(target[kept])

@@ -20,6 +20,8 @@ from .layers import Layers, acted
 from .layout import with_all_rows
 from .linear import Array, IllConditioned, Matrix, Scalar, largest, magnitudes
 
+_COARSEST = 1e-13  # rounding of a decay rate, which goes as the square of that of an operator
+
 
 class Regression(Expansion):
     """C(t) = row·e^{Ft}·start where the balance is Markovian.
@@ -66,7 +68,8 @@ class Regression(Expansion):
         """A response as large as rounding allows is that of an undamped mode, and is only noise."""
         numbers, units = self.numbers, self.wide.units
         gain = (magnitudes(y) / units).max() * self.balance.rate
-        if not 1e3 * max(numbers.rounding, numbers.roundoff) * gain <= largest(target):
+        rounding = max(numbers.rounding, min(numbers.roundoff, _COARSEST))
+        if not 1e3 * rounding * gain <= largest(target):
             raise IllConditioned
         return y
 

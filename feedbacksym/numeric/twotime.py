@@ -63,7 +63,7 @@ def at_frequencies(
     with suppress(TypeError, ValueError):
         omegas = np.asarray(omega)
     is_plain = omegas.dtype in (float, int) and np.isfinite(omegas).all()
-    if not (many and is_plain and omegas.size >= _FEWEST_AT_ONCE) or solution.numbers.digits:
+    if not (many and is_plain and omegas.size >= _FEWEST_AT_ONCE) or solution.numbers.working:
         return solution.each(omega, alone)
     flat = omegas.ravel().astype(float)
     found = solution.ladder.many(lambda x: many(x, flat), natural(flat)).real
