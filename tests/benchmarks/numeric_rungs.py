@@ -239,10 +239,10 @@ def steadystate(dimension):
     return {"seconds": seconds, "value": value}
 
 
-def _qutip_spectrum(solver, hamiltonian, leak, decay, *_):
+def _qutip_spectrum(solver, omegas, hamiltonian, leak, decay, *_):
     import qutip
 
-    return qutip.spectrum(hamiltonian, FREQUENCIES, [leak, decay], leak.dag(), leak, solver=solver)
+    return qutip.spectrum(hamiltonian, omegas, [leak, decay], leak.dag(), leak, solver=solver)
 
 
 def _reference_spectrum(dimension):
@@ -268,14 +268,22 @@ def emission(dimension):
 
 
 def qutip_spectrum(dimension):
-    """The faster of its solvers "es" and "solve"; "pi" inverts a dense matrix at each frequency."""
+    """The fastest of its solvers. Those that take one frequency at a time are timed on every
+    250th and on none, and the difference is scaled up."""
     right = _reference_spectrum(dimension)
 
-    def measured(solver):
-        value, seconds = best(partial(_qutip_spectrum, solver), lambda: _cavity(dimension))
-        return {"seconds": seconds, "error": abs(value / right - 1).max(), "method": solver}
+    def run(solver, omegas):
+        return best(partial(_qutip_spectrum, solver, omegas), lambda: _cavity(dimension))
 
-    return min(map(measured, ("es", "solve")), key=lambda facts: facts["seconds"])
+    def measured(solver, stride):
+        value, seconds = run(solver, FREQUENCIES[::stride])
+        if stride > 1:
+            seconds += (seconds - run(solver, FREQUENCIES[:0])[1]) * (stride - 1)
+        error = abs(value / right[::stride] - 1).max()
+        return {"seconds": seconds, "error": error, "method": solver}
+
+    found = measured("es", 1), measured("solve", 250), measured("pi", 250)
+    return min(found, key=lambda facts: facts["seconds"])
 
 
 def sparse(dimension):
