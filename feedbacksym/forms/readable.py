@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import sympy as sp
 
-from ..algebra.nodes import Pending, Tree, product, term_count
+from ..algebra.nodes import Pending, Tree, product, size, term_count, unlaid
 from .identities import with_identities
 from .rearrange import SEARCHED, full_length, rearranged
 from .shorten import HOPELESS, entrywise, opened
@@ -31,7 +31,9 @@ def hopeless_size(tree: Tree) -> int:
 def arranged(raw: Tree, small: sp.Symbol | None = None) -> Tree:
     """The formula as it is to be read. A series in ``small`` keeps its orders apart."""
     count, current = term_count(raw), raw.current if isinstance(raw, Pending) else None
-    steps = in_steps(raw) if is_retold(raw) and not 0 < count <= _FEW_TERMS else None
+    # A result that was laid out at once has no terms left to count.
+    has_steps = is_retold(raw) and (count or size(unlaid(raw))) > _FEW_TERMS
+    steps = in_steps(raw) if has_steps else None
     # Fluctuations fall apart into far shorter pieces than a mean does.
     if steps is not None and count > (SEARCHED // 3 if current is None else SEARCHED):
         return with_identities(steps)

@@ -47,14 +47,9 @@ class History:
         self._grids: dict[float, Volterra] = {}
         self._found: dict[float, tuple[Array, dict[Hashable, Scalar]]] = {}
 
-    @cached_property
-    def _needs_grid(self) -> bool:
-        """Routes that meet in a pulse leave fluxes among the unknowns, as timed stages do."""
-        return self._graph.is_timed or bool(layout_of(self._graph, self._start).entries)
-
     @property
     def precise_work(self) -> float:
-        return math.inf if self._needs_grid else self._markov[1].precise_work
+        return math.inf if self._graph.is_timed else self._markov[1].precise_work
 
     @cached_property
     def _markov(self) -> tuple[GraphBalance, Flow]:
@@ -66,7 +61,7 @@ class History:
 
     def tabulate(self, times: np.ndarray) -> None:
         """Follow a graph with no timed stage to all these ascending times at once, if that pays."""
-        if not self._needs_grid:
+        if not self._graph.is_timed:
             balance, flow = self._markov
             extra = flow.generator.shape[0] - balance.size
             basis = RealBasis.of(balance.layout.places, self._graph.dimension, extra)
@@ -115,19 +110,19 @@ class History:
         return self._found[time]
 
     def at(self, time: float) -> Snapshot:
-        if self._needs_grid:
+        if self._graph.is_timed:
             return Snapshot(self.numbers, self._timed(time)[0])
         return self._markov[1].read(self._unknowns(time))
 
     def rate(self, time: float, labels: Sequence[Hashable]) -> Scalar:
-        if self._needs_grid:
+        if self._graph.is_timed:
             return sum(self._timed(time)[1][label] for label in labels)
         balance, ones = self.balance, dict.fromkeys(labels, 1)
         return balance.counted(self._unknowns(time)[:, None], balance.plain, ones)[0]
 
     def resolved(self, time: float, memory: Hashable, tau: float | None) -> Array:
         graph = self._graph
-        if self._needs_grid or tau is not None or not graph.owns_last_node(memory, self._start):
+        if graph.is_timed or tau is not None or not graph.owns_last_node(memory, self._start):
             return self._grid(time).resolved(time, memory, tau)
         snapshot = self.at(time)
         last = graph.node_of(None) if memory is None else graph.memories[memory][-1]

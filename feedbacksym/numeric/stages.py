@@ -181,9 +181,8 @@ class StagedSolution(SteadySolution[Renewals]):
         graph, first, flux = self.graph, self.ladder.first, self._flux(sources).settled
         times = as_times(t, "t")
         found = np.zeros(times.shape, complex)
-        needs_grid = graph.is_timed or not first.is_markovian
         # At t = 0 no grid is needed, and antibunching should come out as exactly 0.
-        at_once = (times == 0) & (needs_grid and not first.ignoring(sources))
+        at_once = (times == 0) & (graph.is_timed and not first.ignoring(sources))
         if at_once.any():
             zero = Measured(
                 self.ladder, lambda x: x.next_rate(sources, targets, 0), abs(flux) * natural
@@ -197,7 +196,7 @@ class StagedSolution(SteadySolution[Renewals]):
             seeds = Seeds({position: y / flux for position, y in x.restarts(sources).items()})
             return rates(History(graph, x.numbers, x.start, later[-1], _GRID, seeds))
 
-        if needs_grid:
+        if graph.is_timed:
             ladder = self._in_time(self._seeds(sources, flux, are_quiet), later[-1])
             values = ladder.measure(rates, natural=natural, lenient=True)[0]
         else:

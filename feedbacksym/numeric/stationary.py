@@ -113,11 +113,6 @@ class SteadySolution(ValuedSolution[_Chain]):
         return Measured(self.ladder, ask, self.ladder.first.activity, unit * other_unit, 1).value()
 
     def g2(self, t: object, sources: Labels, targets: Labels) -> Values:
-        if isinstance(first := self.ladder.first, GraphBalance) and not first.gains:
-            raise InputError(
-                "g2 needs detections, and a homodyne current has none. Use .spectrum for the "
-                "current, or .correlation for operators."
-            )
         times = twotime.times_of(self, t, first_step=1)
         if isinstance(self.problem, Steps):
             times = [time - 1 for time in times]  # The last step is the target's.

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from typing import TypeAlias
 
 from ..boundary import public
-from ..errors import EvaluationError, dark_steady_state
+from ..errors import EvaluationError, InputError, dark_steady_state
 from ..models import checks
 from ..models.checks import Samples
 from ..operators import Scalar, as_count
@@ -114,7 +114,24 @@ class SteadyState(_Currents[S, M], _Stationary[S, M]):
         return known if label is None else [label]
 
     def g2(self, t: Samples, source: Hashable = None, target: Hashable = None) -> S | M:
-        """g²(t): the detection rate at time t after a detection, over the mean rate."""
+        """g²(t): the detection rate at time t after a detection, over the mean rate.
+
+        t: a time, 0 or more; in a discrete model, a number of steps, 1 or more.
+        source, target: the channels of the first and the second detection; by default, any.
+
+        With timed stages it is numeric only.
+
+        >>> atom, t = fs.Levels("g", "e"), sp.Symbol("t", positive=True)
+        >>> down = atom.transition("e", "g")
+        >>> thermal = fs.JumpFeedback(atom.zero, {"emit": down}, unmonitored=[down.T])
+        >>> fs.steady_state(thermal).g2(t)
+        1 - exp(-2*t)
+        """
+        if not self._solution.labels:
+            raise InputError(
+                "g2 needs detections, and this model counts none. Use .spectrum for a homodyne "
+                "current, or .correlation for operators."
+            )
         sources = self._channels(source, "source", True)
         return self._solution.g2(t, sources, self._channels(target, "target", True))
 

@@ -43,7 +43,7 @@ class _Stationary(State[S, M]):
         >>> down = atom.transition("e", "g")
         >>> thermal = fs.JumpFeedback(Delta * down.T * down, {"emit": down, "absorb": down.T})
         >>> fs.steady_state(thermal).emission_spectrum(down, omega)
-        1/((Delta - omega)**2 + 1)
+        1/((-Delta + omega)**2 + 1)
         """
         return self._solution.emission_spectrum(operator, omega)
 

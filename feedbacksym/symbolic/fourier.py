@@ -13,7 +13,7 @@ from ..algebra.exponential import Modes, at_zero
 from ..algebra.field import Frac
 from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.linear import Vector
-from ..algebra.nodes import Named, is_root, power, product, substitute
+from ..algebra.nodes import Named, is_root, power, product, rewrite, substitute
 from ..algebra.polynomials import factor
 from ..errors import InputError
 from ..forms.closed_form import ClosedForm
@@ -26,7 +26,7 @@ from .space import Space
 # Long results that depend on this one may be given names, unlike those that depend on LAPLACE.
 SHIFT = sp.Dummy("s", positive=True, dummy_index=2)
 _FREQUENCY = sp.Dummy("omega", real=True, dummy_index=3)
-_LONGEST_APART = 300  # terms
+_LONGEST_APART, _LONGEST_LORENTZIAN = 300, 50  # terms
 _LONGEST_MULTIPLIED = 100_000  # pairs of terms
 
 
@@ -114,8 +114,17 @@ def _by_modes(space: Space, value: Frac, time: sp.Symbol) -> sp.Expr:
     for function, constant in space.separate(value, time).items():
         decay, wave = sp.sift(sp.Mul.make_args(function), lambda x: x.has(sp.exp), binary=True)
         groups[product(*decay)].append(product(_coefficient(space, constant), *wave))
-    modes = (product(decay, sp.factor_terms(sp.Add(*terms))) for decay, terms in groups.items())
+    waves = {decay: sp.factor_terms(sp.Add(*terms)) for decay, terms in groups.items()}
+    modes = (product(decay, rewrite(wave, _as_phase)) for decay, wave in waves.items())
     return min(sp.Add(*modes), opened(whole), key=operation_count)
+
+
+def _as_phase(node: sp.Basic) -> sp.Basic:
+    """cos x ± i sin x as an exponential."""
+    angles = (term.args[0] for term in node.args if node.is_Add and isinstance(term, sp.cos))
+    phases = (sign * x for x in angles for sign in (1, -1))
+    found = (x for x in phases if node == sp.cos(x) + sp.I * sp.sin(x))
+    return next((sp.exp(sp.I * x) for x in found), node)
 
 
 def _coefficient(space: Space, value: Frac) -> sp.Expr:
@@ -153,7 +162,26 @@ def spectrum(
     real = (field.compose(rest.num, at) / field.compose(rest.den, at)).parts()[0]
     at = {field(_FREQUENCY).generators()[0]: field(omega)}
     value = floor + field.compose(real.num, at) / field.compose(real.den, at) * scale * 2
-    return space.form(told(space.tree(value), field.later(partial(apart, omega)), None))
+    tree = space.tree(value)
+    if len(value) <= _LONGEST_LORENTZIAN and omega.is_Symbol:
+        tree = min(opened(tree), _as_lorentzians(field, value, omega), key=operation_count)
+    return space.form(told(tree, field.later(partial(apart, omega)), None))
+
+
+def _as_lorentzians(field: FunctionField, value: Frac, omega: sp.Symbol) -> sp.Expr:
+    """With the square completed in each factor of the denominator that is quadratic in ω."""
+    (index,), (content, factors) = field(omega).generators(), factor(value.den)
+    parts = [field.expr(field.polynomial(value.num) / content)]
+    for poly, count in factors:
+        line = field.polynomial(poly)
+        written = field.expr(line)
+        if len(terms := line.coefficients(index)) == 3 and terms[1]:
+            offset = field(omega) + terms[1] / terms[2] / 2
+            square = product(field.expr(terms[2]), power(field.expr(offset), 2))
+            completed = square + field.expr(line - terms[2] * offset * offset)
+            written = min(completed, written, key=operation_count)
+        parts.append(power(written, -count))
+    return product(*parts)
 
 
 def _in_parts(field: FunctionField, transform: Frac, omega: sp.Expr) -> sp.Expr:
