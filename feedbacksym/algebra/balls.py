@@ -164,15 +164,3 @@ def _first_column_of_exp(matrix: acb_mat) -> list[Ball]:
         return [acb(arb(a, b), arb(c, d)) for a, b, c, d in stoppable(as_integers)]
     except ValueError:
         return [NAN] * matrix.nrows()
-
-
-def abscissa(coefficients: list[Ball]) -> Ball:
-    if not all(x.is_finite() for x in coefficients):
-        return NAN
-    lower, unit = balanced(coefficients)
-    tolerance = working(pow, arb(2), -(working_bits() // 2))
-    try:
-        roots = working(working(acb_poly, [*lower, 1]).roots, tol=tolerance)
-    except ValueError:
-        return NAN
-    return working(operator.mul, working(reduce, arb.max, [root.real for root in roots]), unit)

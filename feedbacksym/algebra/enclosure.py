@@ -16,11 +16,12 @@ import sympy as sp
 from flint import acb, arb
 
 from ..errors import EvaluationError
-from .balls import NAN, TIE_BITS, Ball, Flows, abscissa, mode_sum, rational_ball, sign_of
+from .balls import NAN, TIE_BITS, Ball, Flows, mode_sum, rational_ball, sign_of
 from .expanded import Coefficients, Expanded
 from .nodes import STAIRS, Abscissa, ModeSum, Named, operands, postorder
 from .precision import working, working_bits
 from .quadrature import integral
+from .root_balls import abscissa
 from .root_nodes import StatedRoot
 from .switches import SIGNS_ALLOWED
 
@@ -187,6 +188,8 @@ def _piecewise(node: sp.Basic, arguments: list[Ball], analytic: bool) -> _Value:
     if analytic:
         return _continued(kind, arguments)
     if kind is sp.atan2:
+        # On the cut, which no ball about zero could decide, the angle is +π.
+        first = acb(0) if arguments[1].real < 0 and sign(first) == 0 else first
         return acb(working(arb.atan2, first.real, arguments[1].real))
     if kind in (sp.Max, sp.Min):
         pick = arb.max if kind is sp.Max else arb.min

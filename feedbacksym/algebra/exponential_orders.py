@@ -319,7 +319,7 @@ class _Orders:
 
     def _function(self, node: sp.Expr, arguments: list[Expansion]) -> Expansion:
         mains = [main for x in arguments if (main := self.settled_part(x)) is not None]
-        if len(mains) < len(arguments) or isinstance(node, Root):
+        if len(mains) < len(arguments) or isinstance(node, (Root, Abscissa)):
             raise NotAnalyticError
         smalls = [
             Expansion({k: c for k, c in x.terms.items() if k != _ONE}, x.bounds) for x in arguments

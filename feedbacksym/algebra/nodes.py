@@ -233,7 +233,7 @@ class Root(sp.Function):
     """A root that is stated by its equation. The kinds are in ``root_nodes``."""
 
 
-_ALWAYS_REAL = (sp.Abs, sp.re, sp.im, sp.arg, Abscissa, Compound)
+ALWAYS_REAL = (sp.Abs, sp.re, sp.im, sp.arg, Abscissa, Compound)
 _REAL_OF_REAL = (
     *(sp.exp, sp.cos, sp.sin, sp.tan, sp.cot, sp.cosh, sp.sinh, sp.tanh, sp.coth, sp.sech),
     *(sp.atan, sp.atan2, sp.asinh, sp.erf, sp.erfc, ModeSum),
@@ -530,7 +530,7 @@ def declared_sign(symbol: sp.Expr) -> int:
 
 def is_real(root: sp.Basic) -> bool:
     """Whether its form shows it to be real. SymPy's own query can take hours on a long sum."""
-    return all(map(_keeps_real, postorder(root, lambda x: isinstance(x, (*_ALWAYS_REAL, Root)))))
+    return all(map(_keeps_real, postorder(root, lambda x: isinstance(x, (*ALWAYS_REAL, Root)))))
 
 
 def _keeps_real(node: sp.Basic) -> bool:
@@ -540,7 +540,7 @@ def _keeps_real(node: sp.Basic) -> bool:
         return is_plainly_positive(node.args[0])
     if node.is_Atom and not is_named(node):
         return bool(node.is_extended_real) or not isinstance(node, sp.Expr)
-    return not node.is_Function or isinstance(node, (*_ALWAYS_REAL, *_REAL_OF_REAL))
+    return not node.is_Function or isinstance(node, (*ALWAYS_REAL, *_REAL_OF_REAL))
 
 
 def is_plainly_positive(root: sp.Basic) -> bool:

@@ -219,6 +219,15 @@ def ordered_roots(coefficients: list[Ball]) -> list[Ball]:
     return [_times(root, unit) for root in ordered]
 
 
+def abscissa(coefficients: list[Ball]) -> Ball:
+    """The largest real part of a root of a monic polynomial, also where roots meet."""
+    if not all(c.is_finite() for c in coefficients):
+        return NAN
+    lower, unit = balanced(coefficients)
+    largest = working(reduce, arb.max, [root.real for root in _roots(lower)])
+    return working(operator.mul, largest, unit)
+
+
 def have_ties(coefficients: list[Ball]) -> bool:
     """Whether two pairs of a monic polynomial's roots have the same sum. Then two roots are equal,
     or may share their real part without being each other's mirror image."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import sympy as sp
@@ -75,7 +75,9 @@ class Cycle:
     def principal(self, angle: sp.Expr, conditions: Sequence[sp.Basic]) -> sp.Expr:
         """The same angle, moved into the range for all values of the parameters."""
         phase = tidy(self._phase(angle))
-        if self._is_inside(phase, conditions):
+        ways = [self.rate.args[0], -self.rate.args[0]] if isinstance(self.rate, sp.Abs) else []
+        signed = [tidy(replace(self, rate=rate)._phase(angle)) for rate in ways] or [phase]
+        if all(self._is_inside(x, conditions) for x in signed):
             return _without_common_factor(angle, conditions)
         for stair in find(phase, sp.floor):
             blank = sp.Dummy()

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import sympy as sp
 
-from ..algebra.nodes import Named, Tree, operands, postorder, substitute, term_count
+from ..algebra.evaluation import agree_at
+from ..algebra.nodes import Named, Tree, declared_sign, operands, postorder, substitute, term_count
 from ..errors import EvaluationError, FeedbackError, InputError
 
 Function = Callable[[sp.Expr], object]
@@ -36,9 +38,28 @@ def in_sympy(function: Function) -> Function:
     return {**_UNARY, abs: sp.Abs, np.real: sp.re, np.imag: sp.im}.get(function, function)
 
 
-def at_blank(function: Function) -> object:
+def require_pointwise(function: Function, symbols: set[sp.Symbol]) -> None:
+    """Refuse a function that looks into its argument, as a derivative or a denominator does."""
+    inner = sp.Add(BLANK, *(symbol**2 for symbol in symbols))
+    probe = (inner + 1) / (inner + 2)
+    direct, template = called(function, probe), called(function, BLANK)
+    if not (isinstance(direct, sp.Expr) and isinstance(template, sp.Expr)):
+        return
+    if direct != (expected := template.xreplace({BLANK: probe})):
+        used = sorted(direct.free_symbols | expected.free_symbols, key=sp.default_sort_key)
+        point = {x: sp.Rational(k + 2, 7) * (declared_sign(x) or 1) for k, x in enumerate(used)}
+        with suppress(EvaluationError):
+            if agree_at(direct, expected, point):
+                return
+        raise InputError(
+            "function depends on more than the value of its argument. Use .diff, .subs, .limit or "
+            ".integrate for those, or call the function on .expr."
+        )
+
+
+def called(function: Function, argument: sp.Expr) -> object:
     try:
-        return function(BLANK)
+        return function(argument)
     except FeedbackError:
         raise
     except (TypeError, AttributeError) as error:

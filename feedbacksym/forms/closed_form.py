@@ -612,10 +612,11 @@ class ClosedForm(Operators):
             with step("taking real and imaginary parts"):
                 entries = [change(x, self._conditions) for x in self._entries]
             return self._derived(self._shaped(entries))
-        template = ClosedForm(cast(Operand, applying.at_blank(known)))
+        template = ClosedForm(cast(Operand, applying.called(known, applying.BLANK)))
         if template.shape:
             raise InputError("function gives a matrix; it must give a scalar.")
         checks.check_symbols(self.free_symbols | template.free_symbols)
+        applying.require_pointwise(known, self.free_symbols)
         needs = (applying.filled(c, x) for c in template._conditions for x in self._entries)
         form = self._derived(
             applying.filled(template._tree, self._raw), (*self._conditions, *needs)

@@ -11,23 +11,26 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.evaluation import exact, holds, real_value
+from ..algebra.functions import FunctionField
 from ..algebra.nodes import (
     branches,
     declared_sign,
     differentiate,
     find,
     is_root,
+    postorder,
     size,
     substitute,
     unwrap,
 )
 from ..algebra.precision import numbers
 from ..algebra.signs import negation
-from ..errors import EvaluationError, NoClosedFormError
+from ..errors import EvaluationError, InputError, NoClosedFormError
 from .angles import cycle_of
 from .cases import Result
 from .contest import DIGITS, Contest, Ranking, checked_numerically
 from .limits import approaches, limit
+from .parts import split
 from .regular import regular
 from .roots import Candidate, zeros
 from .sampling import Point
@@ -155,6 +158,10 @@ class _Optimum(Contest):
 
 def optimum(tree: sp.Expr, symbol: sp.Symbol, conditions: Sequence[sp.Basic], sense: int) -> Result:
     """Of a periodic formula, the one in the principal range, unless the conditions set another."""
+    if sp.I in postorder(tree) and not FunctionField().is_zero_at_witness(
+        split(tree, conditions)[1]
+    ):
+        raise InputError("an optimum needs a real formula; take its .real, .imag or abs first.")
     is_bounded = any(symbol in condition.free_symbols for condition in conditions)
     if is_bounded or (cycle := cycle_of(tree, symbol)) is None:
         return _best(_Optimum(tree, symbol, conditions, sense))

@@ -16,8 +16,8 @@ import sympy as sp
 from ..algebra.expanded import Coefficients, Expanded
 from ..algebra.functions import RATIOS, FunctionField
 from ..algebra.nodes import (
+    ALWAYS_REAL,
     STAIRS,
-    Abscissa,
     Compound,
     ModeSum,
     Named,
@@ -42,7 +42,6 @@ Pair: TypeAlias = tuple[sp.Expr, sp.Expr]
 _ZERO, _ONE = sp.S.Zero, sp.S.One
 _LARGEST_SIGNED = 400  # nodes
 _SINGLE_VALUED = (sp.exp, sp.cos, sp.sin, sp.cosh, sp.sinh, *RATIOS)
-_ALWAYS_REAL = (sp.Abs, sp.re, sp.im, sp.arg, Abscissa, Compound)
 _REAL_OF_REAL = (
     *(sp.atan, sp.atan2, sp.acot, sp.asinh, sp.erf, sp.erfc, sp.erfi, sp.sinc, sp.gamma, ModeSum),
     *(sp.Heaviside, sp.sign, sp.Max, sp.Min, sp.DiracDelta, sp.KroneckerDelta, *STAIRS),
@@ -187,7 +186,7 @@ class _Splitter:
     def _leaf(self, node: sp.Expr) -> Pair:
         if node is sp.I:
             return _ZERO, _ONE
-        if isinstance(node, _ALWAYS_REAL) or (node.is_Atom and node.is_extended_real):
+        if isinstance(node, ALWAYS_REAL) or (node.is_Atom and node.is_extended_real):
             return node, _ZERO
         if isinstance(node, sp.Piecewise):
             return self._cases(node)

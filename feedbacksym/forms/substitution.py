@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 
 import sympy as sp
 
@@ -39,8 +40,7 @@ def substituted(tree: sp.Expr, values: Values, conditions: Sequence[sp.Basic] = 
     except ZeroDivisionError as error:
         singular = list(error.args)
     if not endless and any(map(is_switch, postorder(tree))):
-        signs = Signs()
-        fixed, levels = resolved_to_levels(tree, lambda gap: signs.of_gap(substitute(gap, values)))
+        fixed, levels = resolved_to_levels(tree, partial(_sign_there, Signs(), values))
         if fixed != tree:
             return substituted(fixed, {**values, **levels}, conditions)
     if len(values) == 1:
@@ -57,6 +57,14 @@ def substituted(tree: sp.Expr, values: Values, conditions: Sequence[sp.Basic] = 
         _check_joint_limit(tree, values, involved, singular, first.value)
     # Where a special value was ruled out in one order, the other has shown it to be harmless.
     return second if sp.false in first.conditions else first
+
+
+def _sign_there(signs: Signs, values: Values, gap: sp.Expr) -> int | None:
+    """None also where the gap itself has only a limit."""
+    try:
+        return signs.of_gap(regular(gap, values))
+    except ZeroDivisionError:
+        return None
 
 
 def _are_equal(first: sp.Expr, second: sp.Expr) -> bool:

@@ -92,7 +92,7 @@ class _Spectra:
         *others, top = sorted(map(mp.mpf, self.diagonalised(matrix, False)[0]))
         rest = mp.fsum(others)
         terms = [x * mp.log((top + rest) / x) for x in others if x]
-        terms.append(top * mp.log(mp.fadd(1, rest / top, exact=True)))
+        terms.append(top * mp.log1p(rest / top))
         return mp.fsum(terms) * mp.sign(matrix.trace().real)
 
     def normalised(self, value: mpmath.mpf) -> Scalar:
@@ -126,11 +126,12 @@ def signed_concurrence(numbers: Arithmetic, stacked: Array) -> Scalar:
     """σ1 - σ2 - σ3 - σ4, from the singular values of Gᵀ(σy ⊗ σy)G, where ρ = GG†."""
     spectra = _Spectra(numbers, stacked[None])
     values, vectors = spectra.diagonalised(spectra.matrices[0], True)
+    factor = vectors * values**0.5
+    largest, *others = spectra.singular_values(factor.T @ _FLIP @ factor)
     if numbers.working and numbers.digits:
         # The root of a vanishing eigenvalue has half its digits, which a Ladder does not expect.
         error = spectra.rounding / (values.min() / values.max() + spectra.rounding) ** 0.5
-        if error > spectra.mp.mpf(10) ** (-5 - numbers.digits):
+        is_separable = largest - sum(others) < -_WITNESS * error * values.max()
+        if error > spectra.mp.mpf(10) ** (-5 - numbers.digits) and not is_separable:
             raise IllConditioned
-    factor = vectors * values**0.5
-    largest, *others = spectra.singular_values(factor.T @ _FLIP @ factor)
     return spectra.normalised(largest - sum(others))

@@ -23,9 +23,8 @@ from .graph import GraphBalance, Weighting
 from .regression import Events, Regression
 from .solutions import clock_reading
 from .space import Space, placed
-from .steps import StepBalance
+from .steps import MOST_STEPS, StepBalance
 
-MOST_STEPS = 10_000
 _LONGEST_STATE = 60  # terms, past which its entries get names
 
 

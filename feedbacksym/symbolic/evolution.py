@@ -34,10 +34,9 @@ from .solutions import (
     numeric_only,
 )
 from .space import Space
-from .steps import stepped
+from .steps import MOST_STEPS, stepped
 
 _Time: TypeAlias = Scalar | ClosedForm
-MOST_STEPS = 10_000
 _LONGEST_ROUNDED = 10**12  # times the fastest rate
 
 

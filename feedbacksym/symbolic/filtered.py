@@ -31,7 +31,7 @@ from . import flows, fourier
 from .correlations import as_probe, multiplication
 from .fast_filter import FastFilter
 from .regression import by_parts, closed_chain
-from .solutions import Derived, _refuse_frozen, as_time, numeric_only
+from .solutions import Derived, as_time, numeric_only, refuse_frozen
 from .space import Space
 
 _SPARE_DEGREES = 6
@@ -164,7 +164,7 @@ class Moments(Derived):
     def correlation(self, a: object, b: object, t: object) -> ClosedForm:
         space, time = self.space, as_time(t, "t")
         operators = self.problem.hamiltonian, self.problem.measured, *self.problem.unmonitored
-        _refuse_frozen(time, "t", {*self.problem.symbols, self.signal}, operators)
+        refuse_frozen(time, "t", {*self.problem.symbols, self.signal}, operators)
         with step("closing the moment equations"):
             transform = self._transform(as_probe(space, a, "a"), as_probe(space, b, "b"))
             return fourier.in_time(space, transform, time)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
+from ..algebra import determinants
 from ..algebra.evaluation import sign_at
 from ..algebra.field import Frac
 from ..algebra.linear import Matrix, Vector, combine
@@ -89,7 +90,7 @@ class Information:
 
     def purity(self) -> Frac:
         field, squares = self._field, Squares()
-        for block in splitting.diagonal_blocks(self._rho):
+        for block in determinants.blocks(self._rho, sorted(self._rho)):
             weight = splitting.trace(field, block)
             if splitting.rank(field, block) == 1:
                 squares.append((1, weight))
@@ -151,7 +152,7 @@ class Information:
                     yield self._single(total)
 
     def entropy(self) -> sp.Expr:
-        blocks = splitting.diagonal_blocks(self._rho)
+        blocks = determinants.blocks(self._rho, sorted(self._rho))
         values = [x for block in blocks for x in self._eigenvalues(block)]
         # A start that was rounded can have an eigenvalue just below zero.
         values = [x for x in values if x.free_symbols or sign_at(x, {}) == 1]

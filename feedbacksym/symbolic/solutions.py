@@ -268,16 +268,16 @@ def clock_reading(graph: Graph, value: object, argument: str) -> sp.Expr:
     operators += [x for node in nodes for branch in node.then for x in branch.kraus]
     # A stage's duration may set its drive as well, as for a π pulse.
     durations = {symbol for node in nodes for symbol in node.duration.free_symbols}
-    _refuse_frozen(time, argument, set(graph.symbols) - durations, operators)
+    refuse_frozen(time, argument, set(graph.symbols) - durations, operators)
     return time
 
 
 def check_not_frozen(model: Model, time: sp.Expr, argument: str) -> None:
     operators = (part for *_, part in formulas(model) if part.is_Matrix)
-    _refuse_frozen(time, argument, set(model.symbols), operators)
+    refuse_frozen(time, argument, set(model.symbols), operators)
 
 
-def _refuse_frozen(
+def refuse_frozen(
     time: sp.Expr, argument: str, symbols: set[sp.Symbol], operators: Iterable[sp.MatrixBase]
 ) -> None:
     """Refuse a time that is also a parameter of the operators, which would stay frozen in it. A

@@ -9,7 +9,7 @@ import sympy as sp
 
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
-from ..algebra.linear import Matrix, add, compose, independent, reachable
+from ..algebra.linear import Matrix, add, compose, independent
 from ..algebra.polynomials import factor, lcm
 from ..budget import checkpoint
 
@@ -28,15 +28,6 @@ def pruned(field: FunctionField, matrix: Matrix) -> Matrix:
         for j, column in matrix.items()
     }
     return {j: column for j, column in columns.items() if column}
-
-
-def diagonal_blocks(hermitian: Matrix) -> list[Matrix]:
-    found, seen = [], set[int]()
-    for level in sorted(hermitian):
-        if level not in seen:
-            seen.update(levels := reachable([hermitian], [level]))
-            found.append({j: hermitian[j] for j in sorted(levels)})
-    return found
 
 
 def trace(field: FunctionField, matrix: Matrix) -> Frac:

@@ -27,6 +27,8 @@ from ..results.solutions import Weights
 from .balance import Balance, check_size
 from .space import Space, placed
 
+MOST_STEPS = 10_000
+
 
 class Blocks(Balance):
     """A balance whose unknowns are whole states, one for each of ``values``."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -23,6 +24,7 @@ from .question import Question
 from .reading import FLOAT_ACCURACY, NoAnswerError, OutsideError, Reading, UnresolvedError
 
 _DIGITS = (None, 25, 60, 200)
+_LEAST_SEEN: dict[int | None, int] = {60: -10, 200: -150}  # the decade that these digits must show
 _Number: TypeAlias = mpmath.mpf | mpmath.mpc
 
 
@@ -162,7 +164,7 @@ class Comparison:
         if not actual and not before:
             # Two exact zeros may both be a term that a much larger one absorbed.
             size = numbers().log10(abs(claimed)) - decades_of(self._formulas[index], point)
-            return outcome if digits == _DIGITS[-1] and size > -150 else None
+            return outcome if size > _LEAST_SEEN.get(digits, math.inf) else None
         if abs(actual - before) >= 1e-3 * abs(actual - claimed):
             return None
         if not claimed and self.question.rounded:

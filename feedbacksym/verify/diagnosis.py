@@ -181,13 +181,20 @@ def _limits(
     if 2 * len(failures) < len(outcomes):
         return
     clearest, symbols = failures[:3], list(failures[0].point)
+    agreeing = len(outcomes) - len(failures)
+    values = (sp.S.Zero, sp.S.One)[: 1 + (len(clearest) == 3)]
     special = [
         f"{symbol} = {value}"
-        for symbol, value in product(symbols, (sp.S.Zero, sp.S.One)[: 1 + (len(clearest) == 3)])
+        for symbol, value in product(symbols, values)
         if (not value or 0.01 < domain.scales[symbol] < 100)
         and all(_agrees_near(compare, outcome, symbol, value) for outcome in clearest)
+        # A claim that holds in a whole region holds at 1 by chance.
+        and not (value and _agrees_near(compare, clearest[0], symbol, sp.Rational(9, 8)))
     ]
-    if special:
+    if special and agreeing > 1:
+        share = f"{agreeing} of the {len(outcomes)} points that were tried"
+        yield f"It is right at {' or at '.join(special)}, and at {share}."
+    elif special:
         yield f"It is right only at {' or at '.join(special)}."
 
 
