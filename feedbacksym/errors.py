@@ -82,8 +82,8 @@ def several_steady_states(dimension: int, at_least: bool = False) -> SteadyState
 
 def dark_steady_state() -> SteadyStateError:
     return SteadyStateError(
-        "the steady state is dark: no more jumps are detected, so there are no waiting times and "
-        "the time since the last jump grows for ever. Use .rho or .expect."
+        "the steady state is dark: no more jumps are detected, so there are no waiting times or "
+        "g2, and the time since the last jump grows for ever. Use .rho or .expect."
     )
 
 

@@ -189,10 +189,13 @@ class ModeSum(sp.Function):
     @classmethod
     def eval(
         cls, power: sp.Expr, order: sp.Expr, time: sp.Expr, *coefficients: sp.Expr
-    ) -> sp.Integer | None:
+    ) -> sp.Expr | None:
         top = order * len(coefficients) - 1
         if time == 0 and power <= top:
             return sp.Integer(int(power == top))
+        if time == 0 and order == 1:  # p(r) leaves no residue
+            lower = (cls(power - top - 1 + k, 1, 0, *coefficients) for k in range(top + 1))
+            return -sp.Add(*map(product, coefficients, lower))
         return None
 
     def fdiff(self, argindex: int = 3) -> sp.Expr:

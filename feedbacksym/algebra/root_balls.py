@@ -92,12 +92,17 @@ class _Growth:
 
     def is_clear(self, top: arb, reach: arb) -> bool:
         """Whether the numerator has no root from top - reach to top, by Taylor's theorem."""
+        span = working(top.union, low := _minus(top, reach))
+        sizes = [_times(working(p, span).abs_upper(), _decay(low, t)) for t, p in self._rows[1:]]
+        # Over many delays no series converges, but the first term may outweigh the others.
+        if _sum(arb(0), *sizes) < working(self._rows[0][1], span).abs_lower():
+            return True
         half, order = _over(reach, 2), self._degree + _EXTRA_ORDERS
         centre = _minus(top, half)
         value, *later = self._series(centre, order)
-        remainder = self._series(working(top.union, _minus(top, reach)), order + 1)[-1]
-        sizes = working(arb_poly, [0, *map(arb.abs_upper, (*later, remainder))])
-        return bool(working(sizes, half) < value.abs_lower())
+        remainder = self._series(span, order + 1)[-1]
+        change = working(arb_poly, [0, *map(arb.abs_upper, (*later, remainder))])
+        return bool(working(change, half) < value.abs_lower())
 
 
 def largest_root(rows: Sequence[tuple[Ball, Sequence[Ball]]], divisor: Sequence[Ball]) -> Ball:

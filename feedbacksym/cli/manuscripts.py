@@ -12,13 +12,15 @@ import sympy as sp
 
 from ..errors import FeedbackError, InputError, LatexError, unknown
 from ..forms import printing, unicode
-from ..latex.names import notation
+from ..latex.names import notation, whole_name
 from ..latex.reading.catalogue import Catalogue
 from ..latex.reading.claims import Claim
-from ..latex.reading.formula import read_every_way, read_latex
+from ..latex.reading.formula import Formula, read_every_way, read_latex
+from ..latex.reading.grammar import parse
 from ..latex.reading.manuscript import Manuscript
 from ..latex.reading.sides import text_key
 from ..latex.reading.vocabulary import Vocabulary
+from ..latex.tokens import tokenize
 from ..verify.check import symbols_of, verify
 from ..verify.labels import Label
 from ..verify.quantity import Quantity
@@ -81,11 +83,19 @@ class _Setup:
                 self.asked: found
             }
             self.asked = found
-        brought = (symbols_of(quantity, model) for quantity in self.results.values())
-        self.symbols = sorted(set(model.symbols).union(*brought), key=str)
+        self._brought = {
+            name: symbols_of(x, model) - {*model.symbols} for name, x in self.results.items()
+        }
+        self.symbols = sorted(set(model.symbols).union(*self._brought.values()), key=str)
         self.names = {k: _expression(text, self.symbols, "--name") for k, text in mapped.items()}
         self.values = {k: _expression(text, self.symbols, "--set") for k, text in options.set}
         self.vocabulary = Vocabulary(self.symbols, self.names, self.values)
+
+    def variable(self, result: str) -> sp.Symbol | None:
+        """Of a steady quantity that is a function of one symbol of its own, as S(ω) is."""
+        start, own = Quantity(self.results[result])._start, self._brought[result]
+        is_steady = start is None or start.time is None
+        return next(iter(own)) if is_steady and len(own) == 1 else None
 
     def result(self, name: str) -> str:
         """The result of that name, or the quantity in that variable of the model's file."""
@@ -135,6 +145,31 @@ def _claims(
     return found
 
 
+def _at_argument(
+    paper: Catalogue, setup: _Setup, claim: Claim, quantity: Quantity, variable: sp.Symbol
+) -> tuple[Formula, Quantity]:
+    """S(0), S(Ω) and g(∞) give a value to the result's own variable, and g(τ) gives it a name."""
+    text, reader = claim.naming.argument, paper.reader(setup.vocabulary)
+    tokens, place = tokenize(text), sp.oo
+    if (name := whole_name(tokens)) and text != "\\infty" and not reader.gives(name):
+        names = {**setup.names, text: variable}
+        reader, place = paper.reader(Vocabulary(setup.symbols, names, setup.values)), variable
+    elif text != "\\infty":
+        place = parse(tokens, reader)
+    remark = "" if place == variable else f"{claim.entry.shown} is read at {variable} = {place}."
+    formula = read_every_way(
+        reader, claim._replace(naming=claim.naming._replace(problem="", remark=remark))
+    )
+    if place == variable:
+        return formula, quantity
+    if variable in formula.expr.free_symbols:
+        # Then the argument only says what else the formula depends on, as in S(Δ).
+        return read_every_way(paper.reader(setup.vocabulary), claim), quantity
+    return formula, quantity.limit(variable, place) if place is sp.oo else quantity.subs(
+        {variable: place}
+    )
+
+
 def _checked(
     paper: Catalogue, setup: _Setup, claim: Claim, result: str, options: argparse.Namespace
 ) -> tuple[dict[str, object], list[str]]:
@@ -151,8 +186,10 @@ def _checked(
         start = quantity._start if isinstance(quantity, Quantity) else None
         if claim.naming.steady and start and start.time is not None:
             raise LatexError(f"{left} is a steady value, but {result} is at a time.")
-        reader = paper.reader(setup.vocabulary)
-        formula = read_every_way(reader, claim)
+        if claim.naming.argument and (variable := setup.variable(result)):
+            formula, quantity = _at_argument(paper, setup, claim, Quantity(quantity), variable)
+        else:
+            formula = read_every_way(paper.reader(setup.vocabulary), claim)
         verdict = verify(
             formula,
             example.model,

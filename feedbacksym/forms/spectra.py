@@ -8,7 +8,14 @@ from math import gcd
 
 import sympy as sp
 
-from ..algebra.determinants import blocks, characteristic_factors, in_s, monic_factors, without_root
+from ..algebra.determinants import (
+    blocks,
+    characteristic_factors,
+    in_s,
+    monic,
+    monic_factors,
+    without_root,
+)
 from ..algebra.exponential import Coefficients, recentred
 from ..algebra.field import Frac
 from ..algebra.functions import FunctionField, TooLongError
@@ -78,11 +85,14 @@ def _surely_largest(field: FunctionField, poly: Coefficients) -> sp.Expr | None:
 
 
 def _solved(node: StatedRoot) -> sp.Expr | None:
-    (_, row), *delayed = node.equation.rows
-    if delayed or node.equation.divisor[1:] or size(node) > _LONGEST_SOLVED:
+    rows, divisor = node.equation
+    if any(delay != 0 for delay, _ in rows) or size(node) > _LONGEST_SOLVED:
         return None
     field = FunctionField()
-    poly = [field(unwrap(c)) for c in row]
+    bottom, *tops = (
+        in_s(field, [field(unwrap(c)) for c in row]) for row in (divisor, *(x for _, x in rows))
+    )
+    poly = monic(field, (field.total(tops) / bottom).num)
     if isinstance(node, LargestRoot):
         largest = _surely_largest(field, poly)
         return rightmost_root(field, poly) if largest is None else largest

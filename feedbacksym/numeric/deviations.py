@@ -20,6 +20,7 @@ from .arithmetic import Value, Values
 from .chains import Chain
 from .counting import cumulant
 from .extremes import Cycles
+from .graph import GraphBalance
 from .layers import Weights
 from .linear import IllConditioned, Scalar, floats
 from .perron import Root
@@ -84,7 +85,14 @@ class _Charge:
 
     @cached_property
     def _pivots(self) -> Pivots | None:
-        return find_pivots(self._ladder)
+        """None also where runs may outlast the stages with a chance that floats cannot hold: what
+        those runs reach would be taken for a transient."""
+        first, pivots = self._ladder.first, find_pivots(self._ladder)
+        nodes = first.graph.nodes if isinstance(first, GraphBalance) else ()
+        stages = max(sum(node.is_timed for node in nodes), 1)
+        is_long = stages * max(first.numbers.phase, first.rate * first.longest) > LARGEST_EXPONENT
+        found = sum(int((levels >= 0).sum()) for levels in pivots or ())
+        return None if is_long and found < np.count_nonzero(floats(first.left)) else pivots
 
     def _root(self, balance: Chain, weights: Weights, s: Scalar, guess: Scalar) -> Root:
         """In floats, the state's subspace is sought only where a transient may have won."""

@@ -11,6 +11,7 @@ from .linear import Array, Scalar, magnitudes
 
 _MOST_TERMS = 12
 _SLOW = 1e-3  # a frequency below this share of the fastest rate may be slower than every mode
+_SHORT = 0.05  # the phase over a timed stage, past which the series is no help
 
 
 class Expansion:
@@ -31,7 +32,8 @@ class Expansion:
 
     def _terms(self, shift: Scalar) -> list[Scalar] | None:
         """From the constant one on; None if they do not fall fast enough."""
-        if not abs(complex(shift)) < _SLOW * self._rate:
+        frequency, longest = abs(complex(shift)), self._space.longest
+        if not frequency < _SLOW * self._rate or frequency * longest > _SHORT:
             return None
         ratio, wanted = shift / self._rate, 1000 * self._space.numbers.rounding
         terms, sizes = [], []
@@ -40,7 +42,11 @@ class Expansion:
                 self._extend()
             terms.append(self._coefficients[n] * (ratio ** (n - 1) if n > 1 else 1))
             sizes.append(self._size(n + 1) * abs(complex(ratio)) ** n)
-            if not any(sizes) or (n > 1 and max(sizes[-2:]) <= wanted * self._size(1)):
+            # What is read inside timed stages goes on, even where the unknowns have no more terms.
+            read = [abs(complex(term)) for term in terms] if longest else [0.0]
+            is_read = not longest or (n > 2 and max(read[-2:]) <= wanted * max(read) / 1000)
+            is_solved = not any(sizes) or (n > 1 and max(sizes[-2:]) <= wanted * self._size(1))
+            if is_read and is_solved:
                 return terms
             if sizes[-1] > self._size(1) * wanted ** (n / (_MOST_TERMS - 3)):
                 return None

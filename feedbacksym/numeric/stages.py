@@ -193,6 +193,7 @@ class StagedSolution(SteadySolution[Renewals]):
         rates = partial(_rates, later, targets)
 
         def untimed(x: Renewals) -> Array:
+            twotime.require_digits(x, later[-1])
             seeds = Seeds({position: y / flux for position, y in x.restarts(sources).items()})
             return rates(History(graph, x.numbers, x.start, later[-1], _GRID, seeds))
 

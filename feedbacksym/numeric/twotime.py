@@ -19,6 +19,7 @@ from ..operators import as_count, as_matrix, as_operator
 from ..problems import Steps
 from .accuracy import Attempt, Ladder
 from .arithmetic import Arithmetic, Value, Values
+from .balance import Balance
 from .chains import StepBalance
 from .courses import Flow, Repetition
 from .evolution import MOST_STEPS
@@ -127,6 +128,12 @@ def _course(found: Regression, horizon: float) -> tuple[Flow | Repetition, Array
     return flow, found.row[kept]
 
 
+def require_digits(balance: Balance, time: float) -> None:
+    """Rounding makes a steady state decay, and at last every attempt would agree on 0."""
+    if time * balance.rate * balance.numbers.rounding > 1:
+        raise IllConditioned
+
+
 def curve(
     ladder: Ladder[_Attempt],
     regress: Callable[[_Attempt], Regression],
@@ -146,6 +153,7 @@ def curve(
 
     def values(attempt: _Attempt) -> Array:
         course, row = followed(regress(attempt))
+        require_digits(regress(attempt).balance, float(rising[-1]))
         moments = rising if attempt.numbers.working else map(float, rising)
         found = np.array([row @ course.state(time) for time in moments])
         if not largest(found) < math.inf:

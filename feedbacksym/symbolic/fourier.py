@@ -13,12 +13,22 @@ from ..algebra.exponential import Modes, at_zero
 from ..algebra.field import Frac
 from ..algebra.functions import LAPLACE, FunctionField
 from ..algebra.linear import Vector
-from ..algebra.nodes import Named, is_root, power, product, rewrite, substitute
+from ..algebra.nodes import (
+    Named,
+    is_root,
+    power,
+    product,
+    rewrite,
+    substitute,
+    unwrap,
+    written_size,
+)
 from ..algebra.polynomials import factor
 from ..errors import InputError
 from ..forms.closed_form import ClosedForm
 from ..forms.parts import split
-from ..forms.shorten import opened, operation_count, over_roots
+from ..forms.rearrange import full_length
+from ..forms.shorten import opened, operation_count, over_roots, tidy
 from ..forms.steps import told
 from ..models import checks
 from .space import Space
@@ -27,6 +37,7 @@ from .space import Space
 SHIFT = sp.Dummy("s", positive=True, dummy_index=2)
 _FREQUENCY = sp.Dummy("omega", real=True, dummy_index=3)
 _LONGEST_APART, _LONGEST_LORENTZIAN = 300, 50  # terms
+_LONGEST_OPENED = 20_000  # nodes, with all names written out
 _LONGEST_MULTIPLIED = 100_000  # pairs of terms
 
 
@@ -208,7 +219,10 @@ def timed_spectrum(space: Space, transform: Transform, floor: Frac, omega: sp.Ex
         value = opened(space.tree(transform.value * transform.factor))
         whole, constant = substitute(value, {SHIFT: sp.I * frequency}), opened(space.tree(floor))
         short = constant + product(sp.Integer(2), sp.re(Named(whole), evaluate=False))
-        return told(constant + product(sp.Integer(2), split(whole)[0]), lambda: short, None)
+        real = constant + product(sp.Integer(2), split(whole)[0])
+        if written_size(real) <= _LONGEST_OPENED:
+            real = min(tidy(unwrap(real)), real, key=full_length)
+        return told(real, lambda: short, None)
 
     return _at(space, omega, tree)
 

@@ -75,7 +75,7 @@ class Comparison:
         """The reading with its entries in the claim's order. A row or a column may stand for a
         list, and each entry of a set goes with the claimed one that is nearest."""
         shape, found = self.tree.shape if self.tree.is_Matrix else (), reading.value.shape
-        if len(found) == 1 and shape in ((*found, 1), (1, *found)):
+        if len(found) == 1 and found[0] == len(claimed) == max(shape, default=1):
             shape = found
         if self.question.is_unordered and found != shape and len(claimed) in (1, *shape):
             raise InputError(

@@ -83,14 +83,18 @@ class Question:
         timing = {symbol for time in self.times for symbol in time.free_symbols}
         return {*self.model.symbols, *(found - self.problem.variables), *timing}
 
-    @cached_property
+    @property
     def requirements(self) -> list[sp.Basic]:
-        """The conditions under which the model and its start state make sense."""
+        """The conditions under which the model, its start state and the times make sense."""
+        early = (t >= 0 for t in self.times if t.free_symbols and not t.is_nonnegative)
+        return list(dict.fromkeys([*self._given, *early]))
+
+    @cached_property
+    def _given(self) -> list[sp.Basic]:
         found = list(self.model.conditions)
         if self.start and (state := self._state).rows:
             found += sorted(checks.radicand_conditions(state.values()), key=sp.default_sort_key)
-            sizes = (*state.diagonal(), self.start.time)
-            found += [x >= 0 for x in sizes if x is not None and x.free_symbols and not x.has(sp.I)]
+            found += [x >= 0 for x in state.diagonal() if x.free_symbols and not x.has(sp.I)]
         return [condition for condition in found if condition is not sp.true]
 
     @property

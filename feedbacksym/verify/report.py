@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Mapping
 
+import sympy as sp
+
 from ..boundary import public
 from ..errors import InputError
 from ..files import write_atomically
@@ -52,14 +54,19 @@ class Report:
     ) -> None:
         self._model, self._title = as_model(model), str(title)
         self._levels = _level_names(levels, model.dimension)
-        self.forms: dict[str, ClosedForm] = {}
         self.verdicts: dict[str, Verdict] = {}
         listed = checks.as_mapping(results, "results", "{'P_e': excited}")
         named = {str(name): given for name, given in listed.items()}
         self._labels = labelled(named, self._model)
         self._quantities = {name: Quantity(given) for name, given in named.items()}
+        self.forms: dict[str, ClosedForm] = {
+            name: quantity.derive(model) for name, quantity in self._quantities.items()
+        }
+        # An abbreviation must not look like a result, or like a frequency that another one has.
+        taken = {*map(sp.Symbol, named)}.union(*(x.free_symbols for x in self.forms.values()))
         for name, quantity in self._quantities.items():
-            form = self.forms[name] = quantity.derive(model)
+            form = self.forms[name]
+            form._reserved |= taken
             # An optimum or a limit costs dozens of solves for each point.
             samples = 10 if quantity._operations else 28
             self.verdicts[name] = verify(

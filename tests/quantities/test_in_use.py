@@ -74,6 +74,23 @@ def test_a_manuscript_is_read_in_the_frequency_too(tmp_path, factor, code):
     assert main(["verify", str(model), str(paper)]) == code
 
 
+@pytest.mark.parametrize(
+    "side, formula, code",
+    [
+        ("0", MOLLOW.subs(omega, 0), 0),
+        (r"\Omega", MOLLOW.subs(omega, Omega), 0),
+        (r"\Omega", MOLLOW.subs(omega, 0), 1),
+        (r"\nu", MOLLOW.subs(omega, sp.Symbol("nu")), 0),
+        (r"\gamma", MOLLOW, 0),
+        (r"\infty", sp.S.Zero, 0),
+    ],
+)
+def test_the_argument_of_a_result_is_its_own_variable(tmp_path, side, formula, code):
+    (model := tmp_path / "model.py").write_text(MODEL)
+    (paper := tmp_path / "paper.tex").write_text(f"\\[ S({side}) = {sp.latex(formula)} \\]")
+    assert main(["verify", str(model), str(paper)]) == code
+
+
 def test_a_sweep_and_a_search_may_run_over_the_frequency():
     grid, right = np.linspace(1.5, 3, 7), sp.lambdify(omega, MOLLOW.subs(VALUES))
     found = fs.numeric.sweep(DRIVEN, QUESTIONS["S"], {**VALUES, omega: grid})

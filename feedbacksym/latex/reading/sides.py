@@ -127,6 +127,8 @@ class Naming(NamedTuple):
     settings: tuple[list[Token], ...] = ()
     """Such as Δ = 0, in P(Δ = 0)."""
     problem: str = ""
+    argument: str = ""
+    """In LaTeX, where it has just one: the 0 of S(0), or the ∞ of lim g(t) as t → ∞."""
 
 
 def _unmarked(name: Name) -> Name:
@@ -166,6 +168,7 @@ def naming(tokens: list[Token], wanted: Side) -> Naming | None:
             return None
         steady = True
     arguments, end = arguments_at(tokens, end) or ([], end)
+    plain = [x for x in arguments if _LATE.fullmatch(flatten(x)) or not split(x, {"=", "\\to"})[1]]
     if flatten(tokens[end : end + 2]) in ("|_", "\\rvert_") and (at := argument(tokens, end + 2)):
         arguments, end = arguments + split(at[0], {","})[0], at[1]
     if end < len(tokens):
@@ -174,8 +177,10 @@ def naming(tokens: list[Token], wanted: Side) -> Naming | None:
     late = [x for x in arguments if _LATE.fullmatch(flatten(x))]
     settings = tuple(x for x in arguments if x not in late and split(x, {"=", "\\to"})[1])
     steady |= bool(late)
+    only = "" if len(plain) != 1 else "\\infty" if late else as_latex(plain[0])
     if odd := [x for x in arguments if x not in late and x not in settings and not whole_name(x)]:
         problem = f"{written} is {wanted} at {as_latex(odd[0])}, and it does not say of what."
-        return Naming(3, problem=problem)
+        return Naming(3, problem=problem, argument=only)
     remark = f"{written} is read as {wanted}" + " in the steady state" * steady + "."
-    return Naming(2 if settings or (arguments and not steady) else 1, remark, steady, settings)
+    rank = 2 if settings or (arguments and not steady) else 1
+    return Naming(rank, remark, steady, settings, argument=only)
