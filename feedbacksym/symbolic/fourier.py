@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..algebra.determinants import in_s
 from ..algebra.exponential import Modes, at_zero
 from ..algebra.field import Frac
 from ..algebra.functions import LAPLACE, FunctionField
@@ -37,6 +38,7 @@ from .space import Space
 SHIFT = sp.Dummy("s", positive=True, dummy_index=2)
 _FREQUENCY = sp.Dummy("omega", real=True, dummy_index=3)
 _LONGEST_APART, _LONGEST_LORENTZIAN = 300, 50  # terms
+_LONGEST_INVERTED = 80  # terms
 _LONGEST_OPENED = 20_000  # nodes, with all names written out
 _LONGEST_MULTIPLIED = 100_000  # pairs of terms
 
@@ -100,11 +102,30 @@ def _settling(field: FunctionField, transform: Transform) -> tuple[Frac, Transfo
     return steady * transform.factor, Transform(rest / bottom, transform.factor / scale)
 
 
+def _with_named_coefficients(field: FunctionField, transform: Transform) -> Transform:
+    """Partial fractions multiply the coefficients of all factors with each other, many times."""
+    (value, scale), (s,) = transform, field(LAPLACE).generators()
+
+    def named(coefficients: list[Frac]) -> Frac:
+        return in_s(field, [field.bundle(_rationalised(field, c), 2, True) for c in coefficients])
+
+    content, factors = factor(over_roots(field, value.den, value.generators()))
+    bottom, scale = field.one, scale / content
+    for poly, count in factors:
+        terms = field.polynomial(poly).coefficients(s)
+        bottom *= named([c / terms[-1] for c in terms]) ** count
+        scale /= terms[-1] ** count
+    real, imaginary = (named(x.coefficients(s)) for x in field.polynomial(value.num).parts())
+    return Transform((real + imaginary * field.i) / bottom, field.bundle(scale, 2, True))
+
+
 def in_time(space: Space, transform: Transform, time: sp.Expr) -> ClosedForm:
     """The function of t ≥ 0 that has this transform, which is rational in LAPLACE."""
     field = space.field
     checks.check_symbols({*space.symbols, *time.free_symbols})
     steady, (rest, scale) = _settling(field, transform)
+    if len(rest) > _LONGEST_INVERTED:
+        rest, scale = _with_named_coefficients(field, Transform(rest, scale))
     parts = {k: part for k, part in enumerate(rest.parts()) if part}
     found = Modes(field, parts).at(field(time)) if parts else {}
     value = (found.get(0, field.zero) + found.get(1, field.zero) * field.i) * scale
@@ -163,6 +184,8 @@ def spectrum(
 
     def apart(frequency: sp.Expr) -> sp.Expr:
         value, scale = _settling(field, in_names() if in_names else transform)[1]
+        if len(value) > _LONGEST_APART:
+            value, scale = _with_named_coefficients(field, Transform(value, scale))
         varying = _in_parts(field, value, frequency)
         return opened(space.tree(floor)) + product(field.expr(scale * 2), varying)
 

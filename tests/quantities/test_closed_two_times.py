@@ -139,6 +139,13 @@ def test_instruments_that_meet_take_no_time():
     assert close(exact, fs.numeric.evolve(junction(), {}, EXCITED, 1).rho, None, 1e-8)
 
 
+def test_a_correlation_with_long_coefficients_names_them():
+    example = fs.gallery.homodyne()
+    found = fs.steady_state(example.model).correlation(DOWN.T, DOWN, t)
+    right = fs.numeric.steady_state(example.model, example.values).correlation(DOWN.T, DOWN, 0.7)
+    assert close(found, right, {**example.values, t: 0.7}) and operations(found) < 2000
+
+
 def test_in_steps_the_time_counts_them():
     example = fs.gallery.stroboscopic_reset()
     exact = fs.steady_state(example.model)
