@@ -27,6 +27,7 @@ from .perron import Root
 from .solutions import Measured, StateSolution
 from .support import Pivots, find_pivots
 from .tilted import LARGEST_EXPONENT, Tilted, TiltedSteps, real_part
+from .twotime import unit_of
 from .wary import WaryLadder
 
 _MOST_TANGENTS = 120
@@ -57,7 +58,7 @@ class _Charge:
             node.setting and node.setting.homodyne for node in solution.graph.nodes
         )
         size = max((abs(solution.numbers.real(x)) for x in weights.values()), default=0.0)
-        self._unit = sp.Integer(2) ** (math.frexp(size)[1] - 1) if size else sp.S.One
+        self._unit = sp.Rational(unit_of(size))
         self._given = {label: weight / self._unit for label, weight in weights.items()}
         self._sizes = {k: solution.numbers.real(x) for k, x in self._given.items()}
         self._known: dict[tuple[sp.Expr, sp.Expr], float] = {}  # where the next attempt starts

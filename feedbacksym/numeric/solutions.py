@@ -7,14 +7,14 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, Protocol, Self, TypeVar, cast
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from ..models import checks
 from ..operators import as_scalar
-from ..problems import SIDES, Graph, Problem, Start
+from ..problems import SIDES, Graph, Problem
 from . import information
 from .accuracy import Attempt, Ladder
 from .arithmetic import Arithmetic, Value, Values
@@ -23,20 +23,6 @@ from .linear import Array, IllConditioned, Scalar, largest
 
 _Attempt = TypeVar("_Attempt", bound=Attempt)
 _Answer = TypeVar("_Answer")
-
-
-class _Rested(Attempt, Protocol):
-    """A steady state of a graph with a clock."""
-
-    start: Start
-
-    def held(self, position: int) -> Array: ...
-
-
-class _Staged(Protocol):
-    ladder: Ladder[_Rested]
-
-    def resolved(self, memory: Hashable, tau: None) -> Part[_Rested]: ...
 
 
 @dataclass
@@ -243,9 +229,6 @@ class ValuedSolution(StateSolution[_Attempt]):
         return self.real(ask)
 
     def mutual_information(self) -> Value:
-        if isinstance(self.problem, Graph) and self.problem.has_clock:
-            return self.shared_with(_by_stage(self.graph, cast(_Staged, self)))
-
         def ask(attempt: _Attempt) -> Scalar:
             snapshot, numbers = self.view(attempt), attempt.numbers
             value = information.mutual_information(numbers, snapshot.blocks)
@@ -257,10 +240,3 @@ class ValuedSolution(StateSolution[_Attempt]):
 
     def through(self, sides: list[str]) -> Value:
         return self.real(lambda x: sum(self.view(x).outside[SIDES.index(k)] for k in sides), 1)
-
-
-def _by_stage(graph: Graph, steady: _Staged) -> list[Callable[..., Array]]:
-    parts = [steady.resolved(memory, None).ask for memory in graph.memories]
-    if graph.remembers == "detection" and graph.owns_last_node(None, steady.ladder.first.start):
-        parts.append(lambda attempt: attempt.held(graph.node_of(None)))  # never detected
-    return parts

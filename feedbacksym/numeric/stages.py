@@ -82,6 +82,13 @@ class StagedSolution(SteadySolution[Renewals]):
         states = [self._state(memory, tau) for memory in memories]
         return self.real(lambda x: sum(x.numbers.trace(state(x)) for state in states))
 
+    def mutual_information(self) -> Value:
+        graph = self.graph
+        parts = [self._state(memory, None) for memory in graph.memories]
+        if graph.remembers == "detection" and graph.owns_last_node(None, self.ladder.first.start):
+            parts.append(lambda x: x.held(graph.node_of(None)))  # never detected
+        return self.shared_with(parts)
+
     def clock_moment(self, n: int) -> Value:
         self._require_moving()
         return self.real(partial(self._moment, n), 0)

@@ -13,25 +13,18 @@ from ..algebra.linear import Matrix, Vector, add, apply, bounded, combine, dot, 
 from ..budget import checkpoint
 from ..errors import NoClosedFormError
 from ..forms.closed_form import ClosedForm
-from ..models.checks import check_symbols
-from ..operators import as_count, as_operator
+from ..operators import as_count
 from ..problems import Node
 from ..results.solutions import Labels, Weights
 from . import fourier
 from .fourier import Transform
 from .graph import GraphBalance, Weighting
-from .regression import Events, Regression
+from .regression import Events, Regression, by_parts
 from .solutions import clock_reading
 from .space import Space, placed
 from .steps import MOST_STEPS, StepBalance
 
 _LONGEST_STATE = 60  # terms, past which its entries get names
-
-
-def as_probe(space: Space, operator: object, argument: str) -> sp.ImmutableMatrix:
-    matrix = as_operator(operator, argument, space.dimension)
-    check_symbols({*space.symbols, *matrix.free_symbols})
-    return matrix
 
 
 def multiplication(space: Space, operator: sp.ImmutableMatrix) -> Matrix:
@@ -134,11 +127,8 @@ class GraphCorrelations:
         )
 
     def spectrum(self, omega: sp.Expr, weights: Weights) -> ClosedForm:
-        setting = self._graph.nodes[0].setting
-        if setting and setting.homodyne:
-            shot = 1 / self._space.field(setting.homodyne.efficiency)
-        else:
-            shot = self._rate({label: weight**2 for label, weight in weights.items()})
+        squares = {label: weight**2 for label, weight in weights.items()}
+        shot = self._balance.shot_noise() or self._rate(squares)
         return self._spectrum(lambda solver: solver._of_detections(weights, weights), shot, omega)
 
 
@@ -157,18 +147,15 @@ class StepCorrelations:
 
     def correlation(self, a: sp.ImmutableMatrix, b: sp.ImmutableMatrix, t: object) -> ClosedForm:
         space, balance = self._space, self._balance
-        count, kick = (
-            as_count(t, "t (the number of steps)", 0, MOST_STEPS),
-            multiplication(space, b),
-        )
+        count = as_count(t, "t (the number of steps)", 0, MOST_STEPS)
+        kick, probe = multiplication(space, b), space.functional(a)
         kicked = combine((1, apply(placed(kick, k, k), self._x)) for k in balance.offsets.values())
+
+        def probed(part: Vector) -> Frac:
+            return dot(space.field, probe, balance.occupation(self._later(part, count)))
+
         # Each part by itself, since a name must stand for something real.
-        parts = ({i: x.parts()[k] for i, x in kicked.items()} for k in (0, 1))
-        real, imaginary = (
-            dot(space.field, space.functional(a), balance.occupation(self._later(part, count)))
-            for part in parts
-        )
-        return space.form(space.ratio(real + imaginary * space.field.i, self._scale))
+        return space.form(space.ratio(by_parts(space.field, probed, kicked), self._scale))
 
     def g2(self, t: object, sources: Weights, targets: Weights) -> ClosedForm:
         balance, count = self._balance, as_count(t, "t (the number of steps)", 1, MOST_STEPS)

@@ -16,7 +16,7 @@ from ..algebra.linear import Vector, add, combine, shifted
 from ..algebra.nodes import product, substitute
 from ..algebra.witness import times
 from ..budget import step
-from ..errors import InputError, LimitError, NoClosedFormError
+from ..errors import LimitError, NoClosedFormError
 from ..forms.closed_form import ClosedForm
 from ..forms.ordering import in_order, surely_precedes
 from ..forms.spectra import roots_of
@@ -28,7 +28,7 @@ from .generating import NUMERIC_SCGF, TILT, growth
 from .matrices import block_generator
 from .recurrent import support_size
 from .rounding import rests_on_rounding
-from .solutions import StateSolution
+from .solutions import StateSolution, one_value
 from .steps import StepBalance
 
 _NUMERIC_RATES = "fs.numeric.steady_state(model, values).relaxation_rates(count)"
@@ -74,9 +74,7 @@ def _check_rounding(
 def scgf(
     solution: StateSolution, balance: Balance, x: Vector, s: object, weights: Weights
 ) -> ClosedForm:
-    if isinstance(s, (list, tuple)) or getattr(s, "shape", ()) != ():
-        raise InputError("s must be a symbol or one number; for many, use .lambdify on the result.")
-    tilt = checks.as_real(s, "s")
+    tilt = checks.as_real(one_value(s, "s"), "s")
     given = (symbol for value in (tilt, *weights.values()) for symbol in value.free_symbols)
     checks.check_symbols({*solution.space.symbols, *given})
     if tilt == 0:

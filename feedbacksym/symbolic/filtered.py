@@ -28,7 +28,7 @@ from ..forms.closed_form import ClosedForm
 from ..models import checks
 from ..problems import Diffusion, Start
 from . import flows, fourier
-from .correlations import as_probe, multiplication
+from .correlations import multiplication
 from .fast_filter import FastFilter
 from .regression import by_parts, closed_chain
 from .solutions import Derived, as_time, numeric_only, refuse_frozen
@@ -166,11 +166,11 @@ class Moments(Derived):
         operators = self.problem.hamiltonian, self.problem.measured, *self.problem.unmonitored
         refuse_frozen(time, "t", {*self.problem.symbols, self.signal}, operators)
         with step("closing the moment equations"):
-            transform = self._transform(as_probe(space, a, "a"), as_probe(space, b, "b"))
+            transform = self._transform(space.observable(a, "a"), space.observable(b, "b"))
             return fourier.in_time(space, transform, time)
 
     def emission_spectrum(self, operator: object, omega: object) -> ClosedForm:
-        space, matrix = self.space, as_probe(self.space, operator, "operator")
+        space, matrix = self.space, self.space.observable(operator)
         frequency = fourier.as_frequency(space, omega)
         with step("closing the moment equations"):
             transform = self._transform(matrix.H, matrix)

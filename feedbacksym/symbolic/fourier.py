@@ -25,13 +25,13 @@ from ..algebra.nodes import (
     written_size,
 )
 from ..algebra.polynomials import factor
-from ..errors import InputError
 from ..forms.closed_form import ClosedForm
 from ..forms.parts import split
 from ..forms.rearrange import full_length
 from ..forms.shorten import opened, operation_count, over_roots, tidy
 from ..forms.steps import told
 from ..models import checks
+from .solutions import one_value
 from .space import Space
 
 # Long results that depend on this one may be given names, unlike those that depend on LAPLACE.
@@ -52,11 +52,7 @@ class Transform(NamedTuple):
 
 
 def as_frequency(space: Space, value: object) -> sp.Expr:
-    if isinstance(value, (list, tuple)) or getattr(value, "shape", ()) != ():
-        raise InputError(
-            "omega must be a symbol or one number; for many, use .lambdify on the result."
-        )
-    omega = checks.as_real(value._tree if isinstance(value, ClosedForm) else value, "omega")
+    omega = checks.as_real(one_value(value, "omega"), "omega")
     checks.check_symbols({*space.symbols, *omega.free_symbols})
     return omega
 

@@ -64,7 +64,7 @@ def closed_chain(
 
 
 def by_parts(field: FunctionField, linear: Callable[[Vector], Frac], average: Vector) -> Frac:
-    """Of a complex average. The equations are real, and so are the relations sought among them."""
+    """A linear map of a complex vector, which is given the real and imaginary parts apart."""
     pairs = {index: entry.parts() for index, entry in average.items()}
     real, imaginary = ({i: pair[k] for i, pair in pairs.items() if pair[k]} for k in (0, 1))
     return linear(real) + linear(imaginary) * field.i

@@ -252,14 +252,19 @@ def exited(balance: GraphBalance, x: Vector) -> dict[str, Frac]:
     return {side: dot(balance.space.field, rates, x) for side, rates in balance.exits.items()}
 
 
-def as_time(value: object, argument: str) -> sp.Expr:
+def one_value(value: object, argument: str) -> object:
+    """A time, a frequency or a counting field, of which a closed form takes no array."""
     if isinstance(value, ClosedForm):
         value = value._tree
     if isinstance(value, (list, tuple)) or getattr(value, "shape", ()) != ():
         raise InputError(
             f"{argument} must be a symbol or one number; for many, use .lambdify on the result."
         )
-    return checks.as_duration(value, argument)
+    return value
+
+
+def as_time(value: object, argument: str) -> sp.Expr:
+    return checks.as_duration(one_value(value, argument), argument)
 
 
 def clock_reading(graph: Graph, value: object, argument: str) -> sp.Expr:

@@ -203,12 +203,16 @@ class Space(Converter):
             {i + self.dimension * j: x for j, c in entries for i, x in c.items()}
         )
 
+    def observable(self, operator: object, argument: str = "operator") -> sp.ImmutableMatrix:
+        """An operator that the user asks about, checked against the model."""
+        matrix = as_operator(operator, argument, self.dimension)
+        check_symbols({*self.symbols, *matrix.free_symbols})
+        return matrix
+
     def functional(self, operator: object) -> Vector:
         """The row vector of ρ → Tr(operator ρ)."""
-        matrix = as_operator(operator, "operator", self.dimension)
-        check_symbols({*self.symbols, *matrix.free_symbols})
         terms = []
-        for j, column in self.operator(matrix).items():
+        for j, column in self.operator(self.observable(operator)).items():
             for i, x in column.items():
                 index, mirror = j + self.dimension * i, i + self.dimension * j
                 terms.append((1, {max(index, mirror): x}))

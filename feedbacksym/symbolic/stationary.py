@@ -17,7 +17,7 @@ from ..problems import Problem
 from ..results.solutions import Labels, Weights
 from . import eigenvalues, flows
 from .balance import Balance
-from .correlations import GraphCorrelations, StepCorrelations, as_probe
+from .correlations import GraphCorrelations, StepCorrelations
 from .fourier import as_frequency
 from .graph import GraphBalance
 from .solutions import Exact, Steps, ValuedSolution, exited, numeric_only
@@ -73,7 +73,7 @@ class SteadySolution(ValuedSolution):
 
     def correlation(self, a: object, b: object, t: object) -> ClosedForm:
         with step("deriving a correlation"):
-            pair = as_probe(self.space, a, "a"), as_probe(self.space, b, "b")
+            pair = self.space.observable(a, "a"), self.space.observable(b, "b")
             return self._two_times.correlation(*pair, t)
 
     def g2(self, t: object, sources: Labels, targets: Labels) -> ClosedForm:
@@ -83,7 +83,7 @@ class SteadySolution(ValuedSolution):
 
     def emission_spectrum(self, operator: object, omega: object) -> ClosedForm:
         with step("deriving the emission spectrum"):
-            matrix = as_probe(self.space, operator, "operator")
+            matrix = self.space.observable(operator)
             return self._continuous.emission_spectrum(matrix, as_frequency(self.space, omega))
 
     def spectrum(self, omega: object, weights: Weights) -> ClosedForm:
