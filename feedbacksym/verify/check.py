@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -70,7 +71,9 @@ def symbols_of(quantity: Asked | Quantity, model: Model) -> set[sp.Symbol]:
     bare = Quantity(quantity)
     bare._operations = ()
     if is_function((question := Question(model, bare)).base):
-        _watch(question)
+        # One that fails on numbers matters only once it is checked, and is reported then.
+        with suppress(TypeError, AttributeError, ValueError):
+            _watch(question)
     return question.symbols
 
 

@@ -118,3 +118,10 @@ def test_plots_hold_the_values():
     assert line.get_ydata() == pytest.approx([0, 1])
     with pytest.raises(fs.InputError, match="both operators"):
         fs.plot.correlation(DRIVEN, VALUES, [0, 1], DOWN)
+
+
+def test_a_result_for_closed_forms_alone_does_not_stop_the_others(tmp_path):
+    extra = 'results["slope"] = lambda state: state.current().diff(gamma)\n'
+    (model := tmp_path / "model.py").write_text(MODEL + extra)
+    (paper := tmp_path / "paper.tex").write_text(f"\\[ S = {sp.latex(MOLLOW)} \\]")
+    assert main(["verify", str(model), str(paper)]) == 0
